@@ -1,0 +1,1 @@
+"""The numpy driver. Nothing here knows SQL."""

@@ -1,0 +1,1 @@
+"""From a SELECT to tables, keys, filters and features; from those to a join tree."""

@@ -1,0 +1,1 @@
+"""The statements that relsql runs, as Jinja templates."""
