@@ -1,0 +1,69 @@
+"""From what a user points at (files, a connection, data frames) to an engine that can query it."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from relsql.engines.base import Engine
+from relsql.engines.duckdb import DuckDBEngine
+from relsql.errors import ParameterError, SourceError
+from relsql.sources.catalog import SourceCatalog
+from relsql.sources.connection import attach, configure, connect
+from relsql.sources.csv_options import CsvOptions
+from relsql.sources.discover import Kind, kind_of, named_tables, tables_at
+
+__all__ = ["CsvOptions", "open_source"]
+
+
+def open_source(
+    source: Any,
+    *,
+    tables: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    memory_limit: str | None = None,
+    temp_dir: str | os.PathLike[str] | None = None,
+    csv: CsvOptions | None = None,
+) -> Engine:
+    """Open a path, a DuckDB connection or `{name: path or frame}`. `tables` adds to it, and wins a clash."""
+    csv = csv or CsvOptions()
+    if isinstance(source, Mapping):
+        source, tables = None, {**source, **(tables or {})}
+    added = named_tables(tables or {}, csv)
+    if isinstance(source, duckdb.DuckDBPyConnection):
+        if (threads, memory_limit, temp_dir) != (None, None, None):
+            raise ParameterError(
+                "threads, memory_limit and temp_dir would change the settings of your connection. "
+                "Leave them out, and SET them on the connection instead."
+            )
+        return DuckDBEngine(source, partial(SourceCatalog, tables=added, database=True), borrowed=True)
+
+    path = _path(source, bool(added))
+    database = path if path and kind_of(path) is Kind.DUCKDB else None
+    found = tables_at(path, csv) if path and not database else []
+    catalog = partial(SourceCatalog, tables=found + added, database=database or False)
+    engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=temp_dir)
+    try:
+        configure(engine, threads, memory_limit, temp_dir)
+        if database:
+            attach(engine, database)
+    except BaseException:
+        engine.close()
+        raise
+    return engine
+
+
+def _path(source: Any, has_tables: bool) -> Path | None:
+    if source is None and has_tables:
+        return None
+    if source is None or (isinstance(source, str) and not source):
+        raise SourceError("There are no tables. Give a source, or --table NAME=PATH.")
+    if not isinstance(source, str | os.PathLike):
+        raise SourceError(
+            f"A {type(source).__name__} is not a source. Give a path, a DuckDB connection, "
+            'or tables by name, as in {"orders": frame}.'
+        )
+    return Path(os.path.expanduser(source))

@@ -1,0 +1,56 @@
+"""Writing an output file whole or not at all, and never over the data."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from relsql.errors import ParameterError
+
+
+def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
+    """Refuse a path that cannot be written, or whose writing would change a protected file or folder."""
+    try:
+        reason = _obstacle(Path(os.path.realpath(path)), protected)
+    except OSError as error:
+        reason = f"{error.strerror}. Choose another path."
+    if reason:
+        raise ParameterError(f"Cannot write {path}: {reason}")
+
+
+@contextmanager
+def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which replaces it only if the block succeeds."""
+    check_output(path, protected)
+    target = Path(os.path.realpath(path))  # write through a link, as a shell's > does
+    partial = target.with_name(f".relsql-{os.urandom(6).hex()}{target.suffix[:16]}")
+    try:
+        yield partial
+        if target.exists():
+            partial.chmod(target.stat().st_mode & 0o777)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _obstacle(target: Path, protected: Iterable[Path]) -> str | None:
+    if target.is_dir():
+        return "it is a folder. Name a file."
+    if not target.parent.is_dir():
+        return f"the folder {target.parent} does not exist. Create it first."
+    for source in protected:
+        if _same(target, source):
+            return "it is one of the inputs, which are never changed. Choose another name."
+        if any(_same(folder, source) for folder in target.parents):
+            return f"it would become part of the table {source}. Choose another folder."
+    if target.exists() and not target.is_file():
+        return "it is not a regular file. Name a file."
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        return f"the folder {target.parent} is not writable. Choose another folder."
+    if target.exists() and not os.access(target, os.W_OK):
+        return "it is read-only. Choose another name."
+    return None
+
+
+def _same(first: Path, second: Path) -> bool:
+    return first.exists() and os.path.exists(second) and first.samefile(second)

@@ -1,0 +1,175 @@
+"""The tables and views that a DuckDB connection already has."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+from relsql.engines.base import Column, ForeignKey, Relation
+from relsql.engines.duckdb import DuckDBEngine, identifier
+from relsql.errors import QueryError, SourceError
+
+_FRAME_SCANS = {"pandas_scan", "arrow_scan", "arrow_scan_dumb", "python_map_function"}
+
+_ENTRIES = """
+SELECT database_name, schema_name, table_name, false AS is_view, sql FROM duckdb_tables() WHERE NOT internal
+UNION ALL
+SELECT database_name, schema_name, view_name, true, sql FROM duckdb_views() WHERE NOT internal"""
+
+_FOREIGN_KEYS = """
+SELECT database_name, schema_name, table_name, constraint_column_names,
+       referenced_table, referenced_column_names
+FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY'
+ORDER BY table_name, constraint_index"""
+
+
+@dataclass(frozen=True)
+class _Entry:
+    database: str
+    schema: str
+    name: str
+    is_view: bool
+    ddl: str | None
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    entries: dict[tuple[str, ...], _Entry]
+    """By database, schema and name, in lower case."""
+    search_path: list[tuple[str, str]]
+    native: set[str]
+    """The databases in DuckDB's own format, whose tables have a rowid."""
+
+
+class DatabaseCatalog:
+    def __init__(self, engine: DuckDBEngine) -> None:
+        self._engine = engine
+        self._snapshot: _Snapshot | None = None
+        self._relations: dict[_Entry, Relation] = {}
+
+    def names(self) -> list[str]:
+        snapshot = self._read()
+        return [
+            entry.name
+            for key, entry in snapshot.entries.items()
+            if key[:2] in snapshot.search_path and not entry.name.startswith("_relsql_")
+        ]
+
+    def lookup(self, parts: Sequence[str]) -> Relation | None:
+        entry = self._find(parts)
+        if entry and entry not in self._relations:
+            self._relations[entry] = self._relation(entry)
+        return self._relations[entry] if entry else None
+
+    def foreign_keys(self) -> list[ForeignKey]:
+        """Those between tables that need no qualifier."""
+        return [
+            ForeignKey(table, tuple(columns), target, tuple(target_columns))
+            for database, schema, table, columns, target, target_columns in self._engine.rows(_FOREIGN_KEYS)
+            if all(self._find([name]) is self._find([database, schema, name]) for name in (table, target))
+        ]
+
+    def files(self) -> list[Path]:
+        return [Path(path) for (path,) in self._engine.rows("SELECT path FROM duckdb_databases()") if path]
+
+    def forget(self) -> None:
+        self._snapshot = None
+        self._relations.clear()
+
+    def _find(self, parts: Sequence[str]) -> _Entry | None:
+        snapshot = self._read()
+        keys = _candidates([part.lower() for part in parts], snapshot.search_path)
+        return next((snapshot.entries[key] for key in keys if key in snapshot.entries), None)
+
+    def _read(self) -> _Snapshot:
+        if self._snapshot is None:
+            entries = [_Entry(*row) for row in self._engine.rows(_ENTRIES)]
+            native = self._engine.rows("SELECT database_name FROM duckdb_databases() WHERE type = 'duckdb'")
+            self._snapshot = _Snapshot(
+                {(e.database.lower(), e.schema.lower(), e.name.lower()): e for e in entries},
+                self._search_path(),
+                {name for (name,) in native},
+            )
+        return self._snapshot
+
+    def _search_path(self) -> list[tuple[str, str]]:
+        """Each (database, schema) in which DuckDB looks for a bare name, in order."""
+        [(database, setting)] = self._engine.rows("SELECT current_database(), current_setting('search_path')")
+        path = [_split(item, ".") for item in _split(setting.lower(), ",")]
+        path = [[re.sub('"(.?)', r"\1", name) for name in item] for item in path]
+        listed = [(item[0] if len(item) > 1 else database.lower(), item[-1]) for item in path]
+        return [("temp", "main"), *listed, (database.lower(), "main")]
+
+    def _relation(self, entry: _Entry) -> Relation:
+        sql = identifier(entry.database, entry.schema, entry.name)
+        try:
+            columns = tuple(self._engine.describe(f"SELECT * FROM {sql}"))
+        except QueryError as error:
+            raise SourceError(f'The view "{entry.name}" no longer works: {error}') from error
+        if entry.is_view:
+            home = (entry.database, entry.schema)
+            return Relation(entry.name, sql, columns, definition=_definition(entry.ddl or ""), home=home)
+        shadowed = any(column.name.lower() == "rowid" for column in columns)
+        row_id = "rowid" if entry.database in self._read().native and not shadowed else None
+        return Relation(entry.name, sql, self._with_collations(columns, entry), row_id)
+
+    def _with_collations(self, columns: tuple[Column, ...], entry: _Entry) -> tuple[Column, ...]:
+        if " COLLATE " not in (entry.ddl or ""):
+            return columns
+        declared = _collations(entry.ddl or "")
+        return tuple(
+            replace(column, type=f"{column.type} COLLATE {declared[column.name]}")
+            if column.name in declared
+            else column
+            for column in columns
+        )
+
+
+def _candidates(parts: list[str], search_path: list[tuple[str, str]]) -> Iterator[tuple[str, ...]]:
+    """The full names that `parts` may stand for, best first."""
+    if len(parts) == 1:
+        yield from ((*place, *parts) for place in search_path)
+    elif len(parts) == 2:
+        first, name = parts
+        yield from ((database, schema, name) for database, schema in search_path if schema == first)
+        yield (search_path[-1][0], first, name)
+        yield from ((database, schema, name) for database, schema in search_path if database == first)
+        yield (first, "main", name)
+    else:
+        yield tuple(parts)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split outside double quotes."""
+    return re.findall(f'(?:"[^"]*"|[^"{separator}])+', text)
+
+
+def _definition(ddl: str) -> str | None:
+    """The SELECT of a CREATE VIEW. None for a registered frame, which has no SQL that could be run."""
+    from sqlglot import TokenType, tokenize
+    from sqlglot.errors import TokenError
+
+    try:
+        tokens = tokenize(ddl, "duckdb")
+    except TokenError:
+        return None
+    start = next((token.end + 1 for token in tokens if token.token_type == TokenType.ALIAS), None)
+    if start is None or any(token.text in _FRAME_SCANS for token in tokens):
+        return None
+    return ddl[start:].strip().removesuffix(";")
+
+
+def _collations(ddl: str) -> dict[str, str]:
+    """Each column's declared collation, which DuckDB shows only in the CREATE TABLE."""
+    from sqlglot import TokenType, tokenize
+
+    tokens = tokenize(ddl, "duckdb")
+    found, depth, column = {}, 0, ""
+    for token, following in pairwise(tokens):
+        depth += (token.token_type == TokenType.L_PAREN) - (token.token_type == TokenType.R_PAREN)
+        if depth == 1 and token.token_type in (TokenType.L_PAREN, TokenType.COMMA):
+            column = following.text
+        elif depth == 1 and token.token_type == TokenType.COLLATE:
+            found[column] = re.split(r"[\s,)]", ddl[following.start :])[0].replace('"', "")
+    return found

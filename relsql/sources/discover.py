@@ -1,0 +1,195 @@
+"""Which tables a path holds. Readers are imported when a table is first used, to keep start-up short."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from enum import Enum, auto
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from relsql.engines.base import Relation
+from relsql.engines.duckdb import DuckDBEngine
+from relsql.errors import SourceError, suggestion
+from relsql.sources import parquet
+from relsql.sources.catalog import Table
+from relsql.sources.csv_options import CsvOptions
+
+CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
+_SUFFIX = re.compile(
+    r"(\.(csv|tsv|tab|psv|txt))?(\.(gz|bz2|xz|zip))?$|(\.snappy|\.zstd|\.gz)?\.(parquet|parq|pq)$", re.I
+)
+_KINDS = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
+
+
+class Kind(Enum):
+    DUCKDB = auto()
+    SQLITE = auto()
+    PARQUET = auto()
+    CSV = auto()
+    ZIP = auto()
+    FOLDER = auto()
+
+
+def table_name(file_name: str) -> str:
+    return _SUFFIX.sub("", file_name, count=1).strip() or file_name
+
+
+def kind_of(path: Path) -> Kind:
+    """By the file's first bytes, or else by its name."""
+    if os.path.isdir(path):
+        return Kind.FOLDER
+    head = _head(path)
+    if head[8:12] == b"DUCK" and b"\0" in head:
+        return Kind.DUCKDB
+    if head == b"SQLite format 3\0":
+        return Kind.SQLITE
+    if kind := _kind_by_name(path.name):
+        return kind
+    if head.startswith(b"PAR1"):
+        return Kind.PARQUET
+    if path.suffix.lower() in (".txt", ".dat", ".gz", ".bz2", ".xz"):
+        return Kind.CSV
+    if path.suffix.lower() in (".duckdb", ".ddb", ".db", ".sqlite", ".sqlite3"):
+        state = "damaged, or not a DuckDB or SQLite database" if head else "empty"
+        raise SourceError(f"{path} is {state}. Restore it from a copy.")
+    cure = (
+        "Save each sheet as CSV." if path.suffix.lower() in (".xlsx", ".xls", ".ods") else f"Give {_KINDS}."
+    )
+    raise SourceError(f"{path} is not in a format that relsql reads. {cure}")
+
+
+def tables_at(path: Path, csv: CsvOptions) -> list[Table]:
+    kind = kind_of(path)
+    if kind is Kind.SQLITE:
+        from relsql.sources.sqlite import sqlite_tables
+
+        return sqlite_tables(path)
+    tables = _folder_tables(path, csv) if kind is Kind.FOLDER else _file_tables(path, kind, csv)
+    if not tables:
+        raise SourceError(f"{path} holds no Parquet or CSV file. Give {_KINDS}.")
+    return tables
+
+
+def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[Table]:
+    """The tables that the user named, which outrank any found in the source."""
+    named = []
+    for name, value in tables.items():
+        if not isinstance(name, str) or not name:
+            raise SourceError(f"A table's name must be text, not {name!r}.")
+        if isinstance(value, str | os.PathLike):
+            table = _one_table(name, Path(os.path.expanduser(value)), csv)
+        else:
+            from relsql.sources.frames import frame_table
+
+            table = frame_table(name, value)
+        named.append(replace(table, name=name, rank=1, schema="main", foreign_keys=list))
+    return named
+
+
+def _one_table(name: str, path: Path, csv: CsvOptions) -> Table:
+    kind = kind_of(path)
+    if kind is Kind.PARQUET or (kind is Kind.FOLDER and any(parquet.part_files(path))):
+        return _parquet_table(name, path)
+    if kind in (Kind.DUCKDB, Kind.FOLDER):
+        raise SourceError(
+            f"--table {name}={path} must be a Parquet or CSV file, or a folder of Parquet files. "
+            "Give a database or a folder of tables as the source."
+        )
+    tables = sorted(tables_at(path, csv), key=lambda table: -table.rank)
+    matches = tables if len(tables) == 1 else [t for t in tables if t.name.lower() == name.lower()]
+    if not matches:
+        hint = suggestion(name, (table.name for table in tables))
+        raise SourceError(f'{path} holds several tables, and none is called "{name}". {hint}')
+    return matches[0]
+
+
+def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
+    try:
+        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$")))
+    except OSError as error:
+        raise SourceError(f"Cannot read {folder}: {error.strerror}.") from error
+    if _is_one_dataset(entries):
+        return [_parquet_table(table_name(folder.resolve().name), folder)]
+    tables = []
+    for entry in entries:
+        if os.path.isdir(entry):
+            if any(parquet.part_files(entry)):
+                tables.append(_parquet_table(table_name(entry.name), entry))
+        elif kind := _kind_by_name(entry.name):
+            tables += _file_tables(entry, kind, csv, in_folder=True)
+    return tables
+
+
+def _is_one_dataset(entries: list[Path]) -> bool:
+    """Whether a folder holds only the partitions or parts of one table, as Spark writes them."""
+    data = [
+        entry for entry in entries if os.path.isdir(entry) or entry.name.lower().endswith(parquet.SUFFIXES)
+    ]
+    return (
+        bool(data)
+        and all(
+            any(parquet.part_files(entry)) and "=" in entry.name
+            if os.path.isdir(entry)
+            else re.match(r"part[-.]\d", entry.name)
+            for entry in data
+            if not entry.name.startswith("_")
+        )
+        and any(parquet.part_files(data[0].parent))
+    )
+
+
+def _file_tables(path: Path, kind: Kind, csv: CsvOptions, in_folder: bool = False) -> list[Table]:
+    name = table_name(path.name)
+    if kind is Kind.PARQUET:
+        return [_parquet_table(name, path)]
+    if kind is Kind.ZIP:
+        from relsql.sources.archive import zip_tables
+
+        return zip_tables(path, csv, in_folder)
+    return [csv_table(name, path, None, csv)]
+
+
+def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> Table:
+    def load(engine: DuckDBEngine) -> Relation:
+        from relsql.sources.csv_load import load_csv
+
+        return load_csv(name, path, member, options, engine)
+
+    return Table(name, load, f"{member} in {path}" if member else str(path), path)
+
+
+def _parquet_table(name: str, path: Path) -> Table:
+    return Table(name, partial(parquet.load_parquet, name, path), str(path), path)
+
+
+def _kind_by_name(name: str) -> Kind | None:
+    if name.lower().endswith(parquet.SUFFIXES):
+        return Kind.PARQUET
+    if name.lower().endswith(".zip"):
+        return Kind.ZIP
+    return Kind.CSV if CSV_NAME.search(name) else None
+
+
+def _head(path: Path) -> bytes:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise SourceError(f"{path} is not a regular file. Save the data to a file first.")
+    try:
+        with path.open("rb") as file:
+            return file.read(16)
+    except FileNotFoundError:
+        raise SourceError(_missing(path)) from None
+    except OSError as error:
+        raise SourceError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def _missing(path: Path) -> str:
+    from difflib import get_close_matches
+
+    if re.match(r"\w{2,}:/", str(path)):
+        return "A source must be local. Download it, or attach it to a DuckDB connection and pass that."
+    siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
+    nearest = get_close_matches(path.name, siblings, n=1, cutoff=0.8)
+    hint = f"Did you mean {path.with_name(nearest[0])}?" if nearest else f"Give {_KINDS}."
+    return f"{path} does not exist. {hint}"
