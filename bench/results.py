@@ -1,0 +1,90 @@
+"""Measurements, kept in a JSON file so that one part can be run again and the rest stay."""
+
+import json
+import statistics
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Run:
+    """One contestant's fit with one seed. `inertia` and `join_rows` are its claims; `cost` is the truth."""
+
+    seed: int
+    seconds: float
+    peak_bytes: int | None = None
+    python_peak_bytes: int | None = None
+    centers: list[list[float]] | None = None
+    inertia: float | None = None
+    join_rows: int | None = None
+    cost: float | None = None
+
+    @property
+    def inertia_error(self) -> float | None:
+        return None if self.inertia is None or not self.cost else abs(self.inertia / self.cost - 1)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a contestant has no result. After a time cap, `seconds` is a lower bound on its time."""
+
+    reason: str
+    seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Cell:
+    """All that one contestant did on one workload."""
+
+    runs: tuple[Run, ...] = ()
+    stop: Stop | None = None
+
+    def values(self, measure: str) -> list[float]:
+        """A measure for each seed. A contestant that failed on any seed has none."""
+        values = [getattr(run, measure) for run in self.runs]
+        return [] if self.stop or None in values else values
+
+    def median(self, measure: str) -> float | None:
+        values = self.values(measure)
+        return statistics.median(values) if values else None
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a workload apart from any contestant."""
+
+    rows: int
+    cost_method: str | None
+    optimum: float | None
+
+
+@dataclass
+class Results:
+    path: Path
+    setups: dict[str, str] = field(default_factory=dict)  # for each suite, the machine, versions and caps
+    facts: dict[str, Facts] = field(default_factory=dict)
+    cells: dict[str, dict[str, Cell]] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: Path) -> "Results":
+        if not path.exists():
+            return cls(path)
+        saved = json.loads(path.read_text())
+        facts = {name: Facts(**values) for name, values in saved["facts"].items()}
+        cells = {name: {who: _cell(**row[who]) for who in row} for name, row in saved["cells"].items()}
+        return cls(path, saved["setups"], facts, cells)
+
+    def cell(self, workload: str, contestant: str) -> Cell:
+        return self.cells.get(workload, {}).get(contestant, Cell())
+
+    def record(self, workload: str, contestant: str, cell: Cell) -> None:
+        """Keep a cell and write the file, so that an interrupted benchmark loses one run at most."""
+        self.cells.setdefault(workload, {})[contestant] = cell
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self.path.with_suffix(".partial")
+        draft.write_text(json.dumps({key: value for key, value in asdict(self).items() if key != "path"}))
+        draft.replace(self.path)
+
+
+def _cell(runs: list[dict], stop: dict | None) -> Cell:
+    return Cell(tuple(Run(**run) for run in runs), Stop(**stop) if stop else None)
