@@ -110,7 +110,7 @@ def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
         entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$")))
     except OSError as error:
         raise SourceError(f"Cannot read {folder}: {error.strerror}.") from error
-    if _is_one_dataset(entries):
+    if _is_one_dataset(folder, entries):
         return [_parquet_table(table_name(folder.resolve().name), folder)]
     tables = []
     for entry in entries:
@@ -118,36 +118,27 @@ def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
             if any(parquet.part_files(entry)):
                 tables.append(_parquet_table(table_name(entry.name), entry))
         elif kind := _kind_by_name(entry.name):
-            tables += _file_tables(entry, kind, csv, in_folder=True)
+            tables += _file_tables(entry, kind, csv)
     return tables
 
 
-def _is_one_dataset(entries: list[Path]) -> bool:
+def _is_one_dataset(folder: Path, entries: list[Path]) -> bool:
     """Whether a folder holds only the partitions or parts of one table, as Spark writes them."""
-    data = [
-        entry for entry in entries if os.path.isdir(entry) or entry.name.lower().endswith(parquet.SUFFIXES)
+    tables = [
+        e for e in entries if not e.name.startswith("_") and (os.path.isdir(e) or _kind_by_name(e.name))
     ]
-    return (
-        bool(data)
-        and all(
-            any(parquet.part_files(entry)) and "=" in entry.name
-            if os.path.isdir(entry)
-            else re.match(r"part[-.]\d", entry.name)
-            for entry in data
-            if not entry.name.startswith("_")
-        )
-        and any(parquet.part_files(data[0].parent))
-    )
+    parts = all("=" in e.name if os.path.isdir(e) else re.match(r"part[-.]\d", e.name) for e in tables)
+    return bool(tables) and parts and any(parquet.part_files(folder))
 
 
-def _file_tables(path: Path, kind: Kind, csv: CsvOptions, in_folder: bool = False) -> list[Table]:
+def _file_tables(path: Path, kind: Kind, csv: CsvOptions) -> list[Table]:
     name = table_name(path.name)
     if kind is Kind.PARQUET:
         return [_parquet_table(name, path)]
     if kind is Kind.ZIP:
         from relsql.sources.archive import zip_tables
 
-        return zip_tables(path, csv, in_folder)
+        return zip_tables(path, csv)
     return [csv_table(name, path, None, csv)]
 
 

@@ -1,0 +1,166 @@
+"""What the values of a text column look like, counted in SQL over all of its rows."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from relsql.engines.duckdb import DuckDBEngine, literal
+from relsql.sources.staging import POSITION
+
+# What programs write for a missing number or date. In a text column these are words: NA is Namibia.
+_MISSING = (
+    *(
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "nat",
+        "null",
+        "(null)",
+        "none",
+        "nil",
+        "<na>",
+        "\\n",
+        "",
+        "?",
+        ".",
+    ),
+    *("-", "--", "–", "—", "#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "0000-00-00"),
+)
+GROUP_MARKS = " '’\xa0\u202f\u2009"
+UNITS = "$€£¥₹%"
+
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[ap]m)?"
+ZONE = r"z|utc|gmt|[+-]\d\d(?::?\d\d)?"
+YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
+YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
+NAMED_MONTH = rf"(?:\d\d?\.?[- ]{MONTH}|{MONTH}\.? \d\d?)[.,]?[- ]\d{{4}}"
+_TIME_OF_DAY = rf"(?:(?:t|,? +){CLOCK} ?(?:{ZONE})?)?"
+
+
+def _number(decimal: str, group: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}{GROUP_MARKS}]\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:e[+-]?\d{{1,3}})?"
+
+
+# The first that matches names a value's shape.
+_NUMBER_SHAPES = {
+    "integer": r"[+-]?(?:0|[1-9]\d{0,17})",
+    "padded": r"[+-]?0\d+",
+    "long": r"[+-]?\d+",
+    "point?": r"[+-]?[1-9]\d{0,2}\.\d{3}",
+    "comma?": r"[+-]?[1-9]\d{0,2},\d{3}",
+    "float": r"[+-]?(?:\d+e[+-]?\d{1,3}|inf|infinity)",
+    "grouped": rf"[+-]?[1-9]\d{{0,2}}(?:[{GROUP_MARKS}]\d{{3}})+",
+    "point": _number(r"\.", ","),
+    "comma": _number(",", r"\."),
+}
+_OTHER_SHAPES = {
+    "iso": r"\d{4}-\d\d-\d\d(?:(?-i:[T ])\d\d:\d\d:\d\d(?:\.\d+)?(?-i:Z|[+-]\d\d(?::\d\d)?)?)?",
+    "date": f"(?:{YEAR_FIRST}|{NAMED_MONTH}){_TIME_OF_DAY}",
+    "year last": f"{YEAR_LAST}{_TIME_OF_DAY}",
+    "short year": rf"(?:\d\d?[-/]\d\d?[-/]|\d\d\.\d\d\.|\d\d?[- ]{MONTH}[- ])\d\d{_TIME_OF_DAY}",
+    "time": CLOCK,
+    "boolean": "true|false",
+}
+NUMBERS = frozenset(_NUMBER_SHAPES)
+DATES = frozenset({"iso", "date", "year last", "short year"})
+
+
+@dataclass(frozen=True)
+class Group:
+    """The values of one shape, and the first of them."""
+
+    shape: str
+    unit: str
+    """The currency or percent sign on a number."""
+    rows: int
+    distinct: int
+    position: int
+    example: str
+    plain: bool
+    """Whether they have nothing but digits, a sign, a point and an exponent."""
+    has_clock: bool
+    has_zone: bool
+
+
+@dataclass(frozen=True)
+class Census:
+    source: str
+    column: str
+    value: str
+    """The column with NULL for the values that are missing in any kind of column."""
+    groups: tuple[Group, ...]
+    """In order of first appearance, without the missing values."""
+    has_missing: bool
+
+    @property
+    def present(self) -> str:
+        """The column with NULL for NA and its like."""
+        if not self.has_missing:
+            return self.value
+        return f"CASE WHEN {_is_missing(self.value)} THEN NULL ELSE {self.value} END"
+
+    def having(self, shapes: Collection[str]) -> list[Group]:
+        return [group for group in self.groups if group.shape in shapes]
+
+    def lacking(self, shapes: Collection[str]) -> list[Group]:
+        return [group for group in self.groups if group.shape not in shapes]
+
+    def mostly(self, shapes: Collection[str]) -> bool:
+        """Whether the other values are strays: the lesser part, or a few words among many values."""
+        ours, others = self.having(shapes), self.lacking(shapes)
+        varied = sum(group.distinct for group in ours) >= 10 * sum(group.distinct for group in others)
+        return bool(ours) and (rows_in(ours) >= rows_in(others) or varied)
+
+
+def rows_in(groups: Iterable[Group]) -> int:
+    return sum(group.rows for group in groups)
+
+
+def bare_number(value: str) -> str:
+    """The value without its currency or percent sign, and with -5 for (5), 5- and −5."""
+    unitless = f"regexp_replace(replace({value}, '−', '-'), '[ \xa0\u202f]*[{UNITS}][ \xa0]*', '')"
+    return rf"regexp_replace({unitless}, '^\((\d.*)\)$|^(\d.*)-$', '-\1\2')"
+
+
+def take_census(engine: DuckDBEngine, source: str, column: str, value: str) -> Census:
+    groups = [Group(*row) for row in engine.rows(_census_sql(source, column, value))]
+    present = tuple(group for group in groups if group.shape not in ("null", "missing"))
+    return Census(source, column, value, present, any(group.shape == "missing" for group in groups))
+
+
+def _is_missing(value: str) -> str:
+    # The first test spares nearly every number and date the second.
+    listed = ", ".join(map(literal, _MISSING))
+    return f"CASE WHEN {value} >= '1' AND {value} < ':' THEN false ELSE lower({value}) IN ({listed}) END"
+
+
+def _census_sql(source: str, column: str, value: str) -> str:
+    def cases(shapes: dict[str, str], subject: str) -> str:
+        return "\n      ".join(
+            f"WHEN regexp_full_match({subject}, {literal('(?i)' + pattern)}) THEN '{shape}'"
+            for shape, pattern in shapes.items()
+        )
+
+    return f"""\
+WITH distinct_values AS (
+  SELECT {value} AS v, count(*) AS n, min({POSITION}) AS first FROM {source} GROUP BY {column}
+), stripped AS (
+  SELECT *, regexp_full_match(v, '[-+0-9.eE]*[0-9]') AS plain,
+    CASE WHEN plain THEN v ELSE {bare_number("v")} END AS bare
+  FROM distinct_values
+), shaped AS (
+  SELECT *, CASE
+      WHEN v IS NULL THEN 'null'
+      WHEN {_is_missing("v")} THEN 'missing'
+      {cases(_NUMBER_SHAPES, "bare")}
+      {cases(_OTHER_SHAPES, "v")}
+      ELSE 'text' END AS shape
+  FROM stripped
+)
+SELECT shape, CASE WHEN plain OR shape = 'text' THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
+  sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
+  bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$'))
+FROM shaped GROUP BY shape, unit ORDER BY min(first)"""

@@ -1,0 +1,75 @@
+"""Copying a SQLite table into DuckDB. SQLite types values, not columns, so the values decide."""
+
+import csv
+import os
+import re
+import sqlite3
+from pathlib import Path
+
+from relsql.engines.base import Relation
+from relsql.engines.duckdb import DuckDBEngine, identifier
+from relsql.sources.census import take_census
+from relsql.sources.csv_options import CsvOptions
+from relsql.sources.guess import guess_types
+from relsql.sources.reading import Doubt
+from relsql.sources.staging import Field, finish, scratch_file, staged, text_scan
+
+
+def copy_table(
+    engine: DuckDBEngine, database: sqlite3.Connection, name: str, declared: dict[str, str], label: str
+) -> Relation:
+    """`declared` holds each column's declared type."""
+    table = f"{identifier(name)} NOT INDEXED"  # an index would change the order of the rows
+    kinds = _types(database, table, declared)
+    null = f"null-{os.urandom(4).hex()}"  # unlike in CSV, empty text is a value
+    with scratch_file(engine) as path:
+        _export(database, table, list(declared), null, path)
+        with staged(engine, f"SELECT * FROM {text_scan(path, len(declared), null=null)}") as rows:
+            where = f'{label}, table "{name}"'
+            fields = [_field(engine, rows, f"c{i}", c, kinds[c], where) for i, c in enumerate(declared)]
+            return finish(engine, name, rows, fields)
+
+
+def _export(database: sqlite3.Connection, table: str, columns: list[str], null: str, path: Path) -> None:
+    values = ", ".join(
+        f"CASE typeof({column}) WHEN 'null' THEN '{null}' WHEN 'blob' THEN hex({column}) ELSE {column} END"
+        for column in map(identifier, columns)
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerows(database.execute(f"SELECT {values} FROM {table}"))
+
+
+def _types(database: sqlite3.Connection, table: str, declared: dict[str, str]) -> dict[str, str | None]:
+    listed = ", ".join(f"group_concat(DISTINCT typeof({identifier(column)}))" for column in declared)
+    stored = database.execute(f"SELECT {listed} FROM {table}").fetchone()
+    return {
+        column: _type(declared[column], set((kinds or "null").split(",")) - {"null"})
+        for column, kinds in zip(declared, stored, strict=True)
+    }
+
+
+def _type(declared: str, stored: set[str]) -> str | None:
+    """None where text stands in a column of another type, as dates always do, and must be looked at."""
+    if stored == {"blob"}:
+        return "BLOB"
+    if re.search("char|clob|text", declared, re.I) or (not declared and stored <= {"text"}):
+        return "VARCHAR"
+    if stored - {"integer", "real"}:
+        return None
+    return "DOUBLE" if "real" in stored or re.search("real|floa|doub", declared, re.I) else "BIGINT"
+
+
+def _field(engine: DuckDBEngine, rows: str, column: str, name: str, kind: str | None, label: str) -> Field:
+    if kind:
+        return Field(name, kind, f"unhex({column})" if kind == "BLOB" else f"CAST({column} AS {kind})")
+    census = take_census(engine, rows, column, f"trim({column})")
+    [result] = guess_types(engine, [census], CsvOptions(), usually_point=True)
+    if isinstance(result, Doubt):
+        problem = (
+            f'{label}, row {result.position + 1}, column "{name}": {result.example[:60]!r} {result.reason}. '
+            "Correct it, or convert the column in a view of the SQLite file."
+        )
+        return Field(name, "VARCHAR", census.present, problem=problem)
+    if result.type == "VARCHAR":
+        return Field(name, "VARCHAR", column)
+    return Field(name, result.type, result.value, census.present)

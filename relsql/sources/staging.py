@@ -1,0 +1,78 @@
+"""Rows copied into DuckDB in their file's order, which every source outside DuckDB shares."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from relsql.engines.base import Column, Relation
+from relsql.engines.duckdb import DuckDBEngine, identifier, literal
+from relsql.sources.parquet import path_literal
+
+POSITION = "__position"
+LONGEST_ROW = 2**23
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of the finished table, as expressions over the staged one."""
+
+    name: str
+    type: str
+    value: str
+    text: str | None = None
+    problem: str | None = None
+
+
+def text_scan(path: Path, width: int, delimiter: str = ",", skip: int = 0, null: str = "") -> str:
+    """Read a UTF-8 file as text columns c0, c1, ..., with none of DuckDB's own guessing."""
+    columns = ", ".join(f"'c{index}': 'VARCHAR'" for index in range(width))
+    return (
+        f"read_csv({path_literal(path)}, columns = {{{columns}}}, delim = {literal(delimiter)}, "
+        f"skip = {skip}, nullstr = {literal(null)}, quote = '\"', escape = '\"', header = false, "
+        f"max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW}, "
+        "auto_detect = false, compression = 'none', hive_partitioning = false)"
+    )
+
+
+@contextmanager
+def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
+    """Store the rows for a while. Yields a FROM item that has POSITION too."""
+    # rowid allows a parallel load, but a caller's transaction offsets it, and their settings may shuffle it.
+    if engine.borrowed:
+        select = f"SELECT *, row_number() OVER () - 1 AS {POSITION} FROM ({select})"
+    table = engine.keep(select, "staged")
+    try:
+        yield table if engine.borrowed else f"(SELECT *, rowid AS {POSITION} FROM {table})"
+    finally:
+        engine.drop(table)
+
+
+@contextmanager
+def scratch_file(engine: DuckDBEngine) -> Iterator[Path]:
+    path = engine.scratch() / engine.unique("rows")
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def finish(engine: DuckDBEngine, name: str, rows: str, fields: Sequence[Field]) -> Relation:
+    """Store the typed columns, with the position and the original text hidden beside them."""
+    prefix = hidden_prefix([field.name for field in fields])
+    items, columns = [f"{POSITION} AS {prefix}position"], []
+    for index, field in enumerate(fields):
+        items.append(f"{field.value} AS {identifier(field.name)}")
+        text = f"{prefix}text_{index}" if field.text else None
+        if text:
+            items.append(f"{field.text} AS {text}")
+        columns.append(Column(field.name, field.type, text, field.problem))
+    table = engine.keep("SELECT " + ",\n  ".join(items) + f"\nFROM {rows}", name)
+    return Relation(name, table, tuple(columns), f"{prefix}position")
+
+
+def hidden_prefix(names: Sequence[str]) -> str:
+    prefix = "__"
+    while any(name.startswith(prefix) for name in names):
+        prefix += "_"
+    return prefix
