@@ -43,7 +43,7 @@ def hopeless(contestant: str, workload: Workload, rows: int, caps: Caps) -> Stop
         features = len(sqlglot.parse_one(workload.query, read="duckdb").selects)
         gigabytes = rows * features * BYTES_PER_VALUE[contestant] / 1e9
         if gigabytes > caps.gigabytes:
-            return Stop(f"not started: needs {gigabytes:.3g} GB")
+            return Stop(f"not started: needs {gigabytes:,.0f} GB")
     if contestant == "shortcut" and rows > ROWS_PER_SECOND * caps.seconds:
         return Stop("not started: too many rows to enumerate")
     return None

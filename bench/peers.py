@@ -32,8 +32,11 @@ def complete_rows(query: str, sql_type: str = "DOUBLE") -> str:
 
 
 def _scikit_learn(points: "ndarray", k: int, seed: int) -> "ndarray":
+    # scikit-learn loads pandas wherever it is installed. Here only the data packages brought it in.
+    sys.modules["pandas"] = None
     from sklearn.cluster import KMeans
 
+    del sys.modules["pandas"]
     # copy_x is the one departure from the defaults: it saves a copy, and does not change the fit.
     return KMeans(n_clusters=k, random_state=seed, copy_x=False).fit(points).cluster_centers_
 
@@ -62,7 +65,7 @@ def _fetch(source: Path, sql: str, standardise: bool) -> tuple["ndarray", "ndarr
     import numpy as np
 
     with connect(source) as connection:
-        columns = [np.asarray(column) for column in connection.sql(sql).fetchnumpy().values()]
+        columns = [np.asarray(column) for column in connection.execute(sql).fetchnumpy().values()]
     mean, std = np.zeros(len(columns)), np.ones(len(columns))
     if standardise:
         for j, column in enumerate(columns):  # in place, while each feature is still contiguous

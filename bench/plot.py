@@ -19,6 +19,7 @@ def is_complete(results: Results) -> bool:
 
 def draw(results: Results, path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     figure = Figure(figsize=(7, 4), dpi=150, layout="constrained")
     axes = figure.subplots()
@@ -29,7 +30,9 @@ def draw(results: Results, path: Path) -> None:
     axes.set(xscale="log", yscale="log", xlabel="Rows in the join", ylabel="Seconds, whole process")
     axes.set_title("The same three tables, joined on ever fewer keys", loc="left")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0.3))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False, loc="center right")

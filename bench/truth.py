@@ -177,5 +177,6 @@ def _total_costs(
     totals = np.zeros(len(models))
     for block in blocks:
         x = (block - mean[:, None]) / scale[:, None]
-        totals += np.vdot(x, x) + np.array([(slope @ x + norm).min(axis=0).sum() for slope, norm in terms])
+        totals += (x * x).sum()
+        totals += [(slope @ x + norm).min(axis=0).sum() for slope, norm in terms]
     return totals
