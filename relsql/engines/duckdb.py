@@ -39,6 +39,7 @@ class CachingCatalog(Catalog, Protocol):
 
 class DuckDBEngine:
     distributed = False
+    exact_limit = 1.7e38
     catalog: Catalog
 
     def __init__(

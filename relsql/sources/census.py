@@ -8,24 +8,8 @@ from relsql.sources.staging import POSITION
 
 # What programs write for a missing number or date. In a text column these are words: NA is Namibia.
 _MISSING = (
-    *(
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "(null)",
-        "none",
-        "nil",
-        "<na>",
-        "\\n",
-        "",
-        "?",
-        ".",
-    ),
-    *("-", "--", "–", "—", "#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "0000-00-00"),
+    r"|n/?a|n\.a\.|-?nan|nat|null|\(null\)|none|nil|<na>|\\n|[?.–—]|--?|0000-00-00( 00:00:00)?"
+    r"|#(n/?a|div/0!|value!|num!|ref!|null!)"
 )
 GROUP_MARKS = " '’\xa0\u202f\u2009"
 UNITS = "$€£¥₹%"
@@ -40,7 +24,9 @@ _TIME_OF_DAY = rf"(?:(?:t|,? +){CLOCK} ?(?:{ZONE})?)?"
 
 
 def _number(decimal: str, group: str) -> str:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}{GROUP_MARKS}]\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    thousands = rf"[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:[{GROUP_MARKS}]\d{{3}})+)"
+    lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}"
+    whole = rf"\d+|{thousands}|{lakhs}" if group == "," else rf"\d+|{thousands}"
     return rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:e[+-]?\d{{1,3}})?"
 
 
@@ -83,24 +69,30 @@ class Group:
     """Whether they have nothing but digits, a sign, a point and an exponent."""
     has_clock: bool
     has_zone: bool
+    spellings: list[str] | None
+    """Every distinct value, if they stand for a missing one."""
 
 
 @dataclass(frozen=True)
 class Census:
     source: str
     column: str
-    value: str
-    """The column with NULL for the values that are missing in any kind of column."""
     groups: tuple[Group, ...]
     """In order of first appearance, without the missing values."""
-    has_missing: bool
+    nulls: tuple[str, ...]
+    """The values found that are missing in any column."""
+    missing: tuple[str, ...]
+    """The values found that are missing unless the column is text."""
+
+    @property
+    def value(self) -> str:
+        """The column, if it is text."""
+        return without(self.column, self.nulls)
 
     @property
     def present(self) -> str:
-        """The column with NULL for NA and its like."""
-        if not self.has_missing:
-            return self.value
-        return f"CASE WHEN {_is_missing(self.value)} THEN NULL ELSE {self.value} END"
+        """The column, if it is not text."""
+        return without(self.column, self.nulls + self.missing)
 
     def having(self, shapes: Collection[str]) -> list[Group]:
         return [group for group in self.groups if group.shape in shapes]
@@ -125,19 +117,20 @@ def bare_number(value: str) -> str:
     return rf"regexp_replace({unitless}, '^\((\d.*)\)$|^(\d.*)-$', '-\1\2')"
 
 
-def take_census(engine: DuckDBEngine, source: str, column: str, value: str) -> Census:
-    groups = [Group(*row) for row in engine.rows(_census_sql(source, column, value))]
-    present = tuple(group for group in groups if group.shape not in ("null", "missing"))
-    return Census(source, column, value, present, any(group.shape == "missing" for group in groups))
+def without(column: str, values: Collection[str]) -> str:
+    """The column with NULL for these values."""
+    listed = ", ".join(map(literal, values))
+    return f"CASE WHEN {column} IN ({listed}) THEN NULL ELSE {column} END" if values else column
 
 
-def _is_missing(value: str) -> str:
-    # The first test spares nearly every number and date the second.
-    listed = ", ".join(map(literal, _MISSING))
-    return f"CASE WHEN {value} >= '1' AND {value} < ':' THEN false ELSE lower({value}) IN ({listed}) END"
+def take_census(engine: DuckDBEngine, source: str, column: str, nulls: Collection[str]) -> Census:
+    groups = [Group(*row) for row in engine.rows(_census_sql(source, column, nulls))]
+    absent = {group.shape: tuple(sorted(group.spellings)) for group in groups if group.spellings}
+    present = tuple(group for group in groups if not group.spellings)
+    return Census(source, column, present, absent.get("null", ()), absent.get("missing", ()))
 
 
-def _census_sql(source: str, column: str, value: str) -> str:
+def _census_sql(source: str, column: str, nulls: Collection[str]) -> str:
     def cases(shapes: dict[str, str], subject: str) -> str:
         return "\n      ".join(
             f"WHEN regexp_full_match({subject}, {literal('(?i)' + pattern)}) THEN '{shape}'"
@@ -146,21 +139,23 @@ def _census_sql(source: str, column: str, value: str) -> str:
 
     return f"""\
 WITH distinct_values AS (
-  SELECT {value} AS v, count(*) AS n, min({POSITION}) AS first FROM {source} GROUP BY {column}
+  SELECT {column} AS v, count(*) AS n, min({POSITION}) AS first FROM {source} WHERE v IS NOT NULL GROUP BY v
 ), stripped AS (
   SELECT *, regexp_full_match(v, '[-+0-9.eE]*[0-9]') AS plain,
     CASE WHEN plain THEN v ELSE {bare_number("v")} END AS bare
   FROM distinct_values
 ), shaped AS (
   SELECT *, CASE
-      WHEN v IS NULL THEN 'null'
-      WHEN {_is_missing("v")} THEN 'missing'
+      WHEN v IN ({", ".join(map(literal, nulls))}) THEN 'null'
+      {cases({"missing": _MISSING}, "v")}
       {cases(_NUMBER_SHAPES, "bare")}
       {cases(_OTHER_SHAPES, "v")}
       ELSE 'text' END AS shape
   FROM stripped
 )
-SELECT shape, CASE WHEN plain OR shape = 'text' THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
+SELECT shape,
+  CASE WHEN plain OR shape IN ('text', 'null') THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
   sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
-  bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$'))
+  bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$')),
+  list(v) FILTER (shape IN ('null', 'missing'))
 FROM shaped GROUP BY shape, unit ORDER BY min(first)"""

@@ -52,7 +52,7 @@ class SavedFile:
             return marked
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
             raise SourceError(f"{self.label} is a workbook or another binary file. Save it as CSV.")
-        if b"\0" in head[:200]:
+        if 8 * head.count(0) > len(head):
             return fallback or self._unmarked_utf16(head)
         if self._is_utf8():
             return "utf-8"
@@ -60,7 +60,7 @@ class SavedFile:
 
     def _unmarked_utf16(self, head: bytes) -> str:
         even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) < max(len(head) / 8, 10 * min(even, odd)):
+        if max(even, odd) < 10 * min(even, odd):
             raise SourceError(f"{self.label} is not text. Save it as CSV, or give its --csv-encoding.")
         return "utf-16-be" if even > odd else "utf-16-le"
 

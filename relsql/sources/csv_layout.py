@@ -87,6 +87,8 @@ def _regularity(records: list[Record]) -> float:
     widths = [len(record.cells) for record in records]
     if max(widths, default=0) < 2:
         return 0
+    if all(cell.endswith((",", ";")) for record in records for cell in record.cells[:-1]):
+        return 0  # a tab that only pads the real delimiter
     first = next(index for index, width in enumerate(widths) if width > 1)
     split = [width for width in widths if width > 1]
     if first and (len(split) < 2 or 2 * len(split) <= len(widths) - first):
@@ -130,5 +132,5 @@ def _is_data(header: Record, rows: list[Record]) -> bool:
 
 
 def _are_years(heads: list[str]) -> bool:
-    ascending = len(heads) > 2 and heads == sorted(set(heads))
+    ascending = len(heads) > 1 and heads == sorted(set(heads))
     return ascending and all(re.fullmatch(r"(19|20)\d\d", head) for head in heads)

@@ -9,7 +9,7 @@ from shlex import quote
 
 from relsql.engines.base import Relation
 from relsql.engines.duckdb import DuckDBEngine, literal
-from relsql.sources.census import take_census
+from relsql.sources.census import Census, take_census, without
 from relsql.sources.csv_decode import SavedFile
 from relsql.sources.csv_layout import detect_layout
 from relsql.sources.csv_options import CsvOptions
@@ -17,7 +17,7 @@ from relsql.sources.csv_rows import CsvFile
 from relsql.sources.csv_totals import ends_in_totals
 from relsql.sources.guess import guess_types
 from relsql.sources.guess_dates import date_formats
-from relsql.sources.reading import Cure, Doubt
+from relsql.sources.reading import Cure, Doubt, Reading
 from relsql.sources.staging import LONGEST_ROW, POSITION, Field, finish, scratch_file
 
 log = logging.getLogger("relsql")
@@ -41,33 +41,30 @@ def load_csv(
 def _fields(
     engine: DuckDBEngine, table: str, file: CsvFile, rows: str, count: int, options: CsvOptions
 ) -> list[Field]:
-    names = file.layout.names()
+    names = {f"c{index}": name for index, name in enumerate(file.layout.names())}
+    nulls = ["\\N", *(value.strip() for value in options.null_values)]  # \N is never a word
     as_text = {name.lower() for name in options.text_columns}
-    values = [_without_nulls(f"c{index}", options) for index in range(len(names))]
-    fields = {index: Field(name, "VARCHAR", values[index]) for index, name in enumerate(names)}
-    guessed = [i for i, name in enumerate(names) if not {name.lower(), f"{table}.{name}".lower()} & as_text]
-    columns = [take_census(engine, rows, f"c{index}", values[index]) for index in guessed]
-    results = guess_types(engine, columns, options, usually_point=file.layout.delimiter == ",")
-    for index, census, result in zip(guessed, columns, results, strict=True):
-        name = names[index]
-        if isinstance(result, Doubt):
-            where = f'{file.label}, line {file.line_of(result.position, count)}, column "{name}"'
-            problem = f"{where}: {result.example[:60]!r} {result.reason}. {_cure(result, name)}"
-            fields[index] = Field(name, "VARCHAR", census.present, problem=problem)
-        elif any(file.layout.header) and not (
-            file.layout.header[index] or census.groups or census.has_missing
-        ):
-            del fields[index]  # a delimiter at the start or end of every line
-        else:
-            text = None if result.type == "VARCHAR" else census.present
-            fields[index] = Field(name, result.type, result.value, text)
-    return list(fields.values())
+    censuses = [
+        take_census(engine, rows, column, nulls)
+        for column, name in names.items()
+        if not {name.lower(), f"{table}.{name}".lower()} & as_text
+    ]
+    results = guess_types(engine, censuses, options, usually_point=file.layout.delimiter == ",")
+    fields = {column: Field(name, "VARCHAR", without(column, nulls)) for column, name in names.items()}
+    for census, result in zip(censuses, results, strict=True):
+        fields[census.column] = _field(names[census.column], census, result, file, count)
+    # A delimiter at the start or end of every line makes a column with no name and no values.
+    unnamed = {f"c{index}" for index, cell in enumerate(file.layout.header) if not cell}
+    empty = {census.column for census in censuses if not (census.groups or census.missing or census.nulls)}
+    return [field for column, field in fields.items() if column not in unnamed & empty]
 
 
-def _without_nulls(column: str, options: CsvOptions) -> str:
-    # \N, which databases write, is never a word.
-    nulls = ", ".join(literal(value.strip()) for value in ("\\N", *options.null_values))
-    return f"CASE WHEN {column} IN ({nulls}) THEN NULL ELSE {column} END"
+def _field(name: str, census: Census, result: Reading | Doubt, file: CsvFile, count: int) -> Field:
+    if isinstance(result, Reading):
+        return Field(name, result.type, result.value, census.present)
+    where = f'{file.label}, line {file.line_of(result.position, count)}, column "{name}"'
+    problem = f"{where}: {result.example[:60]!r} {result.reason}. {_cure(result, name)}"
+    return Field(name, "VARCHAR", census.present, census.present, problem)
 
 
 def _cure(doubt: Doubt, column: str) -> str:

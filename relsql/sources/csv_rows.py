@@ -11,7 +11,7 @@ from pathlib import Path
 from relsql.engines.duckdb import DuckDBEngine, literal
 from relsql.errors import DataError, QueryError, SourceError
 from relsql.sources.csv_layout import Layout
-from relsql.sources.staging import scratch_file, staged, text_scan
+from relsql.sources.staging import spooled, staged, text_scan
 
 _PADDING = " \t\xa0"
 
@@ -38,7 +38,8 @@ class CsvFile:
         """The fast way, for a regular file. A failure here would abort a caller's transaction."""
         if engine.borrowed or self.layout.skip > 1 or self.layout.delimiter == " ":
             return None
-        scan = text_scan(self.path, len(self.layout.header), self.layout.delimiter, self.layout.skip)
+        dialect = f"delim = {literal(self.layout.delimiter)}, skip = {self.layout.skip}"
+        scan = text_scan(self.path, len(self.layout.header), dialect)
         try:
             return stack.enter_context(staged(engine, self._select(scan)))
         except (DataError, QueryError, SourceError):
@@ -46,14 +47,13 @@ class CsvFile:
 
     def _stage_tidied(self, engine: DuckDBEngine, stack: ExitStack) -> str:
         """Python's reader takes mixed line ends and comments, and knows the line at which a file is wrong."""
-        with scratch_file(engine) as path:
-            with path.open("w", encoding="utf-8", newline="") as file:
-                csv.writer(file, quoting=csv.QUOTE_ALL).writerows(cells for _, cells in self._rows())
-            return stack.enter_context(staged(engine, self._select(text_scan(path, len(self.layout.header)))))
+        with spooled(engine, (cells for _, cells in self._rows()), len(self.layout.header)) as scan:
+            return stack.enter_context(staged(engine, f"SELECT * FROM {scan}"))
 
     def _select(self, scan: str) -> str:
         columns = [f"c{index}" for index in range(len(self.layout.header))]
-        trimmed = ", ".join(f"{_trimmed(column)} AS {column}" for column in columns)
+        padding = self._padding()
+        trimmed = ", ".join(f"{_trimmed(column, padding)} AS {column}" for column in columns)
         wanted = f"coalesce({', '.join(columns)}) IS NOT NULL"
         if self._may_repeat_header():
             header = ", ".join(literal(cell) if cell else "NULL" for cell in self.layout.header)
@@ -63,6 +63,14 @@ class CsvFile:
                 f" THEN [{', '.join(columns)}] IS DISTINCT FROM [{header}] ELSE true END"
             )
         return f"SELECT * FROM (SELECT {trimmed} FROM {scan}) WHERE {wanted}"
+
+    def _padding(self) -> str:
+        """The padding characters that the file has at all. Each costs a test of every value."""
+        found = {" "}
+        with self.path.open("rb") as file:
+            while block := file.read(2**20):
+                found.update(character for character in _PADDING if ord(character) in block)
+        return "".join(sorted(found))
 
     def _may_repeat_header(self) -> bool:
         """Files joined end to end do. In a file of one column the name may well be a value."""
@@ -110,10 +118,9 @@ class CsvFile:
             return sum(1 for _ in file)
 
 
-def _trimmed(column: str) -> str:
-    # trim() is slow, so only values that may need it go through it: those with a low or high first byte.
-    padded = " OR ".join(f"suffix({column}, {literal(character)})" for character in _PADDING)
-    return (
-        f"CASE WHEN {column} < '!' OR {column} > '~' OR {padded} "
-        f"THEN nullif(trim({column}, {literal(_PADDING)}), '') ELSE {column} END"
+def _trimmed(column: str, padding: str) -> str:
+    # trim() is slow, so only the values that need it go through it.
+    padded = " OR ".join(
+        f"{end}({column}, {literal(pad)})" for pad in padding for end in ("prefix", "suffix")
     )
+    return f"CASE WHEN {padded} THEN nullif(trim({column}, {literal(padding)}), '') ELSE {column} END"

@@ -18,7 +18,7 @@ from relsql.sources.csv_options import CsvOptions
 
 CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
 _SUFFIX = re.compile(
-    r"(\.(csv|tsv|tab|psv|txt))?(\.(gz|bz2|xz|zip))?$|(\.snappy|\.zstd|\.gz)?\.(parquet|parq|pq)$", re.I
+    r"(\.(csv|tsv|tab|psv|txt))?(\.(gz|bz2|xz|zip))?$|(\.(snappy|zstd|gz))?\.(parquet|parq|pq)$", re.I
 )
 _KINDS = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
 

@@ -43,7 +43,8 @@ def read_formatted(engine: DuckDBEngine, census: Census, date_format: str) -> Re
     )
     parsed = f"try_strptime({value}, {pattern})"
     # %Y would take the 24 of 01/02/24 as the year 24, and %Y%m%d would take most integers.
-    plausible = f"year({parsed}) >= 1000 AND (strftime({parsed}, {pattern}) = {value} OR {value} !~ '\\d+')"
+    exact = f"strftime({parsed}, {pattern}) = {value} OR regexp_matches({value}, '\\D')"
+    plausible = f"year({parsed}) >= 1000 AND ({exact})"
     sql = f"CAST(CASE WHEN {plausible} THEN {parsed} END AS {kind})"
     try:
         [(good, total)] = engine.rows(f"SELECT count({sql}), count({value}) FROM {census.source}")
@@ -98,7 +99,7 @@ def _moment(value: str, kind: str, order: str) -> str:
     date = f"regexp_extract({value}, {literal(f'(?i)^(?:{YEAR_FIRST}|{YEAR_LAST}|{NAMED_MONTH})')})"
     date = rf"regexp_replace(regexp_replace({date}, '[-/., ]+', '-', 'g'), '([A-Za-z]{{3}})[A-Za-z]*', '\1')"
     formats = [ORDERS[order], "%d-%b-%Y", "%b-%d-%Y"]
-    year_first = f"WHEN {value} ~ '\\d{{4}}.*' THEN try_strptime({date}, '%Y-%m-%d')"
+    year_first = f"WHEN regexp_matches({value}, '^\\d{{4}}') THEN try_strptime({date}, '%Y-%m-%d')"
     day = f"CAST(CASE {year_first} ELSE try_strptime({date}, {formats}) END AS DATE)"
     if kind == "DATE":
         return day
@@ -127,6 +128,6 @@ def _first(engine: DuckDBEngine, census: Census, condition: str) -> tuple[int, s
     # As a WHERE, the condition would be pushed below the grouping.
     [(position, example)] = engine.rows(
         f"SELECT min(hit), arg_min(text, hit) FROM "
-        f"(SELECT CASE WHEN {condition} THEN first END AS hit, {census.value} AS text FROM ({values}))"
+        f"(SELECT CASE WHEN {condition} THEN first END AS hit, {census.column} AS text FROM ({values}))"
     )
     return None if position is None else (position, example)

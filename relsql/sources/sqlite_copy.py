@@ -1,10 +1,8 @@
 """Copying a SQLite table into DuckDB. SQLite types values, not columns, so the values decide."""
 
-import csv
 import os
 import re
 import sqlite3
-from pathlib import Path
 
 from relsql.engines.base import Relation
 from relsql.engines.duckdb import DuckDBEngine, identifier
@@ -12,7 +10,7 @@ from relsql.sources.census import take_census
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.guess import guess_types
 from relsql.sources.reading import Doubt
-from relsql.sources.staging import Field, finish, scratch_file, staged, text_scan
+from relsql.sources.staging import Field, finish, spooled, staged
 
 
 def copy_table(
@@ -22,21 +20,19 @@ def copy_table(
     table = f"{identifier(name)} NOT INDEXED"  # an index would change the order of the rows
     kinds = _types(database, table, declared)
     null = f"null-{os.urandom(4).hex()}"  # unlike in CSV, empty text is a value
-    with scratch_file(engine) as path:
-        _export(database, table, list(declared), null, path)
-        with staged(engine, f"SELECT * FROM {text_scan(path, len(declared), null=null)}") as rows:
-            where = f'{label}, table "{name}"'
-            fields = [_field(engine, rows, f"c{i}", c, kinds[c], where) for i, c in enumerate(declared)]
-            return finish(engine, name, rows, fields)
-
-
-def _export(database: sqlite3.Connection, table: str, columns: list[str], null: str, path: Path) -> None:
     values = ", ".join(
         f"CASE typeof({column}) WHEN 'null' THEN '{null}' WHEN 'blob' THEN hex({column}) ELSE {column} END"
-        for column in map(identifier, columns)
+        for column in map(identifier, declared)
     )
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, quoting=csv.QUOTE_ALL).writerows(database.execute(f"SELECT {values} FROM {table}"))
+    with (
+        spooled(engine, database.execute(f"SELECT {values} FROM {table}"), len(declared), null) as scan,
+        staged(engine, f"SELECT * FROM {scan}") as rows,
+    ):
+        where = f'{label}, table "{name}"'
+        fields = [
+            _field(engine, rows, f"c{i}", column, kinds[column], where) for i, column in enumerate(kinds)
+        ]
+        return finish(engine, name, rows, fields)
 
 
 def _types(database: sqlite3.Connection, table: str, declared: dict[str, str]) -> dict[str, str | None]:
@@ -62,14 +58,14 @@ def _type(declared: str, stored: set[str]) -> str | None:
 def _field(engine: DuckDBEngine, rows: str, column: str, name: str, kind: str | None, label: str) -> Field:
     if kind:
         return Field(name, kind, f"unhex({column})" if kind == "BLOB" else f"CAST({column} AS {kind})")
-    census = take_census(engine, rows, column, f"trim({column})")
+    census = take_census(engine, rows, column, nulls=[""])
     [result] = guess_types(engine, [census], CsvOptions(), usually_point=True)
     if isinstance(result, Doubt):
         problem = (
             f'{label}, row {result.position + 1}, column "{name}": {result.example[:60]!r} {result.reason}. '
             "Correct it, or convert the column in a view of the SQLite file."
         )
-        return Field(name, "VARCHAR", census.present, problem=problem)
+        return Field(name, "VARCHAR", census.present, census.present, problem)
     if result.type == "VARCHAR":
-        return Field(name, "VARCHAR", column)
+        return Field(name, "VARCHAR", column, column)
     return Field(name, result.type, result.value, census.present)

@@ -1,6 +1,7 @@
 """Rows copied into DuckDB in their file's order, which every source outside DuckDB shares."""
 
-from collections.abc import Iterator, Sequence
+import csv
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,18 +22,30 @@ class Field:
     type: str
     value: str
     text: str | None = None
+    """The values as written, if the type is a guess. A text column serves as its own."""
     problem: str | None = None
 
 
-def text_scan(path: Path, width: int, delimiter: str = ",", skip: int = 0, null: str = "") -> str:
+def text_scan(path: Path, width: int, dialect: str) -> str:
     """Read a UTF-8 file as text columns c0, c1, ..., with none of DuckDB's own guessing."""
     columns = ", ".join(f"'c{index}': 'VARCHAR'" for index in range(width))
     return (
-        f"read_csv({path_literal(path)}, columns = {{{columns}}}, delim = {literal(delimiter)}, "
-        f"skip = {skip}, nullstr = {literal(null)}, quote = '\"', escape = '\"', header = false, "
-        f"max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW}, "
+        f"read_csv({path_literal(path)}, columns = {{{columns}}}, {dialect}, quote = '\"', escape = '\"', "
+        f"header = false, max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW}, "
         "auto_detect = false, compression = 'none', hive_partitioning = false)"
     )
+
+
+@contextmanager
+def spooled(
+    engine: DuckDBEngine, rows: Iterable[Sequence[object]], width: int, null: str = ""
+) -> Iterator[str]:
+    """Pass rows from Python to DuckDB through a file, which needs no frame library. Yields its scan."""
+    with scratch_file(engine) as path:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, quoting=csv.QUOTE_ALL).writerows(rows)
+        dialect = rf"delim = ',', new_line = '\r\n', nullstr = {literal(null)}, parallel = false"
+        yield text_scan(path, width, dialect)
 
 
 @contextmanager
@@ -63,8 +76,9 @@ def finish(engine: DuckDBEngine, name: str, rows: str, fields: Sequence[Field]) 
     items, columns = [f"{POSITION} AS {prefix}position"], []
     for index, field in enumerate(fields):
         items.append(f"{field.value} AS {identifier(field.name)}")
-        text = f"{prefix}text_{index}" if field.text else None
-        if text:
+        text = field.name if field.text else None
+        if field.text and field.type != "VARCHAR":
+            text = f"{prefix}text_{index}"
             items.append(f"{field.text} AS {text}")
         columns.append(Column(field.name, field.type, text, field.problem))
     table = engine.keep("SELECT " + ",\n  ".join(items) + f"\nFROM {rows}", name)
