@@ -23,7 +23,8 @@ def test_values_arrive_exactly(open_sqlite, tmp_path):
     with open_sqlite("""
         PRAGMA journal_mode = WAL;
         CREATE TABLE "a b"(n INTEGER, x REAL, s TEXT, b BLOB, day DATE);
-        INSERT INTO "a b" VALUES (9007199254740993, 0.1 + 0.2, ' 007,"' || char(13, 10), x'00ff', '2024-01-31'),
+        INSERT INTO "a b" VALUES
+            (9007199254740993, 0.1 + 0.2, ' 007,"' || char(13, 10), x'00ff', '2024-01-31'),
             (-1, 9e999, '', NULL, NULL), (NULL, NULL, NULL, NULL, NULL)""") as engine:
         assert read(engine, "A B") == [
             (0, 2**53 + 1, 0.1 + 0.2, ' 007,"\r\n', b"\0\xff", date(2024, 1, 31)),

@@ -1,10 +1,13 @@
 """What the values of a text column look like, counted in SQL over all of its rows."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from relsql.engines.duckdb import DuckDBEngine, literal
 from relsql.sources.staging import POSITION
+
+# Columns to a statement: its patterns take long to compile, but each column needs a hash table.
+_BATCH = 8
 
 # What programs write for a missing number or date. In a text column these are words: NA is Namibia.
 _MISSING = (
@@ -123,23 +126,37 @@ def without(column: str, values: Collection[str]) -> str:
     return f"CASE WHEN {column} IN ({listed}) THEN NULL ELSE {column} END" if values else column
 
 
-def take_census(engine: DuckDBEngine, source: str, column: str, nulls: Collection[str]) -> Census:
-    groups = [Group(*row) for row in engine.rows(_census_sql(source, column, nulls))]
+def take_census(
+    engine: DuckDBEngine, table: str, columns: Sequence[str], nulls: Collection[str]
+) -> list[Census]:
+    groups: dict[str, list[Group]] = {column: [] for column in columns}
+    for start in range(0, len(columns), _BATCH):
+        for column, *fields in engine.rows(_census_sql(table, columns[start : start + _BATCH], nulls)):
+            groups[column].append(Group(*fields))
+    return [_census(table, column, groups[column]) for column in columns]
+
+
+def _census(table: str, column: str, groups: list[Group]) -> Census:
     absent = {group.shape: tuple(sorted(group.spellings)) for group in groups if group.spellings}
     present = tuple(group for group in groups if not group.spellings)
-    return Census(source, column, present, absent.get("null", ()), absent.get("missing", ()))
+    return Census(table, column, present, absent.get("null", ()), absent.get("missing", ()))
 
 
-def _census_sql(source: str, column: str, nulls: Collection[str]) -> str:
+def _census_sql(table: str, columns: Sequence[str], nulls: Collection[str]) -> str:
     def cases(shapes: dict[str, str], subject: str) -> str:
         return "\n      ".join(
             f"WHEN regexp_full_match({subject}, {literal('(?i)' + pattern)}) THEN '{shape}'"
             for shape, pattern in shapes.items()
         )
 
+    distinct_values = "\n  UNION ALL\n  ".join(
+        f"SELECT '{column}' AS name, {column} AS v, count(*) AS n, min({POSITION}) AS first "
+        f"FROM {table} WHERE v IS NOT NULL GROUP BY v"
+        for column in columns
+    )
     return f"""\
 WITH distinct_values AS (
-  SELECT {column} AS v, count(*) AS n, min({POSITION}) AS first FROM {source} WHERE v IS NOT NULL GROUP BY v
+  {distinct_values}
 ), stripped AS (
   SELECT *, regexp_full_match(v, '[-+0-9.eE]*[0-9]') AS plain,
     CASE WHEN plain THEN v ELSE {bare_number("v")} END AS bare
@@ -153,9 +170,9 @@ WITH distinct_values AS (
       ELSE 'text' END AS shape
   FROM stripped
 )
-SELECT shape,
+SELECT name, shape,
   CASE WHEN plain OR shape IN ('text', 'null') THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
   sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
   bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$')),
   list(v) FILTER (shape IN ('null', 'missing'))
-FROM shaped GROUP BY shape, unit ORDER BY min(first)"""
+FROM shaped GROUP BY name, shape, unit ORDER BY min(first)"""

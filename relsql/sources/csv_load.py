@@ -8,7 +8,7 @@ from pathlib import Path
 from shlex import quote
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb import DuckDBEngine, literal
+from relsql.engines.duckdb import DuckDBEngine
 from relsql.sources.census import Census, take_census, without
 from relsql.sources.csv_decode import SavedFile
 from relsql.sources.csv_layout import detect_layout
@@ -34,7 +34,7 @@ def load_csv(
             [(count,)] = engine.rows(f"SELECT count(*) FROM {rows}")
             if ends_in_totals(engine, rows, count, len(file.layout.header)):
                 log.warning("The last row of %s holds totals, and is left out.", file.label)
-                rows = f"(SELECT * FROM {rows} WHERE {POSITION} < {count - 1})"
+                engine.execute(f"DELETE FROM {rows} WHERE {POSITION} = {count - 1}")
             return finish(engine, name, rows, _fields(engine, name, file, rows, count, options))
 
 
@@ -44,11 +44,8 @@ def _fields(
     names = {f"c{index}": name for index, name in enumerate(file.layout.names())}
     nulls = ["\\N", *(value.strip() for value in options.null_values)]  # \N is never a word
     as_text = {name.lower() for name in options.text_columns}
-    censuses = [
-        take_census(engine, rows, column, nulls)
-        for column, name in names.items()
-        if not {name.lower(), f"{table}.{name}".lower()} & as_text
-    ]
+    guessed = [c for c, name in names.items() if not {name.lower(), f"{table}.{name}".lower()} & as_text]
+    censuses = take_census(engine, rows, guessed, nulls)
     results = guess_types(engine, censuses, options, usually_point=file.layout.delimiter == ",")
     fields = {column: Field(name, "VARCHAR", without(column, nulls)) for column, name in names.items()}
     for census, result in zip(censuses, results, strict=True):

@@ -20,7 +20,7 @@ def read_numbers(engine: DuckDBEngine, census: Census, decimal: str | None) -> R
     text = _normalised(census, mark or ".")
     if any(group.unit == "%" for group in census.groups):
         return Reading("DOUBLE", f"TRY_CAST({text} || 'e-2' AS DOUBLE)", shown)
-    kind = _type(engine, census, text)
+    kind = _type(engine, census, text, mark or ".")
     if kind is None:
         return _doubt(census.groups[0], "is among integers too long to be kept exactly", Cure.TEXT)
     return Reading(kind, f"TRY_CAST({text} AS {kind})", shown)
@@ -55,19 +55,19 @@ def _normalised(census: Census, decimal: str) -> str:
     return f"translate({bare_number(census.present)}, {literal(decimal + separators)}, '.')"
 
 
-def _type(engine: DuckDBEngine, census: Census, text: str) -> str | None:
+def _type(engine: DuckDBEngine, census: Census, text: str, decimal: str) -> str | None:
     """The narrowest type that holds every value. None for integers that no type holds exactly."""
-    if census.having({"float"}) or _has(engine, census, f"regexp_matches({text}, '[.eE]')"):
-        return "DOUBLE"
     if not census.lacking({"integer"}):
         return "BIGINT"
+    # 1,234,567 shows the decimal mark without having one, so a grouped number must be looked at.
+    plain_points = decimal == "." and any(group.plain for group in census.having({"point", "point?"}))
+    if census.having({"float"}) or plain_points or _has(engine, census, f"regexp_matches({text}, '[.eE]')"):
+        return "DOUBLE"
     kinds = ("BIGINT", "HUGEINT")
     return next((k for k in kinds if not _has(engine, census, f"TRY_CAST({text} AS {k}) IS NULL")), None)
 
 
 def _has(engine: DuckDBEngine, census: Census, condition: str) -> bool:
-    if not census.lacking({"integer"}):
-        return False
     where = f"{census.present} IS NOT NULL AND {condition}"
     return bool(engine.rows(f"SELECT 1 FROM {census.source} WHERE {where} LIMIT 1"))
 

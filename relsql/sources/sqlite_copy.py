@@ -58,7 +58,7 @@ def _type(declared: str, stored: set[str]) -> str | None:
 def _field(engine: DuckDBEngine, rows: str, column: str, name: str, kind: str | None, label: str) -> Field:
     if kind:
         return Field(name, kind, f"unhex({column})" if kind == "BLOB" else f"CAST({column} AS {kind})")
-    census = take_census(engine, rows, column, nulls=[""])
+    [census] = take_census(engine, rows, [column], nulls=[""])
     [result] = guess_types(engine, [census], CsvOptions(), usually_point=True)
     if isinstance(result, Doubt):
         problem = (

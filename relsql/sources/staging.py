@@ -10,7 +10,7 @@ from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb import DuckDBEngine, identifier, literal
 from relsql.sources.parquet import path_literal
 
-POSITION = "__position"
+POSITION = "rowid"
 LONGEST_ROW = 2**23
 
 
@@ -50,13 +50,13 @@ def spooled(
 
 @contextmanager
 def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
-    """Store the rows for a while. Yields a FROM item that has POSITION too."""
-    # rowid allows a parallel load, but a caller's transaction offsets it, and their settings may shuffle it.
+    """Store the rows for a while. Yields a table in which POSITION counts them from 0."""
+    # The real rowid allows a parallel load, but a caller's transaction or settings may shift or shuffle it.
     if engine.borrowed:
         select = f"SELECT *, row_number() OVER () - 1 AS {POSITION} FROM ({select})"
     table = engine.keep(select, "staged")
     try:
-        yield table if engine.borrowed else f"(SELECT *, rowid AS {POSITION} FROM {table})"
+        yield table
     finally:
         engine.drop(table)
 
