@@ -204,6 +204,8 @@ def test_guessed_columns_keep_their_text(tmp_path):
         (",a,A,it's\n0,1,2,3\n", {}, ["column0", "a", "A_1", "it's"], 1),
         ("country,2019,2020\nNO,1.5,2.5\nSE,2,3\n", {}, ["country", "2019", "2020"], 2),
         ("name\nAnn\nBo; Jr\nCy\nname\n", {}, ["name"], 4),
+        ("id,,x\nann,b,c\nbo,d,e\n", {}, ["id", "column1", "x"], 2),
+        ("Exported:,today,\na,b,c\n1,2,3\n", {}, ["a", "b", "c"], 1),
         ("a,b\n", {}, ["a", "b"], 0),
         ("1,2\n3,4\n", {"header_line": 0}, ["column0", "column1"], 2),
         ("x,y\na,b\n1,2\n", {"header_line": 2}, ["a", "b"], 1),
@@ -212,7 +214,7 @@ def test_guessed_columns_keep_their_text(tmp_path):
         ("firm,sales\nBP,1\nShell,2\nTotal,5\n", {}, ["firm", "sales"], 3),
         ("a,b\n1," + "x" * 200_000 + "\n", {}, ["a", "b"], 1),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_layouts(load, content, options, names, count):
     columns, rows = load(content, **options)

@@ -113,10 +113,13 @@ def _header(records: list[Record], label: str) -> Record:
 
 
 def _is_title(record: Record, width: int, used: list[int]) -> bool:
-    if record.cells[0].startswith("#") and len(record.cells) != width:
+    cells = record.cells
+    if cells[0].startswith("#") and len(cells) != width:
         return True
-    unnamed_index = not record.cells[0] and record.filled == len(used) - 1  # as pandas and R write
-    return record.filled < len(used) and record.filled <= max(2, len(used) // 2) and not unnamed_index
+    if record.filled >= len(used) or (not cells[0] and record.filled == len(used) - 1):
+        return False  # pandas and R leave the index column unnamed
+    caption = record.filled == 2 and (len(cells) != width or cells[0].endswith(":") or _VALUE.match(cells[1]))
+    return bool(caption) or 2 * record.filled <= len(used)
 
 
 def _is_data(header: Record, rows: list[Record]) -> bool:
