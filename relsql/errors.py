@@ -34,4 +34,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5):
         return f'Did you mean "{by_lower[nearest[0]]}"?'
     names = sorted(by_lower.values())
-    return f"Choose from: {', '.join(names[:12])}{', ...' * (len(names) > 12)}." if names else "There is none."
+    return (
+        f"Choose from: {', '.join(names[:12])}{', ...' * (len(names) > 12)}." if names else "There is none."
+    )

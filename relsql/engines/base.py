@@ -64,6 +64,8 @@ class Engine(Protocol):
     catalog: Catalog
     distributed: bool
     """Whether a window's partition runs as one task, so that hot keys must be cut into blocks."""
+    exact_limit: float
+    """HUGEINT arithmetic is exact up to about this."""
     borrowed: bool
     """Whether the connection is the caller's, on which nothing may be left between calls."""
 

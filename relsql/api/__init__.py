@@ -1,0 +1,1 @@
+"""`Join` and `KMeans`, and the jobs behind their methods."""

@@ -1,0 +1,124 @@
+"""Questions about distance from given centres: histograms, balls, and draws away from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from relsql.api import checks
+from relsql.api.session import Reading, Session, written
+from relsql.api.sumprod import By, Table, grouping
+from relsql.clustering import rejection
+from relsql.clustering.balls import inside_ball
+from relsql.errors import DataError, ParameterError, suggestion
+from relsql.query.spec import Term
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """`rows[i]` rows lie within `radius_squared[i]`, in scaled units. Counts are never too low."""
+
+    radius_squared: np.ndarray
+    rows: np.ndarray
+
+    def count_within(self, radius_squared: float) -> float:
+        """Between the true count and 1 + delta times it."""
+        lines = np.searchsorted(self.radius_squared, radius_squared, side="right")
+        return float(self.rows[lines - 1]) if lines else 0.0
+
+    def radius_holding(self, rows: float) -> float:
+        """A squared radius that holds at least rows / (1 + delta), while any smaller one holds fewer than `rows`."""
+        if not rows <= self.rows[-1]:
+            raise ParameterError(f"No ball holds {rows:,} rows: there are {self.rows[-1]:,.0f} in all.")
+        return float(self.radius_squared[np.searchsorted(self.rows, rows)])
+
+
+def histogram(
+    session: Session, reading: Reading, center: Any, delta: float, by: By
+) -> Histogram | dict[tuple[Any, ...], Histogram]:
+    groups = grouping(session, by)
+    _check_early(session, center)
+    points = session.points(reading, exact=True)
+    with points.space.sketch(
+        points.space.embed(_one(center, points.features)), delta, groups, drawable=False
+    ) as balls:
+        entries = balls.entries()
+    if not groups:
+        return Histogram(entries["distance"], entries["n"].cumsum())
+    lines: dict[tuple[Any, ...], list[int]] = {}
+    for line, key in enumerate(zip(*(entries[name].tolist() for name in groups), strict=True)):
+        lines.setdefault(key, []).append(line)
+    return {
+        key: Histogram(entries["distance"][mine], entries["n"][mine].cumsum()) for key, mine in lines.items()
+    }
+
+
+def ball(
+    session: Session,
+    reading: Reading,
+    center: Any,
+    radius: float,
+    delta: float,
+    size: int,
+    rng: np.random.Generator,
+) -> Table:
+    if not isinstance(radius, Real) or not radius >= 0:
+        raise ParameterError(f"radius_squared must be a number from 0, not {radius!r}.")
+    _check_early(session, center)
+    points = session.points(reading, written(session.features, as_text=False), exact=True)
+    centre = points.space.embed(_one(center, points.features))
+    with points.space.sketch(centre, delta) as balls:
+        if not (rows := inside_ball(balls, centre, float(radius), size, rng)):
+            nearest = balls.entries()["distance"][0]
+            raise DataError(
+                f"The ball is empty: the nearest row is at squared distance {nearest:.6g}. Use a larger radius."
+            )
+    return rows
+
+
+def away_from(
+    session: Session,
+    reading: Reading,
+    centres: Any,
+    values: Mapping[str, Term],
+    size: int,
+    rng: np.random.Generator,
+) -> Table:
+    if hasattr(centres, "_fitted"):
+        model = centres._fitted()
+        imputes = any(each.fill is not None for each in model.inputs)
+        reading = replace(
+            reading, model=model, nulls="mean" if imputes else reading.nulls.replace("mean", "drop")
+        )
+        centres = model.centers
+    points = session.points(reading, values)
+    if isinstance(centres, Mapping) or hasattr(centres, "columns"):
+        centres = _by_name(centres, points.features)
+    return rejection.away_from(
+        points.space, points.space.embed(checks.centres(centres, points.features)), size, rng
+    )
+
+
+def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
+    names = {str(name).lower(): name for name in getattr(table, "columns", table)}
+    for feature in features:
+        if feature.lower() not in names:
+            raise ParameterError(
+                f'The centres have no column "{feature}". {suggestion(feature, map(str, names.values()))}'
+            )
+    return list(zip(*(np.atleast_1d(table[names[feature.lower()]]) for feature in features), strict=True))
+
+
+def _one(center: Any, features: Sequence[str]) -> np.ndarray:
+    centres = checks.centres(center, features)
+    if len(centres) > 1:
+        raise ParameterError(f"Give one centre, not {len(centres)}.")
+    return centres
+
+
+def _check_early(session: Session, center: Any) -> None:
+    """Without categories, the number of features is known before any row is read."""
+    if all(feature.kind == "number" for feature in session.features):
+        _one(center, [feature.name for feature in session.features])

@@ -1,0 +1,164 @@
+"""One call's view of a join: its plan, its survey and its temporary tables."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from relsql.api import checks
+from relsql.errors import ModelError, SourceError, suggestion
+from relsql.model.model import Input, InputKind, Model
+from relsql.query.factorise import Factorised
+from relsql.query.spec import Feature, Term
+from relsql.sumprod import diagnose
+from relsql.sumprod.frame import Frame
+from relsql.sumprod.planner import plan
+from relsql.sumprod.space import Space
+from relsql.sumprod.survey import Options, Survey, survey
+from relsql.sumprod.workspace import Workspace
+
+log = logging.getLogger("relsql")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the query's rows become points."""
+
+    scale: str = "standard"
+    nulls: str = "drop"
+    weight: str | None = None
+    per: str | None = None
+    model: Model | None = None
+    """If given, its features, scaling, categories and imputed values are used."""
+
+    def __post_init__(self) -> None:
+        checks.choice("scale", self.scale, ("standard", "none"))
+        checks.choice("nulls", self.nulls, ("drop", "mean", "error"))
+
+
+@dataclass(frozen=True)
+class Points:
+    space: Space
+    inputs: tuple[Input, ...]
+    mean: np.ndarray
+    std: np.ndarray
+
+    @property
+    def features(self) -> list[str]:
+        return [name for each in self.inputs for name in each.features]
+
+
+class Session:
+    def __init__(self, parsed: Factorised, workspace: Workspace) -> None:
+        self.parsed, self.workspace = parsed, workspace
+        self.features = parsed.query.features
+
+    @cached_property
+    def frame(self) -> Frame:
+        frame = Frame(self.workspace, plan(self.parsed.query, self.workspace))
+        for table in frame.tree.query.tables.values():
+            if table.obstacle:
+                log.warning('"%s" was computed in full, because %s.', table.alias, table.obstacle)
+        return frame
+
+    def points(
+        self, reading: Reading, payload: Mapping[str, Term] | None = None, exact: bool = False
+    ) -> Points:
+        found = self.survey(reading)
+        if model := reading.model:
+            inputs, mean, std = model.inputs, model.mean, model.std
+        else:
+            inputs = tuple(_input(feature, found) for feature in self.features)
+            mean, std, _, numeric = found.coordinates()
+            scaled = numeric & (reading.scale == "standard")
+            mean, std = np.where(scaled, mean, 0.0), np.where(scaled & (std > 0), std, 1.0)
+        return Points(Space(found, std, payload, exact), inputs, mean, std)
+
+    def survey(self, reading: Reading) -> Survey:
+        weight = None if reading.weight is None else self.parsed.number(reading.weight)
+        per = None if reading.per is None else self.parsed.table(reading.per)
+        features, options = self.features, Options(reading.nulls, weight, per)
+        if model := reading.model:
+            fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
+            options = replace(
+                options, fills=fills, categories={each.name: each.categories for each in model.inputs}
+            )
+            features = self.features_for(model)
+        found = survey(self.frame, features, options)
+        if found.missing:
+            shares = sorted(found.missing.items(), key=lambda item: -item[1])
+            listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
+            if reading.nulls == "drop":
+                share = _percent(found.dropped / (found.dropped + found.rows))
+                log.warning(
+                    "Dropped %s join rows (%s) with missing values: %s. --nulls mean keeps them.",
+                    f"{found.dropped:,}",
+                    share,
+                    listed,
+                )
+            else:
+                log.warning("Filled in missing values with the mean: %s.", listed)
+        self.warn_if_approximate(found.rows)
+        return found
+
+    def features_for(self, model: Model) -> tuple[Feature, ...]:
+        """The query's columns that the model reads, in the model's order and under its names."""
+        by_name = {feature.name.lower(): feature for feature in self.features}
+        matched = []
+        for each in model.inputs:
+            if not (feature := by_name.get(each.name.lower())):
+                hint = suggestion(each.name, (feature.name for feature in self.features))
+                raise ModelError(f'The query has no column "{each.name}", which the model needs. {hint}')
+            if feature.problem:
+                raise SourceError(feature.problem)
+            if feature.kind != ("category" if each.categories else "number"):
+                raise ModelError(
+                    f'"{each.name}" is {feature.type} here, but a {each.kind} in the model. Cast it in the query.'
+                )
+            matched.append(replace(feature, name=each.name))
+        return tuple(matched)
+
+    def warn_if_approximate(self, rows: int) -> None:
+        if not self.is_exact(rows):
+            log.warning("The join has about %.6e rows. Beyond 1e38 the count is approximate.", rows)
+
+    def is_exact(self, rows: int) -> bool:
+        return rows <= self.workspace.engine.exact_limit
+
+    def warn_of_unmatched(self, found: Survey) -> None:
+        if log.isEnabledFor(logging.WARNING) and (
+            tables := diagnose.unmatched(self.frame, found.found_at_root)
+        ):
+            listed = ", ".join(
+                f"{'about ' * each.sampled}{_percent(each.share)} of {each.name}" for each in tables
+            )
+            log.warning("Rows that found no partner are not in the join: %s.", listed)
+
+
+def written(features: Sequence[Feature], as_text: bool) -> dict[str, Term]:
+    """The query's own values, to come along with draws."""
+    return {
+        f"v{i}": feature.raw.wrap("CAST({} AS TEXT)" if as_text else "{}")
+        for i, feature in enumerate(features)
+    }
+
+
+def _input(feature: Feature, found: Survey) -> Input:
+    kinds: dict[str, InputKind] = {
+        "BOOLEAN": "boolean",
+        "DATE": "timestamp",
+        "TIMESTAMP": "timestamp",
+        "TIME": "time",
+        "INTERVAL": "interval",
+    }
+    kind = next((kind for prefix, kind in kinds.items() if feature.type.startswith(prefix)), feature.kind)
+    assert kind
+    return Input(
+        feature.name, kind, tuple(found.categories.get(feature.name, ())), found.fills.get(feature.name)
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-4 else "under 0.01%"

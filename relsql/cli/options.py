@@ -1,0 +1,175 @@
+"""The options that commands share, and their translation into API arguments."""
+
+import re
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import click
+
+import relsql
+from relsql.cli import console
+
+Options = dict[str, Any]
+_CSV_FIELDS = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "date_format",
+    "header_line",
+    "null_values",
+    "text_columns",
+)
+
+
+def bundle(*decorators: Callable) -> Callable:
+    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(decorators), command)
+
+
+def _choice(name: str, *values: str, help: str) -> Callable:
+    return click.option(name, type=click.Choice(values), default=values[0], show_default=True, help=help)
+
+
+def parse_k(context: click.Context, parameter: click.Parameter, text: str | None) -> int | range | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\s*(-?\d{1,9})(?:\.\.(\d{1,9}))?\s*", text)):
+        raise click.BadParameter("give a whole number, or a range such as 2..12.")
+    return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+
+
+model = click.argument("model", type=click.Path(path_type=Path))
+seed = click.option(
+    "--seed", type=int, default=0, show_default=True, help="One seed and input give one result."
+)
+force = click.option("--force", is_flag=True, help="Enumerate the join however large it is.")
+weight = click.option("--weight", metavar="EXPR", help="A non-negative row weight, from one table.")
+per = click.option("--per", metavar="ALIAS", help="Count every row of this table equally.")
+scaling = bundle(
+    _choice(
+        "--scale", "standard", "none", help="Scale each feature by its mean and deviation over the join."
+    ),
+    _choice("--nulls", "drop", "mean", "error", help="What to do with NULL, NaN and infinite features."),
+)
+verbosity = bundle(
+    click.option("--quiet", is_flag=True, help="No progress or warnings."),
+    click.option("--verbose", is_flag=True, help="Log each statement with its time."),
+)
+source = bundle(
+    click.argument("source", required=False),
+    click.option("--query", metavar="SQL", help="The SELECT whose rows are meant. Inferred if left out."),
+    click.option(
+        "--query-file", metavar="FILE", type=click.File("rb"), help="Read the query from a file, or from -."
+    ),
+    click.option("--query-dialect", metavar="NAME", help="The query's SQL dialect.  [default: duckdb]"),
+    click.option("--table", "added", metavar="NAME=PATH", multiple=True, help="Add a table. Repeatable."),
+    click.option("--tables", "only", metavar="A,B", help="With no query, join just these tables."),
+    _choice("--engine", "duckdb", "spark", help="Where the SQL runs."),
+    click.option("--master", metavar="URL", help="The Spark master.  [default: a local session]"),
+    click.option("--threads", type=click.IntRange(min=1), help="The engine's threads.  [default: all cores]"),
+    click.option(
+        "--memory-limit", metavar="SIZE", help="The engine's memory, such as 4GB. It spills the rest."
+    ),
+    click.option("--temp-dir", metavar="DIR", help="Where the engine spills."),
+    click.option("--csv-encoding", metavar="NAME", help="The encoding of CSV files, such as cp1250."),
+    click.option("--csv-delimiter", metavar="CHAR", help="Their delimiter: one character, or tab."),
+    click.option("--csv-decimal", metavar="CHAR", help="Their decimal mark: . or ,"),
+    click.option("--csv-date-format", metavar="FORMAT", help="Their dates' format, such as %d/%m/%Y."),
+    click.option("--csv-header-line", type=int, metavar="N", help="The line of their header; 0 for none."),
+    click.option(
+        "--csv-null", "csv_null_values", metavar="TEXT", multiple=True, help="A value that means missing."
+    ),
+    click.option(
+        "--csv-text", "csv_text_columns", metavar="COLUMN", multiple=True, help="A column to keep as text."
+    ),
+    verbosity,
+)
+coreset = bundle(
+    seed,
+    scaling,
+    weight,
+    per,
+    _choice("--weighting", "sampled", "balls", help="How the coreset is weighted."),
+    click.option(
+        "--coreset-size", type=int, metavar="N", help="The paper's k′.  [default: k·log₂ of the rows]"
+    ),
+    click.option(
+        "--sample-size", type=int, metavar="N", help="Draws in a pool.  [default: 140,000 + 2,000·k]"
+    ),
+    click.option("--epsilon", type=float, help="For balls: each gets 30/ε² test points.  [default: 0.5]"),
+    click.option("--delta", type=float, help="For balls: the accuracy of their sizes.  [default: 0.5]"),
+    click.option(
+        "--test-points", type=int, metavar="N", help="For balls: test points in each, in place of ε."
+    ),
+)
+
+
+def output_format(*values: str) -> Callable:
+    return _choice("--format", *values, help="Of what is printed.")
+
+
+def open_join(options: Options, model: "relsql.KMeans | None" = None) -> "relsql.Join":
+    """Set up logging and open the source. A model's saved query is used unless another is given."""
+    console.log_to_stderr(options["quiet"], options["verbose"])
+    query, dialect = _query(options), options["query_dialect"] or "duckdb"
+    if query is None and model and not options["only"]:
+        query, dialect = model.query_, model.to_dict()["dialect"]
+    return relsql.Join(
+        options["source"],
+        query,
+        tables=_added_tables(options["added"]),
+        only=[name.strip() for name in options["only"].split(",")] if options["only"] else None,
+        dialect=dialect,
+        csv=relsql.CsvOptions(**{name: options[f"csv_{name}"] for name in _CSV_FIELDS}),
+        **{name: options[name] for name in ("engine", "master", "threads", "memory_limit", "temp_dir")},
+    )
+
+
+def estimator(options: Options, **parameters: Any) -> "relsql.KMeans":
+    given = {name: options[name] for name in relsql.KMeans().get_params() if options.get(name) is not None}
+    return relsql.KMeans(**given | parameters, random_state=options["seed"])
+
+
+def inherit(options: Options, earlier: "relsql.KMeans") -> Options:
+    """A refit reads its rows as the earlier fit did, except where it is told otherwise."""
+    origin = click.get_current_context().get_parameter_source
+    unset = [
+        name
+        for name in ("scale", "nulls", "weight", "per")
+        if origin(name) is click.core.ParameterSource.DEFAULT
+    ]
+    return options | {name: getattr(earlier, name) for name in unset}
+
+
+def inputs(options: Options, join: "relsql.Join") -> list[Path]:
+    """The files that an output must not replace."""
+    named = [options.get("model"), getattr(options["query_file"], "name", None)]
+    return [*join._engine.catalog.files(), *(Path(name) for name in named if isinstance(name, str | Path))]
+
+
+def decoded(content: bytes, name: object) -> str:
+    """A small text file, as editors and Windows shells save it."""
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise relsql.ParameterError(f"Line {line} of {name} is not UTF-8. Save the file as UTF-8.") from None
+
+
+def _query(options: Options) -> str | None:
+    if not (file := options["query_file"]):
+        return options["query"]
+    if options["query"] is not None:
+        raise click.UsageError("Give --query or --query-file, not both.")
+    return decoded(file.read(), file.name)
+
+
+def _added_tables(pairs: tuple[str, ...]) -> dict[str, str]:
+    tables = {}
+    for pair in pairs:
+        name, _, path = pair.partition("=")
+        if not name or not path or name in tables:
+            raise click.UsageError(f"--table takes NAME=PATH, each name once, not {pair!r}.")
+        tables[name] = path
+    return tables

@@ -1,0 +1,37 @@
+"""Squared distances that stay right for centres 30 apart at 1e10, where ‖x‖² − 2x·c + ‖c‖² does not."""
+
+import numpy as np
+
+_CHUNK = 2**17  # scores at a time: they stay in the cache
+
+
+def squared(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("...j,...j->...", vectors, vectors)
+
+
+def to_each(points: np.ndarray, centres: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """The whole matrix, from plain differences, as the scoring SQL takes them."""
+    return np.stack([squared((points - centre) / std) for centre in centres], axis=1)
+
+
+def nearest(points: np.ndarray, centres: np.ndarray, origin: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's nearest centre, and its squared distance.
+
+    A matrix product ranks the centres. Where it may have lost too many digits, the point is ranked again
+    with the origin moved to the centre just found, which is far nearer.
+    """
+    shifted, moved = points - centres[origin], centres - centres[origin]
+    factors, norms = -2 * moved.T, squared(moved)
+    labels = np.empty(len(points), dtype=np.intp)
+    step = max(256, _CHUNK // len(centres))
+    for start in range(0, len(points), step):
+        scores = shifted[start : start + step] @ factors
+        scores += norms
+        labels[start : start + step] = scores.argmin(axis=1)
+    distances = squared(points - centres[labels])
+    doubtful = np.flatnonzero((distances < 1e-7 * squared(shifted)) & (distances > 0))
+    guesses = labels[doubtful]
+    for guess in set(guesses.tolist()):
+        group = doubtful[guesses == guess]
+        labels[group], distances[group] = nearest(points[group], centres, guess)
+    return labels, distances

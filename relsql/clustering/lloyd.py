@@ -1,0 +1,117 @@
+"""Lloyd's algorithm on weighted points, in float32 matrix products."""
+
+import numpy as np
+
+from relsql.clustering.distance import nearest, squared
+
+_CHUNK = 2**16  # scores at a time: they stay in the cache
+_OVERSHOOT = 1.8  # any step short of twice the way to the mean still lowers the cost
+
+
+class Cloud:
+    """Points laid out for many assignments.
+
+    float32 keeps 7 digits of a point's squared distance from the origin. Where that is not enough beside
+    the cost of `guide`, a fair solution, each of its clusters gets an origin of its own.
+    """
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, guide: np.ndarray, guide_cost: float) -> None:
+        weights = weights / weights.sum()
+        mean = points[0] + weights @ (points - points[0])
+        self._origins, sizes, local = mean[None, :], np.array([len(points)]), points - mean
+        if weights @ squared(local) > 300 * guide_cost:
+            labels = nearest(points, guide)[0]
+            order = np.argsort(labels, kind="stable")
+            points, weights = points[order], weights[order]
+            self._origins, sizes = guide, np.bincount(labels, minlength=len(guide))
+            local = points - guide[labels[order]]
+        self.points, self.weights = points, weights
+        self._unit = float(abs(local).max()) / 1e6 or 1.0  # keeps squares inside float32's range
+        local /= self._unit
+        self._lifted = np.empty((points.shape[1] + 2, len(points)), dtype=np.float32)
+        self._lifted[:-2], self._lifted[-2], self._lifted[-1] = local.T, 1, squared(local)
+        self._ends = sizes.cumsum()
+
+    def assign(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's nearest centre and squared distance.
+
+        numpy's argmin is slow on short rows. Non-negative floats order as their bits do, so a centre's
+        number rides in the low bits of its distance and one min finds both.
+        """
+        k = len(centres)
+        mask, numbers = np.int32(2 ** (k - 1).bit_length() - 1), np.arange(k, dtype=np.int32)[:, None]
+        packed, step = np.empty(len(self.points), dtype=np.int32), max(128, _CHUNK // k)
+        factors = np.ones((k, len(self._lifted)), dtype=np.float32)
+        for origin, first, end in zip(self._origins, [0, *self._ends], self._ends, strict=False):
+            local = np.clip((centres - origin) / self._unit, -1e16, 1e16)
+            factors[:, :-2], factors[:, -2] = -2 * local, squared(local)
+            for start in range(first, end, step):
+                stop = min(start + step, end)
+                scores = (factors @ self._lifted[:, start:stop]).view(np.int32)
+                scores &= ~mask
+                scores |= numbers
+                scores.min(axis=0, out=packed[start:stop])
+        return packed & mask, np.maximum((packed & ~mask).view(np.float32), 0) * np.float64(self._unit**2)
+
+
+def lloyd(
+    cloud: Cloud, centres: np.ndarray, tolerance: float, steps: int = 300, relocate: bool = True
+) -> tuple[np.ndarray, float]:
+    """Iterate until a step gains less than `tolerance` of the cost. Returns the centres and mean cost."""
+    totals, means, cost = _Totals(cloud, centres), centres, np.inf
+    for step in range(steps):
+        labels, distances = cloud.assign(centres)
+        before, cost = cost, float(cloud.weights @ distances)
+        moved = totals.update(labels)
+        settled, means = centres is means, totals.means(centres)
+        if relocate and (empty := totals.counts == 0).any() and cost > 0 and step < steps // 2:
+            means[empty] = cloud.points[np.argsort(-cloud.weights * distances)[: empty.sum()]]
+            centres, cost = means, np.inf
+        elif (not moved and settled) or (tolerance and before - cost <= tolerance * cost):
+            break
+        else:
+            centres = (
+                means if not moved or step == 0 or not tolerance else centres + _OVERSHOOT * (means - centres)
+            )
+    return means, cost
+
+
+class _Totals:
+    """Each cluster's weight and weighted sum, kept up by the few points that change cluster."""
+
+    def __init__(self, cloud: Cloud, anchors: np.ndarray) -> None:
+        self._cloud, self._anchors = cloud, anchors
+        self._labels: np.ndarray | None = None
+        self._sums = np.zeros((len(anchors), anchors.shape[1] + 1))
+        self._heaviest = np.zeros(len(anchors))
+        self.counts = np.zeros(len(anchors), dtype=np.intp)
+
+    def update(self, labels: np.ndarray) -> int:
+        """Returns how many points changed cluster."""
+        changed = np.arange(len(labels))
+        if self._labels is not None:
+            changed = np.flatnonzero(labels != self._labels)
+            self._add(changed, self._labels[changed], -1)
+        self._add(changed, labels[changed], 1)
+        if (self._sums[:, 0] < 1e-6 * self._heaviest).any():  # what is left of a cluster is rounding error
+            self._sums[:], self._heaviest[:], self.counts[:] = 0, 0, 0
+            self._add(np.arange(len(labels)), labels, 1)
+        self._labels, self._heaviest = labels, np.maximum(self._heaviest, self._sums[:, 0])
+        return len(changed)
+
+    def means(self, fallback: np.ndarray) -> np.ndarray:
+        filled = self.counts[:, None] > 0
+        return np.where(
+            filled, self._anchors + self._sums[:, 1:] / np.where(filled, self._sums[:, :1], 1), fallback
+        )
+
+    def _add(self, rows: np.ndarray, labels: np.ndarray, sign: int) -> None:
+        k, width = self._sums.shape
+        terms = np.ones((len(rows), width))
+        np.subtract(
+            self._cloud.points.take(rows, axis=0), self._anchors.take(labels, axis=0), out=terms[:, 1:]
+        )
+        terms *= sign * self._cloud.weights[rows, None]
+        places = labels[:, None] * width + np.arange(width)
+        self._sums += np.bincount(places.ravel(), terms.ravel(), k * width).reshape(k, width)
+        self.counts += sign * np.bincount(labels, minlength=k)

@@ -1,0 +1,47 @@
+"""What each SQL type means as a feature, and how keys of two types compare."""
+
+import re
+from collections.abc import Callable
+
+from relsql.query.spec import Kind
+
+_INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)")
+_NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
+_TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
+_TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
+
+
+def feature_kind(sql_type: str) -> tuple[Kind | None, str]:
+    """The kind of feature, and the pattern that turns a value into a DOUBLE or into text."""
+    if _NUMBER.fullmatch(sql_type) or sql_type == "BOOLEAN":
+        return "number", "CAST({} AS DOUBLE)"
+    if _TIME.fullmatch(sql_type):
+        return "number", "CAST(epoch({}) AS DOUBLE)"
+    if _TEXT.fullmatch(sql_type) or sql_type == "UUID":
+        return "category", "CAST({} AS TEXT)"
+    return None, "{}"
+
+
+def is_number(sql_type: str) -> bool:
+    return bool(_NUMBER.fullmatch(sql_type))
+
+
+def comparable(left: str, right: str) -> bool:
+    """Whether both are numbers, both times or both text."""
+    return left == right or any(
+        kind.fullmatch(left) and kind.fullmatch(right) for kind in (_NUMBER, _TIME, _TEXT)
+    )
+
+
+def key_pattern(left: str, right: str, supertype: Callable[[str, str], str]) -> str:
+    """What to do to both keys so that grouping one side agrees with comparing the two.
+
+    Otherwise '7' and '07' would be two groups, and both would match the integer 7.
+    """
+    if collation := left.partition(" COLLATE ")[2] or right.partition(" COLLATE ")[2]:
+        return f"(CAST({{}} AS TEXT) COLLATE {collation})"
+    if left == right or (_INTEGER.fullmatch(left) and _INTEGER.fullmatch(right)):
+        return "{}"
+    others = [each for each in (left, right) if not _TEXT.fullmatch(each)]
+    common = supertype(left, right) if len(others) == 2 else others[0] if others else "TEXT"
+    return f"CAST({{}} AS {common})"

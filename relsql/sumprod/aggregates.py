@@ -1,0 +1,77 @@
+"""SumProd queries that return numbers: counts, and statistics of a sum of one-table terms."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from relsql.errors import DataError
+from relsql.query.spec import Term
+from relsql.sumprod import sql
+from relsql.sumprod.frame import Frame
+from relsql.sumprod.passing import Pass
+from relsql.sumprod.semirings import ExactCount, Extremes, Semiring, Total, Variance
+
+EXACT_IN_DOUBLE = 2.0**53
+Statistic = Literal["sum", "mean", "var", "min", "max"]
+Groups = Mapping[str, Term]
+
+
+def evaluate(frame: Frame, semiring: Semiring) -> dict[str, float]:
+    """The semiring's columns over the whole join; none if it is empty."""
+    with frame.workspace.scope():
+        result = frame.workspace.arrays(Pass(frame, semiring).result())
+    totals = {name: float(column[0]) for name, column in result.items() if len(column)}
+    _check_countable(totals.get("n", 0.0))
+    return totals
+
+
+def count(frame: Frame, estimate: float | None = None) -> int:
+    """The rows of an unweighted frame: exact up to the engine's limit. `estimate` saves a first pass."""
+    estimate = evaluate(frame, Semiring()).get("n", 0.0) if estimate is None else estimate
+    if estimate < EXACT_IN_DOUBLE or estimate > frame.workspace.engine.exact_limit:
+        return int(estimate)
+    return int(counts(frame, {})["n"][0])
+
+
+def counts(frame: Frame, by: Groups) -> dict[str, np.ndarray]:
+    """Rows in each group, as `n`: int64 where that is enough, else Python's integers."""
+    workspace = frame.workspace
+    with workspace.scope():
+        first = Pass(frame, Semiring(), by)
+        result = workspace.arrays(_ordered(f"SELECT * FROM {first.message(first.tree.root).table}", by))
+        largest = result["n"].max(initial=0)
+        _check_countable(largest)
+        if largest < EXACT_IN_DOUBLE:
+            return result | {"n": result["n"].astype(np.int64)}
+        if largest <= workspace.engine.exact_limit:
+            exact = Pass(frame, ExactCount(limit=workspace.engine.exact_limit), by, prior=first).result()
+            result = workspace.arrays(
+                _ordered(sql.select([*by, "CAST(n AS TEXT) AS n"], f"{sql.nested(exact)} AS e"), by)
+            )
+    return result | {"n": np.array([int(n) for n in result["n"]], dtype=object)}
+
+
+def statistic(frame: Frame, which: Statistic, summands: Sequence[Term], by: Groups) -> dict[str, np.ndarray]:
+    """A statistic of Σ summands in each group, as `value`. Like SQL, it skips rows where that is NULL."""
+    frame = frame.where([term.wrap("{} IS NOT NULL") for term in summands])
+    values = {f"v{position}": term for position, term in enumerate(summands)}
+    with frame.workspace.scope():
+        run = Pass(frame, Extremes(values) if which in ("min", "max") else Total(values), by)
+        if which == "var":
+            run = Pass(frame, Variance(values), by, prior=run)
+        value = {"sum": "n * mean", "mean": "mean", "var": "variance", "min": "low", "max": "high"}[which]
+        return frame.workspace.arrays(
+            _ordered(sql.select([*by, f"{value} AS value"], f"{sql.nested(run.result())} AS s"), by)
+        )
+
+
+def _ordered(statement: str, by: Groups) -> str:
+    return f"{statement}\nORDER BY {', '.join(by)}" if by else statement
+
+
+def _check_countable(rows: float) -> None:
+    if not rows < 1e300:
+        raise DataError(
+            "The join has more than 1e300 rows, which no double can weigh. Is a join condition missing?"
+        )

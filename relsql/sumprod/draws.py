@@ -1,0 +1,205 @@
+"""Draw join rows: choose rows of the root, then extend all the draws down the tree at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relsql.errors import DataError
+from relsql.query.spec import Term
+from relsql.sumprod import sql
+from relsql.sumprod.cells import Cost
+from relsql.sumprod.passing import Pass
+from relsql.sumprod.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some columns of the drawn rows. Parts line up on the column `draw`."""
+
+    statement: str
+    columns: Sequence[str]
+
+
+def salts(rng: np.random.Generator, count: int) -> list[int]:
+    return rng.integers(2**62, size=count).tolist()
+
+
+def poisson(
+    run: Pass,
+    values: Mapping[str, Term],
+    rng: np.random.Generator,
+    base: Sequence[float],
+    slope: float = 0.0,
+    ceiling: float = 1.0,
+) -> list[Part]:
+    """Draw each join row a Poisson number of times, of mean weight × (base[its box] + slope × its cost).
+
+    `ceiling` bounds that mean for a root row and all below it. A row whose random number exceeds the
+    ceiling cannot be drawn, and is dropped before any join; the result is the same.
+    """
+    root, salt = run.tree.root, salts(rng, 3)
+    early = []
+    if ceiling < 0.5 and not run.cell_key:
+        early = [
+            Term(root, f"{sql.macro('uniform', run.frame.row_id(root).sql, salt[0])} < {sql.number(ceiling)}")
+        ]
+    bases = [sql.number(each) for each in base]
+    floor = f"list_extract([{', '.join(bases)}], cell + 1)" if run.cell_key else bases[0]
+    draws = sql.render(
+        "draw_root",
+        rows=run.weighed(root, values, early),
+        rate=f"n * ({floor} + {sql.number(slope)} * cost)" if _costed(run) else f"n * {floor}",
+        identity=", ".join(["id", *run.cell_key]),
+        columns=["cell", *_needed(run, root, values)],
+        salts=salt,
+    )
+    return _descend(run, draws, values, rng, ["cell"], (floor, slope))
+
+
+def for_each(run: Pass, asks: str, values: Mapping[str, Term], rng: np.random.Generator) -> list[Part]:
+    """For each ask, one uniform join row of its group. `asks` has `draw`, and the pass's groups."""
+    root, keys = run.tree.root, list(run.by)
+    draws = pick(
+        run.frame.workspace,
+        asks,
+        run.weighed(root, values),
+        keys,
+        ["cell", *_needed(run, root, values)],
+        rng,
+        keys,
+    )
+    return _descend(run, draws, values, rng, keys, ("1e0", 0.0))
+
+
+def pick(
+    workspace: Workspace,
+    asks: str,
+    options: str,
+    keys: list[str],
+    columns: Sequence[str],
+    rng: np.random.Generator,
+    carried: Sequence[str] = (),
+    by_cost: bool = False,
+) -> str:
+    """For each ask, the `columns` of one option, chosen by `n`; by `n × cost` for asks marked `by_cost`."""
+    return sql.render(
+        "pick",
+        asks=asks,
+        options=options,
+        keys=keys,
+        modes=["by_cost"] if by_cost else [],
+        weight="CASE WHEN l.by_cost THEN o.n * o.cost ELSE o.n END" if by_cost else "o.n",
+        columns=columns,
+        carried=carried,
+        salt=salts(rng, 1)[0],
+        distributed=workspace.engine.distributed,
+    )
+
+
+def repeat(rows: str, times: str, identity: str, columns: Sequence[str], rng: np.random.Generator) -> str:
+    return sql.render(
+        "repeat", rows=rows, times=times, identity=identity, columns=columns, salt=salts(rng, 1)[0]
+    )
+
+
+def fetch(workspace: Workspace, parts: Sequence[Part]) -> dict[str, np.ndarray]:
+    """The drawn rows by column, in random order."""
+    columns: dict[str, np.ndarray] = {}
+    for part in (each for each in parts if each.columns):
+        found = workspace.arrays(sql.select(["draw", *part.columns], f"{sql.nested(part.statement)} AS p"))
+        order = np.argsort(found["draw"])
+        if not np.array_equal(columns.setdefault("draw", found["draw"][order]), found["draw"][order]):
+            raise DataError("The tables changed while they were being read. Run again inside a transaction.")
+        columns |= {name: found[name][order] for name in part.columns}
+    return columns
+
+
+def assembled(parts: Sequence[Part]) -> str:
+    """The drawn rows as one statement, for when they stay in the engine."""
+    first, *rest = (part for part in parts if part.columns)
+    joins = [
+        f"JOIN {sql.nested(part.statement)} AS p{i} ON p{i}.draw = p.draw" for i, part in enumerate(rest)
+    ]
+    return sql.select(
+        [name for part in parts for name in part.columns], f"{sql.nested(first.statement)} AS p", joins
+    )
+
+
+def _descend(
+    run: Pass,
+    root_draws: str,
+    values: Mapping[str, Term],
+    rng: np.random.Generator,
+    labels: list[str],
+    rate: tuple[str, float],
+) -> list[Part]:
+    tree, workspace, costed = run.tree, run.frame.workspace, _costed(run)
+    wanted = _subtrees_with(run, values)
+    statements, parts = {tree.root: root_draws}, []
+    for node in (each for each in tree.top_down if each in wanted):
+        at_root = node == tree.root
+        shown = [*(labels if at_root else ()), *run.frame.own(node, values)]
+        children = [child for child in tree.children[node] if child in wanted]
+        statement = statements[node]
+        if children:
+            if costed:
+                columns = list(
+                    dict.fromkeys([*shown, "cell", *(k for c in children for k in tree.separator(c))])
+                )
+                statement = _choose_carrier(statement, columns, children, rate if at_root else None, rng)
+            statement = f"SELECT * FROM {workspace.keep(f'draws_{node}', statement)}"
+        parts.append(Part(statement, shown))
+        for child in children:
+            mode = [f"by_cost_{child} AS by_cost"] if costed else []
+            keys = [*tree.separator(child), *run.cell_key] or ["cell"]
+            asks = sql.select(["draw", *dict.fromkeys([*keys, "cell"]), *mode], f"({statement}) AS d")
+            carried = ["cell", "by_cost"] if costed else ["cell"]
+            options, columns = run.weighed(child, values), _needed(run, child, values)
+            statements[child] = pick(workspace, asks, options, keys, columns, rng, carried, costed)
+    return parts
+
+
+def _choose_carrier(
+    draws: str,
+    columns: list[str],
+    children: list[int],
+    rate: tuple[str, float] | None,
+    rng: np.random.Generator,
+) -> str:
+    """At the root the base rate competes too: a draw that it wins is uniform throughout."""
+    shares = {name: f"cost_{name}" for name in ("own", *children)}
+    if rate:
+        shares = {name: f"{sql.number(rate[1])} * {cost}" for name, cost in shares.items()}
+        shares["own"] += f" + {rate[0]}"
+    contested = "TRUE" if rate else "by_cost"
+    return sql.render(
+        "carrier",
+        draws=draws,
+        shares=shares,
+        contested=contested,
+        children=children,
+        columns=columns,
+        salts=salts(rng, len(shares)),
+    )
+
+
+def _costed(run: Pass) -> bool:
+    return isinstance(run.semiring, Cost)
+
+
+def _needed(run: Pass, node: int, values: Mapping[str, Term]) -> list[str]:
+    """What a drawn row must show: its values, and what its children are drawn by."""
+    children = run.tree.children[node]
+    keys = sorted({key for child in children for key in run.tree.separator(child)})
+    costs = [f"cost_{name}" for name in ("own", *children)] if children and _costed(run) else []
+    return [*run.frame.own(node, values), *keys, *costs]
+
+
+def _subtrees_with(run: Pass, values: Mapping[str, Term]) -> set[int]:
+    """A subtree that supplies no value has done its work by being counted, and is not drawn from."""
+    nodes = {run.tree.root, *(run.tree.node_of[term.table] for term in values.values())}
+    for node in reversed(run.tree.top_down[1:]):
+        if node in nodes:
+            nodes.add(run.tree.parents[node])
+    return nodes

@@ -1,0 +1,115 @@
+"""Read users' tables under generated column names: one table, or several joined."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from relsql.engines.base import ROW_ID
+from relsql.query.spec import Query, Term, null_safe, quoted, table_name
+from relsql.sumprod import sql
+
+
+def row_id(query: Query, table: int) -> Term:
+    found = query.tables[table]
+    return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer else str(found.row_id))
+
+
+def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term]:
+    """The table's expression for each of these variables that it has."""
+    found = dict(query.tables[table].keys)
+    for index, other in query.tables.items():
+        if other.outer and index == table:
+            found |= {name: Term(table, f"{table_name(table)}.__{name}") for name in other.outer.keys}
+        elif (
+            other.outer
+            and other.outer.anchor == table
+            and any(name in variables for name in other.outer.keys)
+        ):
+            lookup = (_partner_lookup(query, index),)
+            found |= {name: Term(table, f"_p{index}.__{name}", joins=lookup) for name in other.outer.keys}
+    return {name: found[name] for name in sorted(found) if name in variables}
+
+
+def scan(query: Query, table: int, columns: Mapping[str, Term], filters: Sequence[Term] = ()) -> str:
+    conditions = [*query.tables[table].filters, *filters]
+    lookups = dict.fromkeys(join for term in (*columns.values(), *conditions) for join in term.joins)
+    return sql.select(
+        {name: term.sql for name, term in columns.items()},
+        f"{_source(query, table)} AS {table_name(table)}",
+        lookups,
+        [term.sql for term in conditions],
+    )
+
+
+def joined(
+    query: Query,
+    tables: Sequence[int],
+    columns: Mapping[str, Term],
+    variables: Sequence[str] = (),
+    filters: Sequence[Term] = (),
+) -> str:
+    """The join of `tables`, with those of the columns and filters that are theirs, and the variables."""
+    holders: dict[str, list[int]] = {}
+    for table in tables:
+        for variable in query.variables(table):
+            holders.setdefault(variable, []).append(table)
+    needed = {name for name, found in holders.items() if len(found) > 1 or name in variables}
+    scans = {
+        table: scan(
+            query,
+            table,
+            keys(query, table, needed)
+            | {name: term for name, term in columns.items() if term.table == table},
+            [term for term in filters if term.table == table],
+        )
+        for table in tables
+    }
+    if len(tables) == 1:
+        return scans[tables[0]]
+    joins = []
+    for table in tables[1:]:
+        shared = [name for name in sorted(query.variables(table)) if holders[name][0] != table]
+        on = " AND ".join(sql.same([name], f"s{table}", f"s{holders[name][0]}") for name in shared)
+        joins.append(f"JOIN {sql.nested(scans[table])} AS s{table} ON {on or 'TRUE'}")
+    outputs = [f"s{holders[name][0]}.{name}" for name in variables]
+    outputs += [f"s{term.table}.{name}" for name, term in columns.items() if term.table in scans]
+    return sql.select(outputs, f"{sql.nested(scans[tables[0]])} AS s{tables[0]}", joins)
+
+
+def key_scan(query: Query, table: int, variables: Collection[str]) -> str:
+    """A table's values of some variables, less the NULLs that match nothing."""
+    found = keys(query, table, variables)
+    return scan(
+        query,
+        table,
+        found,
+        [term.wrap("{} IS NOT NULL") for name, term in found.items() if not null_safe(name)],
+    )
+
+
+def _source(query: Query, table: int) -> str:
+    found = query.tables[table]
+    if not found.outer:
+        return found.source
+    columns = {ROW_ID: found.row_id or "0"}
+    columns |= {quoted(name): f"{table_name(table)}.{quoted(name)}" for name in found.columns}
+    rows = _partners(query, table, columns)
+    padding = ["-1", *["NULL"] * (len(found.columns) + len(found.outer.keys))]
+    return sql.nested(sql.render("padded", rows=rows, padding=padding))
+
+
+def _partners(query: Query, table: int, columns: Mapping[str, str]) -> str:
+    """The rows of an optional table that some row could match; with no columns, their distinct keys."""
+    found = query.tables[table]
+    assert found.outer
+    own = {f"__{name}": term.sql for name, (_, term) in found.outer.keys.items()}
+    filters = [term.sql for term in found.outer.own_filters] + [f"{key} IS NOT NULL" for key in own.values()]
+    return sql.select(
+        {**columns, **own}, f"{found.source} AS {table_name(table)}", filters=filters, distinct=not columns
+    )
+
+
+def _partner_lookup(query: Query, table: int) -> str:
+    outer = query.tables[table].outer
+    assert outer
+    on = [f"_p{table}.__{name} = {term.sql}" for name, (term, _) in outer.keys.items()]
+    on += [term.sql for term in outer.anchor_filters]
+    return f"LEFT JOIN {sql.nested(_partners(query, table, {}))} AS _p{table} ON {' AND '.join(on)}"

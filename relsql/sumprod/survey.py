@@ -1,0 +1,250 @@
+"""The first look at the join: its size, its missing values, and each feature's mean and spread."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from relsql.errors import DataError, QueryError, SourceError
+from relsql.query.spec import Feature, Term
+from relsql.sumprod import aggregates, categories, scan, sql
+from relsql.sumprod.categories import Shares
+from relsql.sumprod.diagnose import empty_join
+from relsql.sumprod.frame import Frame
+from relsql.sumprod.passing import Pass
+from relsql.sumprod.semirings import Means, Moments, Semiring
+
+_PILOT_ROWS = 512
+
+
+@dataclass(frozen=True)
+class Options:
+    nulls: str = "drop"
+    weight: Term | None = None
+    per: int | None = None
+    fills: Mapping[str, float] | None = None
+    """A model's imputed values, to use in place of this join's means."""
+    categories: Mapping[str, Sequence[str | None]] | None = None
+    """A model's categories, likewise."""
+
+
+@dataclass(frozen=True)
+class Spread:
+    term: Term
+    """The feature, with missing values filled in if that was asked for."""
+    mean: float
+    deviation: float
+    reach: float
+    """No row is further than this from the mean."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    frame: Frame
+    """The rows to cluster, with their weights."""
+    features: Sequence[Feature]
+    rows: int
+    mass: float
+    """Their total weight."""
+    peak: float
+    """The greatest weight of the join rows that share one row of the root."""
+    found_at_root: int
+    numbers: Mapping[str, Spread]
+    dropped: int = 0
+    missing: Mapping[str, float] = field(default_factory=dict)
+    """For each feature with missing values, their share of the join."""
+    fills: Mapping[str, float] = field(default_factory=dict)
+    categories: Mapping[str, Shares] = field(default_factory=dict)
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """With a coordinate for each category: the means, deviations, reaches, and which are numbers."""
+        found = []
+        for feature in self.features:
+            if spread := self.numbers.get(feature.name):
+                found.append((spread.mean, spread.deviation, spread.reach, True))
+            found += [
+                (p, math.sqrt(p * (1 - p)), 0.0, False)
+                for p in self.categories.get(feature.name, {}).values()
+            ]
+        mean, deviation, reach, numeric = np.array(found).T
+        return mean, deviation, reach, numeric > 0
+
+
+def survey(frame: Frame, features: Sequence[Feature], options: Options) -> Survey:
+    """One pass for clean, unweighted numbers. Missing values, weights and categories each add some."""
+    _check_clusterable(features)
+    numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
+    shifts, looks_clean = _pilot(frame, numbers)
+    found = None
+    if looks_clean and options.weight is None and options.per is None:
+        found = _measure(frame, features, numbers, shifts)
+    found = found or _survey_with_care(frame, features, numbers, shifts, options)
+    if options.nulls == "mean":
+        means = {name: spread.mean for name, spread in found.numbers.items()}
+        found = replace(found, fills=options.fills or means | dict(found.fills))
+    return replace(found, categories=categories.shares(found.frame, features, found.rows, options.categories))
+
+
+def _survey_with_care(
+    frame: Frame,
+    features: Sequence[Feature],
+    numbers: dict[str, Term],
+    shifts: dict[str, float],
+    options: Options,
+) -> Survey:
+    census, missing = _census(frame, numbers, options.weight)
+    everything = aggregates.count(frame, census["n"])
+    if missing and options.nulls == "error":
+        raise DataError(f"{_listed(missing)}. Use --nulls drop or --nulls mean, or filter those rows out.")
+    if options.nulls == "drop":
+        frame = frame.where([numbers[name].wrap("isfinite({})") for name in missing])
+    weighted = _weigh(frame, options)
+    fills = {}
+    if missing and options.nulls == "mean":
+        fills = dict(
+            options.fills or _present_means(weighted, {name: numbers[name] for name in missing}, shifts)
+        )
+        for name in missing:
+            numbers[name] = numbers[name].wrap(
+                f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fills[name])} END"
+            )
+    if weighted.weights and not aggregates.evaluate(weighted, Semiring()):
+        raise DataError("No row is left with a positive weight. Check the weight, and the missing values.")
+    found = _measure(weighted, features, numbers, shifts, missing)
+    if not found:
+        raise DataError(
+            "A feature's values are so large that their squares overflow. Scale it down, or take its ln."
+        )
+    rows = aggregates.count(frame) if weighted.weights else found.rows
+    return replace(
+        found,
+        rows=rows,
+        dropped=max(everything - rows, 0),
+        missing=missing,
+        fills=fills,
+        found_at_root=int(census["found"]),
+    )
+
+
+def _measure(
+    frame: Frame,
+    features: Sequence[Feature],
+    numbers: Mapping[str, Term],
+    shifts: Mapping[str, float],
+    missing: Mapping[str, float] | None = None,
+) -> Survey | None:
+    """Moments about a typical value, as sums of raw squares would cancel. None if some are not finite."""
+    shift = np.array([shifts[name] for name in numbers])
+    for _ in range(5):
+        values = {
+            f"x{i}": term.wrap(f"coalesce({{}} - {sql.number(shift[i])}, {sql.number(math.nan)})")
+            for i, term in enumerate(numbers.values())
+        }
+        totals = aggregates.evaluate(frame, Moments(values))
+        if not totals and missing:
+            raise DataError(
+                f"Every row has a missing value. {_listed(missing)}. Leave that out, or use --nulls mean."
+            )
+        if not totals:
+            raise empty_join(frame)
+        offset, square, reach = (
+            np.array([totals[f"{c}_{x}"] for x in values]) for c in ("mean", "square", "reach")
+        )
+        if not np.isfinite(square).all():
+            return None
+        variance, mean = np.maximum(square - offset**2, 0), shift + offset
+        if ((offset**2 <= 1e3 * variance) | (mean == shift)).all():
+            break
+        shift = mean  # the typical value was not typical of the join
+    spreads = {
+        name: Spread(term, float(mean[i]), math.sqrt(variance[i]), float(reach[i] + abs(offset[i])))
+        for i, (name, term) in enumerate(numbers.items())
+    }
+    rows = 0 if frame.weights else aggregates.count(frame, totals["n"])
+    return Survey(frame, features, rows, totals["n"], totals["peak"], int(totals["found"]), spreads)
+
+
+def _pilot(frame: Frame, numbers: Mapping[str, Term]) -> tuple[dict[str, float], bool]:
+    """Each feature's median in its table's first rows, and whether those rows have no missing value."""
+    shifts, clean = {}, True
+    for table in {term.table for term in numbers.values()}:
+        names = [name for name, term in numbers.items() if term.table == table]
+        rows = scan.scan(frame.tree.query, table, {f"x{i}": numbers[name] for i, name in enumerate(names)})
+        for name, column in zip(
+            names, frame.workspace.arrays(f"{rows}\nLIMIT {_PILOT_ROWS}").values(), strict=True
+        ):
+            present = np.sort(column[np.isfinite(column) & ~getattr(column, "mask", np.False_)])
+            shifts[name] = float(present[len(present) // 2]) if len(present) else 0.0
+            clean &= len(present) == len(column)
+    return shifts, clean
+
+
+def _census(
+    frame: Frame, numbers: Mapping[str, Term], weight: Term | None
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The size of the whole join, and the share of it in which each feature is missing."""
+    flags = {
+        f"x{i}": term.wrap("CASE WHEN isfinite({}) THEN 0e0 ELSE 1e0 END")
+        for i, term in enumerate(numbers.values())
+    }
+    if weight:
+        flags["bad"] = weight.wrap("CASE WHEN isfinite({}) AND {} >= 0 THEN 0e0 ELSE 1e0 END")
+    totals = aggregates.evaluate(frame, Means(flags))
+    if not totals:
+        raise empty_join(frame)
+    if weight and totals["mean_bad"] > 0:
+        raise DataError(
+            f"The weight {weight.label} is negative, NULL or infinite in {totals['mean_bad'] * totals['n']:,.0f} "
+            f"of the join's rows. Filter them out, or use greatest({weight.label}, 0)."
+        )
+    return totals, {name: totals[f"mean_x{i}"] for i, name in enumerate(numbers) if totals[f"mean_x{i}"] > 0}
+
+
+def _weigh(frame: Frame, options: Options) -> Frame:
+    """With `per`, a row's join rows share its own weight, or 1, in proportion to any other weight."""
+    weighted = frame.weighted(options.weight) if options.weight else frame
+    if options.per is None:
+        return weighted
+    shared = frame if options.weight and options.weight.table == options.per else weighted
+    identity = frame.row_id(options.per)
+    totals = Pass(shared, Semiring(), {"owner": identity})
+    shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
+    lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
+    return weighted.weighted(Term(options.per, "_per.__share", joins=(lookup,)))
+
+
+def _present_means(
+    frame: Frame, numbers: Mapping[str, Term], shifts: Mapping[str, float]
+) -> dict[str, float]:
+    values = {}
+    for i, (name, term) in enumerate(numbers.items()):
+        values[f"x{i}"] = term.wrap(
+            f"CASE WHEN isfinite({{}}) THEN {{}} - {sql.number(shifts[name])} ELSE 0e0 END"
+        )
+        values[f"has{i}"] = term.wrap("CASE WHEN isfinite({}) THEN 1e0 ELSE 0e0 END")
+    totals = aggregates.evaluate(frame, Means(values))
+    for i, name in enumerate(numbers):
+        if not totals.get(f"mean_has{i}"):
+            raise DataError(
+                f'"{name}" is missing in every row, so it has no mean. Leave it out of the query.'
+            )
+    return {
+        name: shifts[name] + totals[f"mean_x{i}"] / totals[f"mean_has{i}"] for i, name in enumerate(numbers)
+    }
+
+
+def _check_clusterable(features: Sequence[Feature]) -> None:
+    for feature in features:
+        if feature.problem:
+            raise SourceError(feature.problem)
+        if feature.kind is None:
+            raise QueryError(
+                f'"{feature.name}" is {feature.type}, which cannot be a feature. '
+                "Select a number, date or text out of it, or leave it out."
+            )
+
+
+def _listed(missing: Mapping[str, float]) -> str:
+    shares = ", ".join(f'"{name}" in {100 * share:.3g}%' for name, share in missing.items())
+    return f"Values are NULL, NaN or infinite: {shares} of the join's rows"

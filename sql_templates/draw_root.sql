@@ -1,0 +1,31 @@
+{# Independent draws of root rows, in one streaming pass with no sort.
+
+   Each row gets a Poisson number of copies, of mean `rate`. Ordered by `draw`, which is random, the
+   copies are then exactly independent draws in proportion to the rate. #}
+{% from "macros.sql" import random_bits, uniform %}
+WITH rated AS (
+  SELECT *, {{ rate }} AS rate, {{ uniform(identity, salts[0]) }} AS luck
+  FROM {{ rows | nested | shift }} AS r
+),
+{# P(a copy) < rate, so nearly every row stops here. The rest are cut into pieces of mean ≤ 1/2. #}
+pieces AS (
+  SELECT *, rate / ceil(2 * rate) AS mu, unnest(range(0, CAST(ceil(2 * rate) AS BIGINT))) AS piece
+  FROM rated
+  WHERE luck < rate
+),
+{# Invert the distribution function, exp(-mu) · Σ mu^j / j!. Its tail past 13 copies is below 1e-15. #}
+inverted AS (
+  SELECT *, exp(mu) * (1 - CASE WHEN piece = 0 THEN luck ELSE {{ uniform(identity ~ ", piece", salts[1]) }} END) AS v
+  FROM pieces
+),
+copies AS (
+  SELECT *, unnest(range(0, CASE
+    {% for copies in range(1, 13) %}
+    WHEN v < {% for j in range(1, copies + 1) %}1 + mu / {{ j }}{{ " * (" if not loop.last }}{% endfor %}{{ ")" * (copies - 1) }} THEN {{ copies }}
+    {% endfor %}
+    ELSE 13 END)) AS nth
+  FROM inverted
+  WHERE v >= 1
+)
+SELECT {{ random_bits(identity ~ ", piece, nth", salts[2], 63) }} AS draw, {{ columns | join(", ") }}
+FROM copies

@@ -1,0 +1,19 @@
+{# The plain statement behind scans, nodes and messages. #}
+SELECT{{ " DISTINCT" if distinct }}{{ columns | select_list }}
+FROM {{ source }}
+{%- for join in joins %}
+
+{{ join }}
+{%- endfor %}
+{%- if filters %}
+
+WHERE {{ filters | join("\n  AND ") }}
+{%- endif %}
+{%- if group_by %}
+
+GROUP BY {{ group_by | join(", ") }}
+{%- endif %}
+{%- if having %}
+
+HAVING {{ having }}
+{%- endif %}
