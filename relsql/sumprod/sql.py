@@ -4,11 +4,9 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from pathlib import Path
 
 import jinja2
 
-from relsql import sql_templates
 from relsql.query.spec import null_safe
 
 _QUOTED_OR_NEWLINE = re.compile(r"""\b[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|\n""", re.DOTALL)
@@ -70,7 +68,7 @@ def values(columns: Sequence[str], rows: Iterable[Iterable[str]], alias: str) ->
 def number(value: float) -> str:
     """A DOUBLE literal. Without an exponent it would be a DECIMAL, which rounds and overflows."""
     if not math.isfinite(value):
-        return f"CAST('{'NaN' if math.isnan(value) else '-' * (value < 0) + 'Infinity'}' AS DOUBLE)"
+        return f"CAST('{'Infinity' if value > 0 else '-Infinity' if value < 0 else 'NaN'}' AS DOUBLE)"
     text = repr(float(value))
     return text if "e" in text else text.removesuffix(".0") + "e0"
 
@@ -110,7 +108,7 @@ def _select_list(items: Sequence[str]) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(sql_templates.__file__).parent),
+        loader=jinja2.PackageLoader("relsql.sql_templates", ""),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
