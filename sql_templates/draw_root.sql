@@ -7,11 +7,12 @@ WITH rated AS (
   SELECT *, {{ rate }} AS rate, {{ uniform(identity, salts[0]) }} AS luck
   FROM {{ rows | nested | shift }} AS r
 ),
-{# P(a copy) < rate, so nearly every row stops here. The rest are cut into pieces of mean ≤ 1/2. #}
+{# Rows are cut into pieces of mean ≤ 1/2. P(a copy) < rate, so nearly every row of one piece stops here.
+   `luck` speaks for the first piece only, so a row of several must go on. #}
 pieces AS (
   SELECT *, rate / ceil(2 * rate) AS mu, unnest(range(0, CAST(ceil(2 * rate) AS BIGINT))) AS piece
   FROM rated
-  WHERE luck < rate
+  WHERE luck < rate OR rate > 0.5e0
 ),
 {# Invert the distribution function, exp(-mu) · Σ mu^j / j!. Its tail past 13 copies is below 1e-15. #}
 inverted AS (
