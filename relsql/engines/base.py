@@ -54,6 +54,9 @@ class Catalog(Protocol):
 
     def foreign_keys(self) -> list[ForeignKey]: ...
 
+    def primary_key(self, name: str) -> tuple[str, ...]:
+        """The columns of the table's declared primary key, if it has one."""
+
     def files(self) -> list[Path]:
         """The source's files and table folders, which no output may replace or enter."""
 

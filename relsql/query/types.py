@@ -26,6 +26,14 @@ def is_number(sql_type: str) -> bool:
     return bool(_NUMBER.fullmatch(sql_type))
 
 
+def is_integer(sql_type: str) -> bool:
+    return bool(_INTEGER.fullmatch(sql_type))
+
+
+def is_text(sql_type: str) -> bool:
+    return bool(_TEXT.fullmatch(sql_type))
+
+
 def comparable(left: str, right: str) -> bool:
     """Whether both are numbers, both times or both text."""
     return left == right or any(

@@ -23,6 +23,7 @@ class Table:
     """Of tables with one name the highest is meant. A tie is ambiguous."""
     schema: str = "main"
     foreign_keys: Callable[[], list[ForeignKey]] = list
+    primary_key: Callable[[], tuple[str, ...]] = tuple
 
 
 class SourceCatalog:
@@ -50,6 +51,11 @@ class SourceCatalog:
     def foreign_keys(self) -> list[ForeignKey]:
         declared = self._database.foreign_keys() if self._database else []
         return declared + [key for table in self._tables for key in table.foreign_keys()]
+
+    def primary_key(self, name: str) -> tuple[str, ...]:
+        if table := self._find([name.lower()]):
+            return table.primary_key()
+        return self._database.primary_key(name) if self._database else ()
 
     def files(self) -> list[Path]:
         paths = [self._database_file] if self._database_file else []

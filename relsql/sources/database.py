@@ -23,6 +23,10 @@ SELECT database_name, schema_name, table_name, constraint_column_names,
 FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY'
 ORDER BY table_name, constraint_index"""
 
+_PRIMARY_KEYS = """
+SELECT database_name, schema_name, table_name, constraint_column_names
+FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY'"""
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -69,6 +73,11 @@ class DatabaseCatalog:
             for database, schema, table, columns, target, target_columns in self._engine.rows(_FOREIGN_KEYS)
             if all(self._find([name]) is self._find([database, schema, name]) for name in (table, target))
         ]
+
+    def primary_key(self, name: str) -> tuple[str, ...]:
+        entry = self._find([name])
+        rows = self._engine.rows(_PRIMARY_KEYS) if entry and "PRIMARY KEY" in (entry.ddl or "") else []
+        return next((tuple(columns) for *parts, columns in rows if self._find(parts) is entry), ())
 
     def files(self) -> list[Path]:
         return [Path(path) for (path,) in self._engine.rows("SELECT path FROM duckdb_databases()") if path]

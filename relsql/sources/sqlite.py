@@ -32,6 +32,7 @@ def sqlite_tables(path: Path) -> list[Table]:
             f"{name} in {path}",
             path,
             foreign_keys=partial(_foreign_keys, path, name),
+            primary_key=partial(_primary_key, path, name),
         )
         for name, kind, ddl in entries
     ]
@@ -55,11 +56,16 @@ def _foreign_keys(path: Path, table: str) -> list[ForeignKey]:
         for (_, target), group in groupby(database.execute(listed, [table]).fetchall(), lambda row: row[:2]):
             _, _, columns, targets = zip(*group, strict=True)
             if None in targets:  # REFERENCES without columns means the primary key
-                primary = "SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk"
-                targets = tuple(name for (name,) in database.execute(primary, [target]))
+                targets = _primary_key(path, target)
             if target.lower() in names and len(targets) == len(columns):
                 keys.append(ForeignKey(table, columns, names[target.lower()], targets))
         return keys
+
+
+def _primary_key(path: Path, table: str) -> tuple[str, ...]:
+    with _connect(path) as database:
+        listed = "SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk"
+        return tuple(name for (name,) in database.execute(listed, [table]))
 
 
 @contextmanager
