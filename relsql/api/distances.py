@@ -102,13 +102,16 @@ def away_from(
 
 
 def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
-    names = {str(name).lower(): name for name in getattr(table, "columns", table)}
+    exact = {str(name): name for name in getattr(table, "columns", table)}
+    # Case is ignored, except where it alone tells two features apart, as in kind=a and kind=A.
+    spare = {text.lower(): name for text, name in exact.items() if text not in features}
+    names = {feature: exact.get(feature, spare.get(feature.lower())) for feature in features}
     for feature in features:
-        if feature.lower() not in names:
+        if names[feature] is None:
             raise ParameterError(
-                f'The centres have no column "{feature}". {suggestion(feature, map(str, names.values()))}'
+                f'The centres have no column "{feature}". {suggestion(feature, exact)}'
             )
-    return list(zip(*(np.atleast_1d(table[names[feature.lower()]]) for feature in features), strict=True))
+    return list(zip(*(np.atleast_1d(table[names[feature]]) for feature in features), strict=True))
 
 
 def _one(center: Any, features: Sequence[str]) -> np.ndarray:
