@@ -52,7 +52,14 @@ class Join:
                 "--tables (only=) chooses tables for an inferred query. Leave it out, or the query."
             )
         self._engine = open_source(
-            source, tables=tables, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir, csv=csv
+            source,
+            tables=tables,
+            engine=engine,
+            master=master,
+            threads=threads,
+            memory_limit=memory_limit,
+            temp_dir=temp_dir,
+            csv=csv,
         )
         self._closed = self._in_use_by_result = False
         try:

@@ -15,6 +15,7 @@ from relsql.sources.catalog import SourceCatalog
 from relsql.sources.connection import attach, configure, connect
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.discover import Kind, kind_of, named_tables, tables_at
+from relsql.sources.spark import is_spark, open_spark
 
 __all__ = ["CsvOptions", "open_source"]
 
@@ -23,15 +24,40 @@ def open_source(
     source: Any,
     *,
     tables: Mapping[str, Any] | None = None,
+    engine: str = "duckdb",
+    master: str | None = None,
     threads: int | None = None,
     memory_limit: str | None = None,
     temp_dir: str | os.PathLike[str] | None = None,
     csv: CsvOptions | None = None,
 ) -> Engine:
-    """Open a path, a DuckDB connection or `{name: path or frame}`. `tables` adds to it, and wins a clash."""
-    csv = csv or CsvOptions()
+    """Open a path, a connection, a SparkSession or `{name: path or frame}`. `tables` adds, and wins a clash."""
+    if engine not in ("duckdb", "spark"):
+        raise ParameterError(f'--engine must be "duckdb" or "spark", not {engine!r}.')
     if isinstance(source, Mapping):
         source, tables = None, {**source, **(tables or {})}
+    if engine == "spark" or is_spark(source) or is_spark(tables):
+        if isinstance(source, duckdb.DuckDBPyConnection):
+            raise SourceError(
+                "Spark cannot read a DuckDB connection. Give it Parquet files or a SparkSession."
+            )
+        source = source if is_spark(source) else _path(source, bool(tables))
+        return open_spark(source, tables or {}, master, threads, memory_limit, temp_dir)
+    if master is not None:
+        raise ParameterError(
+            "--master is the address of a Spark cluster. Add --engine spark, or leave it out."
+        )
+    return _open_duckdb(source, tables, threads, memory_limit, temp_dir, csv or CsvOptions())
+
+
+def _open_duckdb(
+    source: Any,
+    tables: Mapping[str, Any] | None,
+    threads: int | None,
+    memory_limit: str | None,
+    temp_dir: str | os.PathLike[str] | None,
+    csv: CsvOptions,
+) -> Engine:
     added = named_tables(tables or {}, csv)
     if isinstance(source, duckdb.DuckDBPyConnection):
         if (threads, memory_limit, temp_dir) != (None, None, None):
