@@ -2,6 +2,7 @@ import logging
 import os
 import signal
 import threading
+import time
 from contextlib import closing
 
 import duckdb
@@ -92,13 +93,16 @@ def test_out_of_memory_names_the_cure(source):
 
 def test_ctrl_c_is_a_keyboard_interrupt(engine):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    start = time.monotonic()
     threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            engine.rows("SELECT sum(hash(i)) FROM range(5000000000) r(i)")
+            engine.rows("SELECT sum(hash(i)) FROM range(1000000000) r(i)")
     finally:
         signal.signal(signal.SIGINT, handler)
+    assert engine.describe("SELECT 1 AS a") == [Column("a", "INTEGER")]
     assert engine.rows("SELECT 1") == [(1,)]
+    assert time.monotonic() - start < 3  # the statement has stopped, too
 
 
 def test_statements_are_logged(engine, caplog):

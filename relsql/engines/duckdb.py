@@ -6,9 +6,10 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import duckdb
 import numpy as np
@@ -17,6 +18,8 @@ from relsql.engines.base import ROW_ID, Catalog, Column
 from relsql.errors import DataError, Error, ParameterError, QueryError, SourceError
 
 log = logging.getLogger("relsql.sql")
+
+T = TypeVar("T")
 
 _COPY_OPTIONS = {"parquet": "FORMAT parquet", "csv": "FORMAT csv, HEADER, COMPRESSION none"}
 _UNITS = {"bytes": 1, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40, "PiB": 2**50}
@@ -68,11 +71,11 @@ class DuckDBEngine:
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         with _statement(sql):
-            return self._run(sql).fetchall()
+            return self._interruptibly(lambda: self._run(sql).fetchall())
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
         with _statement(sql):
-            return self._run(sql).fetchnumpy()  # type: ignore[return-value]
+            return self._interruptibly(lambda: self._run(sql).fetchnumpy())  # type: ignore[return-value]
 
     def keep(self, sql: str, label: str) -> str:
         name = self.unique(label)
@@ -126,7 +129,7 @@ class DuckDBEngine:
         with _statement(statement):
             if select:
                 self._rehearse(select)
-            self.connection.execute(statement)
+            self._interruptibly(lambda: self.connection.execute(statement))
 
     def unique(self, label: str) -> str:
         return f"{self._prefix}_{re.sub('[^a-z0-9_]+', '_', label.lower())[:40]}_{next(self._serial)}"
@@ -139,6 +142,19 @@ class DuckDBEngine:
             folder = TemporaryDirectory(prefix="relsql-", dir=self._temp_dir, ignore_cleanup_errors=True)
             self._scratch = Path(self._cleanup.enter_context(folder)).absolute()
         return self._scratch
+
+    def _interruptibly(self, work: Callable[[], T]) -> T:
+        """Work on another thread. Left alone, DuckDB may notice Ctrl-C late, or run on in the background."""
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(work)
+            try:
+                while not wait([future], timeout=0.1).done:  # Windows does not interrupt an endless wait
+                    pass
+            finally:
+                while not future.done():
+                    self.connection.interrupt()
+                    wait([future], timeout=0.01)
+        return future.result()
 
     def _run(self, sql: str) -> duckdb.DuckDBPyConnection:
         self._rehearse(sql)
