@@ -54,12 +54,15 @@ def by_owner(
             f"With --per {alias}, --keep takes columns of {alias} only, and {stray[0]} is not one."
         )
     shown, frame = {f"v{position}": term for position, term in enumerate(terms)}, session.frame
+    identity = frame.row_id(table)
+    # The all-NULL row that pads the optional side of a LEFT JOIN is not one of the user's.
+    real = [identity.wrap("{} >= 0")] if frame.tree.query.tables[table].outer else []
     return sql.render(
         "vote",
         labelled=scoring.labelled(
             model, owners.rows_by_owner(frame, table, values, rng), list(values), ["owner"]
         ),
-        owners=scan.scan(frame.tree.query, table, {"owner": frame.row_id(table), **shown}),
+        owners=scan.scan(frame.tree.query, table, {"owner": identity, **shown}, real),
         columns=_output(shown, ["cluster", "share"]),
     )
 

@@ -1,7 +1,7 @@
 """Turn rows that are in memory into a model's features."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,7 @@ def features_of(model: Model, data: Any) -> np.ndarray:
 
     A missing value that the model does not impute is left as NaN.
     """
-    names = (
-        list(data)
-        if isinstance(data, Mapping)
-        else getattr(data, "column_names", getattr(data, "columns", None))
-    )
+    names = _names(data)
     if names is not None and all(isinstance(name, str) for name in names):
         return _from_named(model.inputs, data, list(names))
     array = np.asanyarray(data) if hasattr(data, "shape") else np.array(data, dtype=object)
@@ -34,35 +30,63 @@ def features_of(model: Model, data: Any) -> np.ndarray:
     return np.hstack([_numbers(each, array[:, span]) for each, span in model.spans()])
 
 
+def _names(data: Any) -> Any:
+    if isinstance(data, Mapping):
+        return list(data)
+    if isinstance(data, np.ndarray):
+        return data.dtype.names
+    if hasattr(type(data), "collect") or hasattr(type(data), "fetchall"):
+        raise ModelError(
+            f"A {type(data).__name__} holds no rows yet. Fetch them first, or score a relsql.Join over it."
+        )
+    return getattr(data, "column_names", getattr(data, "columns", None))
+
+
 def _from_named(inputs: Sequence[Input], data: Any, names: list[str]) -> np.ndarray:
-    spelled = {name.lower(): name for name in names} | {name: name for name in names}
-    blocks = []
+    spelled, blocks = {name.lower(): name for name in names}, []
     for each in inputs:
-        if name := spelled.get(each.name, spelled.get(each.name.lower())):
-            blocks.append(_encode(each, _column(data[name])))
-        elif all(feature in spelled for feature in each.features):
-            blocks.append(
-                np.hstack([_numbers(each, _column(data[feature])[:, None]) for feature in each.features])
-            )
+        if name := each.name if each.name in names else spelled.get(each.name.lower()):
+            blocks.append(_encode(each, _column(data, name)))
+        elif set(each.features) <= set(names):
+            blocks += [_numbers(each, _column(data, feature)[:, None]) for feature in each.features]
         else:
             raise ModelError(
                 f'The data has no column "{each.name}", which the model needs. {suggestion(each.name, names)}'
             )
+    if len(lengths := {len(block) for block in blocks}) > 1:
+        raise ModelError(f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows.")
     return np.hstack(blocks)
 
 
-def _column(values: Any) -> np.ndarray:
-    if hasattr(values, "to_pylist"):  # Arrow's own conversion loses the NULLs of a dictionary
+def _column(data: Any, name: str) -> np.ndarray:
+    values = data[name]
+    if hasattr(getattr(values, "type", None), "index_type"):  # numpy loses an Arrow dictionary's NULLs
         values = values.to_pylist()
-    return np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asanyarray(values)
+    column = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asanyarray(values)
+    if column.ndim != 1:
+        raise ModelError(
+            f'"{name}" must be one column with a value for each row, not of shape {column.shape}.'
+        )
+    return column
 
 
 def _encode(each: Input, column: np.ndarray) -> np.ndarray:
     if each.kind != "category":
         return _numbers(each, column[:, None])
     places = {value: place for place, value in enumerate(each.categories)}
-    codes = [places.get(None if _is_missing(value) else str(value), -1) for value in column.tolist()]
+    codes = [places.get(_category(value, places), -1) for value in column.tolist()]
     return (np.array(codes, dtype=int)[:, None] == np.arange(len(places))).astype(float)
+
+
+def _category(value: Any, known: Container[str | None]) -> str | None:
+    """As SQL would cast it to text. pandas turns whole-number codes into floats when one is missing."""
+    if _is_missing(value):
+        return None
+    if isinstance(value, bool | np.bool_) and str(value) not in known:
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and str(value) not in known:
+        return str(int(value))
+    return str(value)
 
 
 def _numbers(each: Input, block: np.ndarray) -> np.ndarray:

@@ -3,8 +3,10 @@
 import json
 import math
 import os
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, get_args
 
@@ -48,8 +50,9 @@ def save(model: Model, path: str | os.PathLike[str], protected: Iterable[Path] =
 
 def load(path: str | os.PathLike[str]) -> Model:
     try:
-        document = json.loads(Path(path).read_bytes())  # from bytes, JSON's own rules find UTF-16 and a BOM
-        version = _typed(document, "format_version", int)
+        # From bytes, JSON's own rules find UTF-16 and a BOM.
+        document = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+        version = _whole(document, "format_version")
         if version > FORMAT_VERSION:
             raise ModelError(
                 f"{path} has format version {version}, newer than this relsql reads. Upgrade relsql."
@@ -67,69 +70,104 @@ def load(path: str | os.PathLike[str]) -> Model:
         ) from None
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key is a bad edit or merge, of which JSON would silently keep the last."""
+    _check_distinct("the key", (key for key, _ in pairs))
+    return dict(pairs)
+
+
+def _check_distinct(what: str, values: Iterable[str | None]) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise ValueError(f"{what} {_shown(value)} appears {times} times")
+
+
 def _from_json(document: dict[str, Any]) -> Model:
     inputs = tuple(_input(each) for each in _typed(document, "inputs", list))
     features = [name for each in inputs for name in each.features]
-    if not features or features != _typed(document, "features", list):
-        raise ValueError('"features" does not match "inputs"')
+    for listed, expected in zip_longest(_typed(document, "features", list), features):
+        if listed != expected:
+            raise ValueError(f'"features" has {_shown(listed)} where "inputs" gives {_shown(expected)}')
     k, scaling = len(_typed(document, "centers", list)), _typed(document, "scaling", dict)
-    std = _numbers(scaling, "std", len(features))
-    if (std <= 0).any():
-        raise ValueError('"std" must be positive')
+    _check_distinct("the input", (each.name for each in inputs))
     return Model(
         query=_typed(document, "query", str),
         dialect=_typed(document, "dialect", str),
-        seed=_typed(document, "seed", int),
+        seed=_whole(document, "seed"),
         inputs=inputs,
         centers=_numbers(document, "centers", k, len(features)),
         mean=_numbers(scaling, "mean", len(features)),
-        std=std,
+        std=_deviations(scaling, inputs),
         sizes=_numbers(document, "sizes", k),
         sizes_stderr=_numbers(document, "sizes_stderr", k),
         inertia=_number(document, "inertia"),
         inertia_stderr=_number(document, "inertia_stderr"),
-        join_rows=_typed(document, "join_rows", int),
-        dropped_rows=_typed(document, "dropped_rows", int),
+        join_rows=_whole(document, "join_rows"),
+        dropped_rows=_whole(document, "dropped_rows"),
         join_rows_exact=_typed(document, "join_rows_exact", bool),
         scores=tuple(_score(each) for each in _typed(document, "scores", list)),
         parameters=_parameters(_typed(document, "parameters", dict)),
     )
 
 
+def _deviations(scaling: dict[str, Any], inputs: tuple[Input, ...]) -> np.ndarray:
+    owners = [each for each in inputs for _ in each.features]
+    std = _numbers(scaling, "std", len(owners))
+    for each, value in zip(owners, std, strict=True):
+        if value <= 0 or (each.categories and value != 1):
+            wanted = "1, since categories are not scaled" if each.categories else "positive"
+            raise ValueError(f'"std" of {each.name} is {value:g}, but must be {wanted}')
+    return std
+
+
 def _input(document: Any) -> Input:
     kind, categories = _typed(document, "kind", str), _typed(document, "categories", list)
-    if kind not in get_args(InputKind) or (kind == "category") != bool(categories):
+    if kind not in get_args(InputKind):
+        raise ValueError(f'there is no input of kind "{kind}"')
+    if (kind == "category") != bool(categories):
         raise ValueError(f'an input of kind "{kind}" has {len(categories)} categories')
-    if not all(isinstance(value, str | None) for value in categories) or len(set(categories)) < len(
-        categories
-    ):
-        raise ValueError('"categories" must be distinct texts')
+    _check_distinct("the category", (_typed({"categories": c}, "categories", str | None) for c in categories))
+    if categories and document.get("fill") is not None:
+        raise ValueError('a category cannot have a "fill"')
     return Input(_typed(document, "name", str), kind, tuple(categories), _optional(document, "fill"))
 
 
 def _score(document: Any) -> Score:
     required = [_number(document, key) for key in ("inertia", "inertia_stderr")]
     optional = [_optional(document, key) for key in ("silhouette", "davies_bouldin")]
-    return Score(_typed(document, "k", int), required[0], required[1], optional[0], optional[1])
+    return Score(_whole(document, "k"), required[0], required[1], optional[0], optional[1])
 
 
 def _parameters(document: dict[str, Any]) -> dict[str, Any]:
     for key in ("weight", "per"):
         _typed({key: document.get(key)}, key, str | None)
-    return document
+    return {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in document.items()}
 
 
 def _typed(document: Any, key: str, kind: Any) -> Any:
     if not isinstance(document, dict) or key not in document:
         raise ValueError(f'"{key}" is missing')
     if not isinstance(document[key], kind) or (isinstance(document[key], bool) and kind is not bool):
-        raise ValueError(f'"{key}" has the wrong type')
+        raise ValueError(f'"{key}" holds {_shown(document[key])}, which has the wrong type')
     return document[key]
+
+
+def _shown(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 40 else f"{text[:40]}..."
+
+
+def _whole(document: Any, key: str) -> int:
+    """Tools that hold every number as a double write a large count as 1e+30."""
+    value = _typed(document, key, int | float)
+    if value < 0 or value % 1:
+        raise ValueError(f'"{key}" holds {_shown(value)}, which is not a whole number from 0')
+    return int(value)
 
 
 def _number(document: Any, key: str) -> float:
     if not math.isfinite(value := float(_typed(document, key, int | float))):
-        raise ValueError(f'"{key}" is not finite')
+        raise ValueError(f'"{key}" holds {_shown(value)}, which is not finite')
     return value
 
 

@@ -23,7 +23,9 @@ class Input:
     def features(self) -> list[str]:
         if self.kind != "category":
             return [self.name]
-        return [f"{self.name}={'NULL' if value is None else value}" for value in self.categories]
+        # The text NULL is quoted only where it must be told from the missing value.
+        spelled: dict[str | None, str] = {None: "NULL", "NULL": "'NULL'"} if None in self.categories else {}
+        return [f"{self.name}={spelled.get(value, value)}" for value in self.categories]
 
 
 @dataclass(frozen=True)

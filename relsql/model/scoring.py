@@ -21,20 +21,31 @@ class _Dialect:
     least: str
     seconds: Mapping[str, str]
     """For each kind of input that a plain cast does not turn into a number."""
+    valid: str = ""
+    """A test of a value, where the cast would turn anything else into 0."""
+    collation: str = ""
+    position: str = ""
+    """An item's place in a list, from 1. For engines that would copy a CASE's operand into all k arms."""
 
 
 _EPOCH = dict.fromkeys(("timestamp", "time", "interval"), "EXTRACT(EPOCH FROM {})")
+_SINCE = "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - DAY) * 86400, 3) ELSE {} END"
 _DIALECTS = {
-    "duckdb": _Dialect("DOUBLE", "TEXT", "least", dict.fromkeys(_EPOCH, "epoch({})")),
+    "duckdb": _Dialect(
+        "DOUBLE", "TEXT", "least", dict.fromkeys(_EPOCH, "epoch({})"), position="list_position([{}], {})"
+    ),
     "postgres": _Dialect("DOUBLE PRECISION", "TEXT", "least", _EPOCH | {"boolean": "CAST({} AS INTEGER)"}),
     "sqlite": _Dialect(
         "REAL",
         "TEXT",
         "min",
         {
-            "timestamp": "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - 2440587.5) * 86400, 3) ELSE {} END",
-            "time": "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - 2451544.5) * 86400, 3) ELSE {} END",
+            "timestamp": _SINCE.replace("DAY", "2440587.5"),
+            "time": _SINCE.replace("DAY", "2451544.5"),  # SQLite puts a bare time on 2000-01-01
+            "boolean": "CASE lower({}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 ELSE {} END",
         },
+        valid="CAST({} AS NUMERIC) = {}",
+        collation=" COLLATE BINARY",
     ),
     "spark": _Dialect(
         "DOUBLE",
@@ -45,6 +56,7 @@ _DIALECTS = {
             "timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01', CAST({} AS TIMESTAMP_NTZ)) END / 1e6",
             "interval": "CAST(CAST({} AS INTERVAL SECOND) AS DECIMAL(25, 6))",
         },
+        position="CAST(array_position(array({}), {}) AS INT)",
     ),
 }
 DIALECTS = tuple(_DIALECTS)
@@ -55,27 +67,37 @@ def expression(model: Model, dialect: str) -> str:
     name = {"postgresql": "postgres"}.get(dialect.lower(), dialect.lower())
     if name not in _DIALECTS:
         raise ParameterError(f'No scoring SQL for "{dialect}". {suggestion(dialect, _DIALECTS)}')
-    rules, columns = _DIALECTS[name], []
-    for each in model.inputs:
-        # SQLite reads an unknown name in double quotes as a string, and would score that silently.
-        column = exp.to_identifier(each.name, quoted=True).sql("mysql" if name == "sqlite" else name)
-        target = rules.text if each.kind == "category" else rules.double
-        columns.append(f"CAST({rules.seconds.get(each.kind, '{}').replace('{}', column)} AS {target})")
-    values = [_filled(each, column) for each, column in zip(model.inputs, columns, strict=True)]
-    distances = _distances(model, values, name)
-    return f"CASE WHEN {_complete(model, columns)} THEN {_first_least(distances, _least(distances, rules.least))} END"
+    columns, tests = zip(*(_read(each, name) for each in model.inputs), strict=True)
+    distances = _distances(model, _filled(model, columns, tests), name)
+    least, position = _least(distances, _DIALECTS[name].least), _DIALECTS[name].position
+    nearest = (
+        position.format(",\n  ".join(distances), least) + " - 1"
+        if position
+        else _first_least(distances, least)
+    )
+    return f"CASE WHEN {_complete(model, tests)} THEN {nearest} END"
+
+
+def _read(each: Input, dialect: str) -> tuple[str, str]:
+    """The input's value as a double or as text, and the test that a number is not missing."""
+    rules = _DIALECTS[dialect]
+    # SQLite reads an unknown name in double quotes as a string, and would score that silently.
+    column = exp.to_identifier(each.name, quoted=True).sql("mysql" if dialect == "sqlite" else dialect)
+    if each.categories:
+        return f"CAST({column} AS {rules.text}){rules.collation}", ""
+    raw = rules.seconds.get(each.kind, "{}").replace("{}", column)
+    value = f"CAST({raw} AS {rules.double})"
+    return value, " AND ".join(filter(None, [rules.valid.replace("{}", raw), _finite(value)]))
 
 
 def labelled(
     model: Model, rows: str, columns: Sequence[str], carried: Sequence[str], second: bool = False
 ) -> str:
     """The `carried` columns of `rows`, with `cluster` and `distance`. `columns` hold DOUBLEs and text."""
-    values = {
-        f"value{i}": _filled(each, column)
-        for i, (each, column) in enumerate(zip(model.inputs, columns, strict=True))
-    }
+    tests = [_finite(column) for column in columns]
+    values = {f"value{i}": value for i, value in enumerate(_filled(model, columns, tests))}
     rows = sql.select(
-        [*carried, *sql.named(values), f"{_complete(model, columns)} AS complete"], f"{sql.nested(rows)} AS r"
+        [*carried, *sql.named(values), f"{_complete(model, tests)} AS complete"], f"{sql.nested(rows)} AS r"
     )
     distances = {f"to{i}": each for i, each in enumerate(_distances(model, list(values), "duckdb"))}
     rows = sql.select([*carried, "complete", *sql.named(distances)], f"{sql.nested(rows)} AS r")
@@ -98,21 +120,18 @@ def _finite(value: str) -> str:
     return f"abs({value}) <= {sql.number(sys.float_info.max)}"
 
 
-def _filled(each: Input, value: str) -> str:
-    return (
-        value
-        if each.fill is None
-        else f"CASE WHEN {_finite(value)} THEN {value} ELSE {sql.number(each.fill)} END"
-    )
-
-
-def _complete(model: Model, columns: Sequence[str]) -> str:
-    needed = [
-        column
-        for each, column in zip(model.inputs, columns, strict=True)
-        if not each.categories and each.fill is None
+def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[str]:
+    return [
+        value if each.fill is None else f"CASE WHEN {test} THEN {value} ELSE {sql.number(each.fill)} END"
+        for each, value, test in zip(model.inputs, values, tests, strict=True)
     ]
-    return sql.fold([_finite(column) for column in needed], "AND", "1 = 1")
+
+
+def _complete(model: Model, tests: Sequence[str]) -> str:
+    pairs = zip(model.inputs, tests, strict=True)
+    return sql.fold(
+        [test for each, test in pairs if not each.categories and each.fill is None], "AND", "1 = 1"
+    )
 
 
 def _distances(model: Model, values: Sequence[str], dialect: str) -> list[str]:

@@ -57,13 +57,16 @@ def projection(view: Projection) -> str:
 def curve(scores: Sequence[Score], kept: int) -> str:
     figure, ks = _figure(10.8, 2.6), [score.k for score in scores]
     panels = {
-        "inertia": "Cost",
+        "inertia": "Cost, as a share of the highest",
         "silhouette": "Simplified silhouette (higher is better)",
         "davies_bouldin": "Davies–Bouldin (lower is better)",
     }
     for place, (name, title) in enumerate(panels.items(), start=131):
         axes = _axes(figure, place, "k", "")
         values = np.array([getattr(score, name) for score in scores], dtype=float)
+        if name == "inertia":
+            values /= np.max(values) or 1.0
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.set_title(title, loc="left", size=9, color=_INK)
         axes.axvline(kept, color=_PALETTE[1], linestyle="--", linewidth=1)
         axes.plot(ks, values, "o-", color=_PALETTE[0], markersize=4)
@@ -74,7 +77,7 @@ def curve(scores: Sequence[Score], kept: int) -> str:
 def _scatter(axes: Axes, view: Projection) -> None:
     tints = np.array(colours(len(view.centres)))[view.clusters]
     areas = np.minimum(view.counts * 6.0, 6 * 20 * view.counts / view.counts.max())
-    axes.scatter(*view.dots.T, s=areas, c=tints, alpha=0.45, linewidths=0)
+    axes.scatter(view.dots[:, 0], view.dots[:, 1], s=areas, c=tints, alpha=0.45, linewidths=0)
     axes.set(xlim=_limits(view, 0), ylim=_limits(view, 1))
 
 
