@@ -76,7 +76,10 @@ def fit(
                 candidates = [
                     plus_plus(evidence.sample.points, evidence.sample.weights, k, rng, candidates[0])
                 ]
-            centres = refine(evidence.sample, candidates, rng, exact) if settings.refine else candidates[0]
+            if settings.refine:
+                centres = refine(evidence.sample, candidates, rng, exact)
+            else:
+                centres = resume(coreset, candidates[0], exact=True)
         solutions.append(Solution(centres, _report(population, evidence.fresh, centres, rng)))
     return solutions
 

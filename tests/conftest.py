@@ -1,0 +1,36 @@
+import duckdb
+import pyarrow as pa
+import pytest
+
+from tests.support import connect
+
+
+@pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.spark)])
+def database(request):
+    """Makes a source on each engine from `{table: {column: values}}`."""
+
+    def make(tables):
+        if request.param == "duckdb":
+            return connect(tables)
+        from tests.spark_support import spark_session, spark_source
+
+        return spark_source(spark_session(), {name: pa.table(columns) for name, columns in tables.items()})
+
+    return make
+
+
+@pytest.fixture
+def shop(tmp_path):
+    """A DuckDB file whose join of orders and visits has 360,000 rows, so that it is sampled."""
+    path = tmp_path / "shop.duckdb"
+    with duckdb.connect(path) as connection:
+        connection.execute(
+            """
+            CREATE TABLE customers AS SELECT range AS id, 20 + range % 50 AS age FROM range(100);
+            CREATE TABLE orders AS
+              SELECT range AS order_id, range % 100 AS id, (range * 7919 % 1000)::DECIMAL(9, 2) AS total
+              FROM range(6000);
+            CREATE TABLE visits AS SELECT range % 100 AS id, range * 31 % 97 AS minutes FROM range(6000);
+            """
+        )
+    return path
