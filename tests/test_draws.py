@@ -71,7 +71,7 @@ def test_successive_draws_are_independent(database):
     assert p_value(pairs, every_pair, np.ones(len(every_pair))) > P_VALUE
 
 
-@pytest.mark.parametrize("rate", [0.05, 0.5, 3.7])
+@pytest.mark.parametrize("rate", [0.05, 0.5, 0.8, 3.7])
 def test_each_row_gets_a_poisson_number_of_copies(rate):
     size = 40_000
     with (

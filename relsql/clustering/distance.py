@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_CHUNK = 2**17  # scores at a time: they stay in the cache
+_CHUNK = 2**15  # scores at a time: they stay in the cache
 
 
 def squared(vectors: np.ndarray) -> np.ndarray:
@@ -20,16 +20,16 @@ def nearest(points: np.ndarray, centres: np.ndarray, origin: int = 0) -> tuple[n
     A matrix product ranks the centres. Where it may have lost too many digits, the point is ranked again
     with the origin moved to the centre just found, which is far nearer.
     """
-    shifted, moved = points - centres[origin], centres - centres[origin]
+    moved = centres - centres[origin]
     factors, norms = -2 * moved.T, squared(moved)
-    labels = np.empty(len(points), dtype=np.intp)
-    step = max(256, _CHUNK // len(centres))
-    for start in range(0, len(points), step):
-        scores = shifted[start : start + step] @ factors
+    labels, distances = np.empty(len(points), dtype=np.intp), np.empty(len(points))
+    step = max(256, _CHUNK // max(centres.shape))
+    for part in (slice(start, start + step) for start in range(0, len(points), step)):
+        scores = (points[part] - centres[origin]) @ factors
         scores += norms
-        labels[start : start + step] = scores.argmin(axis=1)
-    distances = squared(points - centres[labels])
-    doubtful = np.flatnonzero((distances < 1e-7 * squared(shifted)) & (distances > 0))
+        labels[part] = scores.argmin(axis=1)
+        distances[part] = squared(points[part] - centres.take(labels[part], axis=0))
+    doubtful = np.flatnonzero((distances < 1e-7 * norms[labels]) & (distances > 0))
     guesses = labels[doubtful]
     for guess in set(guesses.tolist()):
         group = doubtful[guesses == guess]

@@ -156,7 +156,7 @@ def _restarts(k: int, ks: Sequence[int]) -> int:
 
 def _pool_size(population: Population, k: int, settings: Settings) -> int:
     return settings.sample_size or min(
-        140_000 + 2_000 * k, 1_000_000, max(_MOST_VALUES // len(population.mean), 8 * k)
+        230_000 + 2_000 * k, 1_000_000, max(_MOST_VALUES // len(population.mean), 8 * k)
     )
 
 

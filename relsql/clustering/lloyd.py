@@ -5,7 +5,6 @@ import numpy as np
 from relsql.clustering.distance import nearest, squared
 
 _CHUNK = 2**16  # scores at a time: they stay in the cache
-_OVERSHOOT = 1.8  # any step short of twice the way to the mean still lowers the cost
 
 
 class Cloud:
@@ -32,8 +31,8 @@ class Cloud:
         self._lifted[:-2], self._lifted[-2], self._lifted[-1] = local.T, 1, squared(local)
         self._ends = sizes.cumsum()
 
-    def assign(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's nearest centre and squared distance.
+    def assign(self, centres: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each point's nearest centre, and the mean squared distance.
 
         numpy's argmin is slow on short rows. Non-negative floats order as their bits do, so a centre's
         number rides in the low bits of its distance and one min finds both.
@@ -51,28 +50,37 @@ class Cloud:
                 scores &= ~mask
                 scores |= numbers
                 scores.min(axis=0, out=packed[start:stop])
-        return packed & mask, np.maximum((packed & ~mask).view(np.float32), 0) * np.float64(self._unit**2)
+        return packed & mask, float(
+            self.weights @ np.maximum(packed & ~mask, 0).view(np.float32)
+        ) * self._unit**2
 
 
 def lloyd(
     cloud: Cloud, centres: np.ndarray, tolerance: float, steps: int = 300, relocate: bool = True
 ) -> tuple[np.ndarray, float]:
-    """Iterate until a step gains less than `tolerance` of the cost. Returns the centres and mean cost."""
+    """Iterate until no point moves, or two steps in a row gain less than `tolerance` of the cost.
+
+    Returns the centres and the mean cost. On overlapping clusters plain steps drift for a long time, so
+    with a tolerance they gather momentum, which is dropped whenever the cost rises.
+    """
     totals, means, cost = _Totals(cloud, centres), centres, np.inf
+    run = slow = 0  # steps since momentum was dropped, and steps of little gain
     for step in range(steps):
-        labels, distances = cloud.assign(centres)
-        before, cost = cost, float(cloud.weights @ distances)
-        moved = totals.update(labels)
-        settled, means = centres is means, totals.means(centres)
+        labels, found = cloud.assign(centres)
+        if found > cost and run > 1:
+            centres, run = means, 0
+            continue
+        slow, cost = (slow + 1 if cost - found <= tolerance * found else 0), found
+        moved, earlier, means = totals.update(labels), means, totals.means(centres)
         if relocate and (empty := totals.counts == 0).any() and cost > 0 and step < steps // 2:
-            means[empty] = cloud.points[np.argsort(-cloud.weights * distances)[: empty.sum()]]
-            centres, cost = means, np.inf
-        elif (not moved and settled) or (tolerance and before - cost <= tolerance * cost):
+            costs = cloud.weights * squared(cloud.points - centres[labels])
+            means[empty] = cloud.points[np.argsort(-costs)[: empty.sum()]]
+            centres, cost, run = means, np.inf, 0
+        elif not moved or (tolerance and slow == 2):
             break
         else:
-            centres = (
-                means if not moved or step == 0 or not tolerance else centres + _OVERSHOOT * (means - centres)
-            )
+            centres = means + run / (run + 2) * (means - earlier)
+            run += bool(tolerance)
     return means, cost
 
 
@@ -88,8 +96,9 @@ class _Totals:
 
     def update(self, labels: np.ndarray) -> int:
         """Returns how many points changed cluster."""
-        changed = np.arange(len(labels))
-        if self._labels is not None:
+        if self._labels is None:
+            changed = np.arange(len(labels))
+        else:
             changed = np.flatnonzero(labels != self._labels)
             self._add(changed, self._labels[changed], -1)
         self._add(changed, labels[changed], 1)
@@ -106,12 +115,13 @@ class _Totals:
         )
 
     def _add(self, rows: np.ndarray, labels: np.ndarray, sign: int) -> None:
-        k, width = self._sums.shape
-        terms = np.ones((len(rows), width))
-        np.subtract(
-            self._cloud.points.take(rows, axis=0), self._anchors.take(labels, axis=0), out=terms[:, 1:]
-        )
-        terms *= sign * self._cloud.weights[rows, None]
-        places = labels[:, None] * width + np.arange(width)
-        self._sums += np.bincount(places.ravel(), terms.ravel(), k * width).reshape(k, width)
+        k, step = len(self._sums), max(256, _CHUNK // len(self._sums))
+        for start in range(0, len(rows), step):
+            some, theirs = rows[start : start + step], labels[start : start + step]
+            members = np.zeros((k, len(some)))
+            members[theirs, np.arange(len(some))] = weights = sign * self._cloud.weights[some]
+            self._sums[:, 0] += np.bincount(theirs, weights, k)
+            self._sums[:, 1:] += members @ (
+                self._cloud.points.take(some, axis=0) - self._anchors.take(theirs, axis=0)
+            )
         self.counts += sign * np.bincount(labels, minlength=k)

@@ -12,7 +12,7 @@ from relsql.clustering.population import Population
 
 log = logging.getLogger("relsql")
 
-_HELD_OUT = 0.25
+_HELD_OUT = 0.2
 
 
 @dataclass(frozen=True)

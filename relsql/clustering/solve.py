@@ -1,6 +1,7 @@
 """Weighted k-means on the coreset, and its refinement on the sample."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -24,24 +25,34 @@ def refine(
 ) -> np.ndarray:
     """A tournament of Lloyd's runs on ever larger parts of the sample.
 
-    The coreset alone cannot tell apart optima that differ by a percent or two. If the sample is the
-    whole join, the winner runs until no row moves.
+    The coreset alone cannot tell apart optima that differ by a percent or two. Entrants are judged on the
+    next round's points, most of which they have not seen. If the sample is the whole join, the winner
+    runs until no row moves.
     """
-    guide = candidates[0]
+    for round_number, part in enumerate(
+        _parts(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
+    ):
+        cloud = _cloud(part, candidates[0])
+        if round_number:
+            candidates.sort(key=lambda centres: cloud.assign(centres)[1])
+            candidates = candidates[: math.ceil(len(candidates) / _GROWTH)]
+        candidates = _ranked(cloud, candidates, min(4 / len(part), 1e-3))
+    return lloyd(cloud, candidates[0], 0)[0] if exact else candidates[0]
+
+
+def _parts(sample: Weighted, guide: np.ndarray, rng: np.random.Generator) -> Iterator[Weighted]:
+    """Priority samples, which are unbiased and sure to take the heavy points; and last the whole."""
     size = max(4_000, 150 * len(guide))
-    if len(candidates) > 1 and 2 * size < len(sample):
-        importance = _importance(sample, guide)
-        priority = rng.random(len(sample)) / importance
-        order = np.argsort(priority)
-        while len(candidates) > 1 and 2 * size < len(sample):
-            part = order[:size]  # priority sampling: unbiased, and sure to take the heavy points
-            weights = sample.weights[part] / np.minimum(1, importance[part] * priority[order[size]])
-            cloud = _cloud(Weighted(sample.points[part], weights), candidates[0])
-            candidates = _ranked(cloud, candidates, 2 / size)[: math.ceil(len(candidates) / _GROWTH)]
-            size *= _GROWTH
-    cloud = _cloud(sample, candidates[0])
-    best = _ranked(cloud, candidates, 2e-5)[0]
-    return lloyd(cloud, best, 0)[0] if exact else best
+    importance = _importance(sample, guide)
+    priority = rng.random(len(sample)) / importance
+    while 2 * size < len(sample):
+        threshold = np.partition(priority, size)[size]
+        part = np.flatnonzero(priority < threshold)
+        yield Weighted(
+            sample.points[part], sample.weights[part] / np.minimum(1, importance[part] * threshold)
+        )
+        size *= _GROWTH
+    yield sample
 
 
 def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
