@@ -47,7 +47,8 @@ def test_cluster_prints_the_model_that_it_saves(cli, tmp_path):
 
 
 def test_the_table_shows_dates_leading_categories_and_odd_names(cli):
-    query = """SELECT DATE '2024-03-01' + 100 * (id // 50)::INT AS "[bold]day", ['a', 'b'][1 + id // 50] AS c FROM customers"""
+    query = """SELECT DATE '2024-03-01' + 100 * (id // 50)::INT AS "[bold]day",
+        ['a', 'b'][1 + id // 50] AS c FROM customers"""
     lines = cli("cluster", "-k", 2, query=query).out.splitlines()
     assert lines[0].split() == ["cluster", "size", "±", "share", "[bold]day", "c"]
     assert lines[2].split() == ["0", "50", "0", "50%", "2024-03-01", "a", "100%"]
@@ -59,7 +60,8 @@ def test_count_prints_digits_alone(cli):
 
 
 def test_sample_keeps_values_as_they_are(cli):
-    query = """SELECT 123456789012345678901.25 AS "a,b", NULL::INT AS n, 'say "hi"\n  twice' AS t FROM customers"""
+    query = """SELECT 123456789012345678901.25 AS "a,b", NULL::INT AS n,
+        'say "hi"\n  twice' AS t FROM customers"""
     expected = [["a,b", "n", "t"], *[["123456789012345678901.25", "", 'say "hi"\n  twice']] * 3]
     assert rows_of(cli("sample", "-n", 3, query=query).out) == expected
 

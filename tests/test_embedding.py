@@ -94,7 +94,8 @@ def test_progress_rises_to_one(shop):
 def test_the_library_prints_nothing_and_loads_no_heavy_package(shop):
     program = f"""
 import sys, relsql
-relsql.KMeans(3).fit(relsql.Join({str(shop)!r}, "SELECT nullif(total, 0), minutes FROM orders JOIN visits USING (id)"))
+query = "SELECT nullif(total, 0), minutes FROM orders JOIN visits USING (id)"
+relsql.KMeans(3).fit(relsql.Join({str(shop)!r}, query))
 assert not {{"pandas", "pyarrow", "sklearn", "scipy", "pyspark", "rich", "click"}} & set(sys.modules)
 """
     finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

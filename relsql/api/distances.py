@@ -29,7 +29,7 @@ class Histogram:
         return float(self.rows[lines - 1]) if lines else 0.0
 
     def radius_holding(self, rows: float) -> float:
-        """A squared radius that holds at least rows / (1 + delta), while any smaller one holds fewer than `rows`."""
+        """A squared radius that holds rows / (1 + delta) or more. Any smaller one holds under `rows`."""
         if not rows <= self.rows[-1]:
             raise ParameterError(f"No ball holds {rows:,} rows: there are {self.rows[-1]:,.0f} in all.")
         return float(self.radius_squared[np.searchsorted(self.rows, rows)])
@@ -73,7 +73,7 @@ def ball(
         if not (rows := inside_ball(balls, centre, float(radius), size, rng)):
             nearest = balls.entries()["distance"][0]
             raise DataError(
-                f"The ball is empty: the nearest row is at squared distance {nearest:.6g}. Use a larger radius."
+                f"The ball is empty: the nearest row is at squared distance {nearest:.6g}. Enlarge it."
             )
     return rows
 
@@ -108,9 +108,7 @@ def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
     names = {feature: exact.get(feature, spare.get(feature.lower())) for feature in features}
     for feature in features:
         if names[feature] is None:
-            raise ParameterError(
-                f'The centres have no column "{feature}". {suggestion(feature, exact)}'
-            )
+            raise ParameterError(f'The centres have no column "{feature}". {suggestion(feature, exact)}')
     return list(zip(*(np.atleast_1d(table[names[feature]]) for feature in features), strict=True))
 
 

@@ -44,7 +44,7 @@ class Plan:
         lines = ["Join tree", *_draw(self.tree, "  ", "  "), ""]
         if self.bags:
             lines.append(
-                f"The join is cyclic. Its decomposition has fractional width {max(b.width for b in self.bags):.3g}."
+                f"The join is cyclic. Its bags have fractional width {max(b.width for b in self.bags):.3g}."
             )
         for number, bag in enumerate(self.bags, start=1):
             how = f"stored; AGM bound {bag.bound:,.0f}" if bag.stored else "streamed, as its keys are unique"

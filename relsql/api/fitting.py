@@ -89,7 +89,8 @@ def _start(request: Request, points: Points) -> np.ndarray | None:
             name for name in kinds[0] | kinds[1] if kinds[0].get(name) != kinds[1].get(name)
         ):
             raise ModelError(
-                f"The query and the model in --init differ in {', '.join(differing)}. Fit afresh, or use the model's query."
+                f"The query and the model in --init differ in {', '.join(differing)}. "
+                "Fit afresh, or use the model's query."
             )
         keys = [
             [(each.name.lower(), value) for each in inputs for value in each.categories or [None]]

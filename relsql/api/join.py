@@ -135,7 +135,7 @@ class Join:
     def histogram(
         self, center: Any, delta: float = 0.1, *, by: By = None, scale: str = "standard", nulls: str = "drop"
     ) -> Histogram | dict[tuple[Any, ...], Histogram]:
-        """How many rows lie within each distance of `center`, to a factor of 1 + delta; with `by`, by group."""
+        """How many rows lie within each distance of `center`, to a factor of 1 + delta."""
         delta, reading = checks.fraction("delta", delta), Reading(scale, nulls)
         with self._session() as session:
             return distances.histogram(session, reading, center, delta, by)
@@ -151,7 +151,7 @@ class Join:
         scale: str = "standard",
         nulls: str = "drop",
     ) -> Table:
-        """n independent uniform rows of a ball, however small a part of the join. delta only affects speed."""
+        """n independent uniform rows of a ball, however small. delta only affects speed."""
         size, rng = checks.whole("n", n, 1, limits.DRAWS), np.random.default_rng(checks.seed(random_state))
         delta, reading = checks.fraction("delta", delta), Reading(scale, nulls)
         with self._session() as session:

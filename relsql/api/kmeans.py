@@ -240,7 +240,8 @@ class KMeans:
 def _checked(join: Any) -> Join:
     if not isinstance(join, Join):
         raise ParameterError(
-            f'Expected a relsql.Join, not a {type(join).__name__}. For a data frame: relsql.Join({{"t": frame}}).'
+            f"Expected a relsql.Join, not a {type(join).__name__}. "
+            f'For a data frame: relsql.Join({{"t": frame}}).'
         )
     return join
 

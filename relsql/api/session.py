@@ -115,7 +115,7 @@ class Session:
                 raise SourceError(feature.problem)
             if feature.kind != ("category" if each.categories else "number"):
                 raise ModelError(
-                    f'"{each.name}" is {feature.type} here, but a {each.kind} in the model. Cast it in the query.'
+                    f'"{each.name}" is {feature.type} here, but a {each.kind} in the model. Cast it.'
                 )
             matched.append(replace(feature, name=each.name))
         return tuple(matched)

@@ -38,7 +38,7 @@ def statistic(
 
 
 def grouping(session: Session, by: By) -> dict[str, Term]:
-    """The groups' columns, labelled. A table's rows are told apart by `row`, their position, and shown whole."""
+    """The groups' columns, labelled. A table's rows are shown whole, and told apart by `row`."""
     if not by:
         return {}
     if isinstance(by, str) and session.parsed.has_table(by):

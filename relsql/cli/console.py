@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import click
 
@@ -18,10 +19,10 @@ class _Stderr(logging.Handler):
 def log_to_stderr(quiet: bool, verbose: bool) -> None:
     """Until the command ends."""
     logger, handler, context = logging.getLogger("relsql"), _Stderr(), click.get_current_context()
-    level = logger.level
+    context.call_on_close(partial(logger.setLevel, logger.level))
+    context.call_on_close(partial(logger.removeHandler, handler))
     logger.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)
     logger.addHandler(handler)
-    context.call_on_close(lambda: (logger.removeHandler(handler), logger.setLevel(level)))
 
 
 @contextmanager

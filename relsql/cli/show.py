@@ -58,7 +58,8 @@ def evaluation(document: Document, output_format: str) -> None:
     _summary(document)
     if document["silhouette"] is not None:
         click.echo(
-            f"Simplified silhouette {document['silhouette']:.3f}, Davies–Bouldin {_cell(document['davies_bouldin'])}."
+            f"Simplified silhouette {document['silhouette']:.3f}, "
+            f"Davies–Bouldin {_cell(document['davies_bouldin'])}."
         )
 
 

@@ -31,7 +31,7 @@ def estimate(evidence: Pool | Weighted, centres: np.ndarray, correction: np.ndar
             _size_errors(evidence, labels, len(centres)),
             _cost_error(evidence, costs),
         )
-    separation = None, None
+    separation: tuple[float | None, float | None] = None, None
     if len(centres) > 1:
         spreads = np.bincount(labels, weights * np.sqrt(costs), len(centres))
         separation = (

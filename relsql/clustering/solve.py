@@ -75,7 +75,7 @@ def _ranked(cloud: Cloud, starts: list[np.ndarray], tolerance: float) -> list[np
 
 
 def _importance(sample: Weighted, guide: np.ndarray) -> np.ndarray:
-    """A bound on each point's share of any solution's cost: by its distance, and by its cluster's smallness."""
+    """A bound on each point's share of any solution's cost: by its distance, and its cluster's size."""
     labels, distances = nearest(sample.points, guide)
     weights = sample.weights / sample.weights.sum()
     by_size = 1 + 1 / (len(guide) * np.bincount(labels, weights)[labels])

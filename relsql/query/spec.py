@@ -27,7 +27,7 @@ def literal(text: str | None) -> str:
 
 
 def null_safe(variable: str) -> bool:
-    """NULL matches NULL in the join variables o0, o1, ... and the groups g0, g1, ..., but not in k0, k1, ..."""
+    """NULL matches NULL in the variables o0, o1, ... and the groups g0, g1, ..., but not in k0, k1, ..."""
     return variable[0] in "og" and variable[1:].isdigit()
 
 

@@ -43,8 +43,8 @@ def materialise(
         if bag.bound > limit and exceeds(rows, limit, workspace):
             raise QueryError(
                 f"The cycle through {', '.join(query.tables[t].alias for t in covers)} needs a bag of width "
-                f"{bag.width:.3g}, estimated at up to {bag.bound:.3g} rows. It has more than the {limit:,} that "
-                "fit. Filter those tables, break the cycle, or raise the memory limit."
+                f"{bag.width:.3g}, estimated at up to {bag.bound:.3g} rows. It has more than the "
+                f"{limit:,} that fit. Filter those tables, break the cycle, or raise the memory limit."
             )
         index, name = max(query.tables) + 1, workspace.keep("bag", rows, numbered=True)
         keys = {variable: Term(index, f"{table_name(index)}.{variable}") for variable in bag.variables}

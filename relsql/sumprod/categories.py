@@ -42,7 +42,8 @@ def coded(text: Term, levels: Sequence[str | None], position: int) -> Term:
     """A value's place in `levels`, or their number if it is not among them."""
     alias = f"_d{position}"
     rows = [(f"CAST({literal(value)} AS TEXT)", str(code)) for code, value in enumerate(levels)]
-    lookup = f"LEFT JOIN {sql.values(['__value', '__code'], rows, alias)} ON {alias}.__value IS NOT DISTINCT FROM {text.sql}"
+    codes = sql.values(["__value", "__code"], rows, alias)
+    lookup = f"LEFT JOIN {codes} ON {alias}.__value IS NOT DISTINCT FROM {text.sql}"
     return replace(text, sql=f"coalesce({alias}.__code, {len(levels)})", joins=(*text.joins, lookup))
 
 

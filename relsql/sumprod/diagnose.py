@@ -47,13 +47,23 @@ def _share_alone(frame: Frame, table: int) -> float:
     lucky = f"{sql.macro('uniform', frame.row_id(table).sql, 0)} < {sql.number(_CHECKED / tree.sizes[table])}"
     keys = scan.keys(query, table, {key for keys in shared.values() for key in keys})
     rows = scan.scan(query, table, keys, [Term(table, lucky)] if tree.sizes[table] > _CHECKED else [])
+    partners = {other: scan.key_scan(query, other, keys) for other, keys in shared.items()}
+    if frame.workspace.engine.distributed:  # send the few rows to each neighbour, which then needs no shuffle
+        table_of_few = frame.workspace.keep("checked", rows)
+        rows = f"SELECT * FROM {table_of_few}"
+        partners = {other: _among(partners[other], table_of_few, keys) for other, keys in shared.items()}
     joins = [
-        f"SEMI JOIN {sql.nested(scan.key_scan(query, other, keys))} AS s{other} ON {sql.same(keys, f's{other}', 'r')}"
+        f"SEMI JOIN {sql.nested(partners[other])} AS s{other} ON {sql.same(keys, f's{other}', 'r')}"
         for other, keys in shared.items()
     ]
     matched = sql.select(["count(*)"], "checked AS r", joins)
     share = f"1 - CAST({sql.nested(matched)} AS DOUBLE) / (SELECT count(*) FROM checked)"
     return frame.workspace.scalar(f"WITH checked AS {sql.nested(rows)}\nSELECT {share} AS share")
+
+
+def _among(rows: str, table: str, keys: list[str]) -> str:
+    join = f"SEMI JOIN {table} AS c ON {sql.same(keys, 'c', 'n')}"
+    return sql.select(keys, f"{sql.nested(rows)} AS n", [join], distinct=True)
 
 
 def empty_join(frame: Frame) -> DataError:

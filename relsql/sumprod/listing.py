@@ -14,7 +14,8 @@ def listed(run: Pass, values: Mapping[str, Term], filters: Sequence[Term] = ()) 
     from the root down only extends rows.
     """
     tree, wanted = run.tree, {**run.frame.weight_columns, **values}
-    statement, shown = "", []
+    statement = ""
+    shown: list[str] = []
     for position, node in enumerate(tree.top_down):
         pending = {key for later in tree.top_down[position + 1 :] for key in tree.separator(later)}
         new = [

@@ -20,7 +20,8 @@ def rows_by_owner(frame: Frame, table: int, values: Mapping[str, Term], rng: np.
     identity = frame.row_id(table)
     run = Pass(frame, Semiring(), {"owner": identity})
     totals = run.message(run.tree.root).table
-    few = f"JOIN (SELECT owner AS __owner FROM {totals} WHERE n <= {each}) AS _few ON _few.__owner = {identity.sql}"
+    small = f"SELECT owner AS __owner FROM {totals} WHERE n <= {each}"
+    few = f"JOIN ({small}) AS _few ON _few.__owner = {identity.sql}"
     whole = listed(run, {**values, "owner": identity}, [Term(table, "TRUE", joins=(few,))])
     asks = draws.repeat(f"SELECT owner FROM {totals} WHERE n > {each}", str(each), "owner", ["owner"], rng)
     drawn = draws.assembled(draws.for_each(run, asks, values, rng))

@@ -21,7 +21,7 @@ class _Planner:
         self.query, self.workspace = query, workspace
         self.sizes = _sizes(query, workspace)
         self.variables = {table: query.variables(table) for table in query.tables}
-        self.members = {table: (table,) for table in query.tables}
+        self.members: dict[int, tuple[int, ...]] = {table: (table,) for table in query.tables}
         self._unique: dict[tuple[int, frozenset[str]], bool] = {}
 
     def tree(self) -> JoinTree:
@@ -59,7 +59,7 @@ class _Planner:
         )
 
     def _close_cycles(self, core: Mapping[int, frozenset[str]]) -> list[BagSummary]:
-        """A cycle of foreign keys is no larger than its fact table, whatever its width, and needs no storing."""
+        """A cycle of foreign keys is no larger than its fact table, whatever its width. It is not stored."""
         summaries = []
         for host in sorted(core, key=lambda node: -self.sizes[node]):
             while host in self.members and (
@@ -106,8 +106,8 @@ def _store_subqueries(query: Query, workspace: Workspace) -> Query:
                 rows, limit := bags.row_limit(workspace, len(table.columns)), workspace
             ):
                 raise QueryError(
-                    f'"{table.alias}" cannot be opened up, because {table.obstacle}, and it has over {limit:,} '
-                    "rows, too many to compute. Write its joins out as equalities, or filter it."
+                    f'"{table.alias}" cannot be opened up, because {table.obstacle}, and it has over '
+                    f"{limit:,} rows, too many to compute. Write its joins out as equalities, or filter it."
                 )
             stored[table.source] = workspace.keep("subquery", rows, numbered=True)
         if table.row_id is None:

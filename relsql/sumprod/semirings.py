@@ -27,7 +27,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Row:
-    """What is in sight at a node: its own row as `r`, its children's messages, and a first pass as `prior`."""
+    """What a node sees: its own row as `r`, its children's messages, and a first pass as `prior`."""
 
     values: Sequence[str]
     weights: Sequence[str]

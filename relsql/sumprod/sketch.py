@@ -33,7 +33,7 @@ class _Step:
 
 
 class Sketch:
-    """The distances from each cell's centre. `shown` are the values that draws return; None if there are to be none."""
+    """The distances from each cell's centre. Draws return `shown`, and need it to be given."""
 
     def __init__(
         self,
@@ -171,5 +171,5 @@ class Sketch:
 
     def _too_fine(self, need: str, limit: int) -> ParameterError:
         return ParameterError(
-            f"With delta {self._delta:g} the sketch needs {need}, and at most {limit:,} fit. Use a larger delta."
+            f"With delta {self._delta:g} the sketch needs {need}, but only {limit:,} fit. Use a larger delta."
         )

@@ -24,7 +24,7 @@ class Space:
     def __init__(
         self, survey: Survey, std: np.ndarray, payload: Mapping[str, Term] | None = None, exact: bool = False
     ) -> None:
-        """`payload` comes along with draws. Unless `exact`, the scale is rounded; `correction` undoes that."""
+        """`payload` comes along with draws. Unless `exact`, the scale is rounded; see `correction`."""
         self.survey, self.frame, self.payload = survey, survey.frame, dict(payload or {})
         self.rows, self.mass = survey.rows, survey.mass
         mean, deviation, reach, numeric = survey.coordinates()

@@ -120,7 +120,7 @@ def _survey_with_care(
     return replace(
         found,
         rows=rows,
-        dropped=max(everything - rows, 0),
+        dropped=max(everything - rows, 0) if frame.filters else 0,
         missing=missing,
         fills=fills,
         found_at_root=int(census["found"]),
@@ -195,8 +195,9 @@ def _census(
         raise empty_join(frame)
     if weight and totals["mean_bad"] > 0:
         raise DataError(
-            f"The weight {weight.label} is negative, NULL or infinite in {totals['mean_bad'] * totals['n']:,.0f} "
-            f"of the join's rows. Filter them out, or use greatest({weight.label}, 0)."
+            f"The weight {weight.label} is negative, NULL or infinite in "
+            f"{totals['mean_bad'] * totals['n']:,.0f} of the join's rows. "
+            f"Filter them out, or use greatest({weight.label}, 0)."
         )
     return totals, {name: totals[f"mean_x{i}"] for i, name in enumerate(numbers) if totals[f"mean_x{i}"] > 0}
 
