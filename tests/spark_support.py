@@ -38,6 +38,7 @@ def spark_session() -> "SparkSession":
         "spark.sql.warehouse.dir": str(_folder() / "warehouse"),
         # The tables are tiny, so planning and compiling are nearly all of the time.
         "spark.sql.shuffle.partitions": "2",
+        "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.adaptive.enabled": "false",
         "spark.sql.codegen.wholeStage": "false",
         "spark.sql.codegen.factoryMode": "NO_CODEGEN",

@@ -35,33 +35,51 @@ TABLE = pa.table(
     }
 )
 EXPRESSIONS = {
-    "arithmetic": """i / 2; m / 3; x / i; 1 / (i - 1) / 2; i // 2; -i // 4; i % 4; x % 2; m * m - i; f * 3; f / 3;
+    "arithmetic": """
+        i / 2; m / 3; x / i; 1 / (i - 1) / 2; i // 2; -i // 4; i % 4; x % 2; m * m - i; f * 3; f / 3;
         2 ** i; i - -1; -(i + 1) * 2; f = 0.1; f > -0.1; f IN (0.1, 3); abs(i); sign(x); sign(wild); i & 3;
-        greatest(i, x); least(i, 3); nullif(i, 0); coalesce(m, 1); if(b, 1, 2.5); i BETWEEN 0 AND 7; I + T.I;
-        i NOT IN (1, NULL); i IS DISTINCT FROM 7; b IS NOT TRUE; "o`d""d. {0}" + 1; list_extract([4, 5], id)""",
-    "functions": """ln(abs(x) + 1); log(id + 1); log2(id + 1); log10(id + 1); log(3, id + 1); sqrt(abs(x)); exp(i);
-        floor(x); ceil(x); floor(wild); ceil(m); floor(i); trunc(x); trunc(m); round(x); round(x, 2); round(m, 1);
-        round(x, -1); round(i, -1); round(wild); isnan(wild); isinf(wild); isfinite(wild); atan2(x, i); cbrt(i)""",
-    "casts": """x::INT; m::INT; f::BIGINT; b::INT; b::DOUBLE; i::BOOLEAN; TRY_CAST(n AS INT); TRY_CAST(n AS DOUBLE);
-        TRY_CAST(wild AS INT); m::DECIMAL(9, 1); i::HUGEINT * 10000000000000000000; x::TEXT; wild::TEXT; f::TEXT;
-        m::TEXT; b::TEXT; d::TEXT; ts::TEXT; tz::TEXT; ts::DATE; tz::DATE; d::TIMESTAMP; tz::TIMESTAMP""",
-    "text": r"""s = 'a\b'; s = 'It''s ${x}'; s = e'a_b\f{0}'; s LIKE 'a\%'; s NOT LIKE 'a_b%'; s ILIKE 'IT%';
-        s LIKE 'a!_%' ESCAPE '!'; s || i; concat(s, i, x); length(s); upper(s); lower(s); trim(s); ltrim(s);
-        trim(s, 'a'); substr(s, 2, 2); substr(s, 2); left(s, 1); right(s, 2); replace(s, '\', '/'); s < 'b';
-        contains(s, '_'); starts_with(s, 'a'); ends_with(s, 'b'); strpos(s, 'b'); split_part(s, ',', 2); md5(s);
-        regexp_matches(s, '\w\\'); regexp_full_match(s, 'a.b')""",
-    "dates": """epoch(d); epoch(ts); epoch(tz); epoch(ts - TIMESTAMP '2020-01-01'); d - DATE '2020-01-01'; d + 1;
-        d - i; d + INTERVAL 1 MONTH; d - INTERVAL '36 hours'; ts + INTERVAL 2 WEEK; ts + INTERVAL (i) DAY; year(d);
-        quarter(d); month(tz); week(d); day(ts); dayofweek(d); isodow(d); dayofyear(d); hour(ts); hour(tz);
-        minute(ts); second(ts); extract(dow FROM ts); extract(year FROM d); extract(epoch FROM ts); dayname(d);
-        date_part('hour', ts); monthname(d); date_trunc('month', d); date_trunc('week', ts); last_day(d);
-        date_trunc('hour', ts); epoch(date_trunc('day', tz)); date_diff('day', ts, DATE '2024-01-01');
-        date_diff('month', d, DATE '2024-01-01'); date_diff('year', d, ts + INTERVAL 1 DAY); d >= '2024-01-01';
-        date_diff('hour', d, ts); strftime(ts, '%Y-%m-%dT%H:%M %b'); ts > DATE '2024-02-29'; d < current_date;
-        make_date(2020, id + 1, 1)""",
-    "windows": """avg(m) OVER (); sum(i) OVER (ORDER BY x); rank() OVER (ORDER BY i DESC); lag(i) OVER (ORDER BY id);
-        (SELECT median(i) FROM {t}); (SELECT stddev(x) FROM {t}); (SELECT count(*) FILTER (WHERE b) FROM {t});
-        (SELECT max(v) FROM (SELECT (i + sum(x))::INT AS v FROM {t} GROUP BY i))""",
+        greatest(i, x); least(i, 3); nullif(i, 0); coalesce(m, 1); if(b, 1, 2.5); i BETWEEN 0 AND 7;
+        I + T.I; i NOT IN (1, NULL); i IS DISTINCT FROM 7; b IS NOT TRUE; "o`d""d. {0}" + 1;
+        list_extract([4, 5], id)
+    """,
+    "functions": """
+        ln(abs(x) + 1); log(id + 1); log2(id + 1); log10(id + 1); log(3, id + 1); sqrt(abs(x)); exp(i);
+        floor(x); ceil(x); floor(wild); ceil(m); floor(i); trunc(x); trunc(m); round(x); round(x, 2);
+        round(m, 1); round(x, -1); round(i, -1); round(wild); isnan(wild); isinf(wild); isfinite(wild);
+        atan2(x, i); cbrt(i)
+    """,
+    "casts": """
+        x::INT; m::INT; f::BIGINT; b::INT; b::DOUBLE; i::BOOLEAN; TRY_CAST(n AS INT);
+        TRY_CAST(n AS DOUBLE); TRY_CAST(wild AS INT); m::DECIMAL(9, 1); i::HUGEINT * 10000000000000000000;
+        x::TEXT; wild::TEXT; f::TEXT; m::TEXT; b::TEXT; d::TEXT; ts::TEXT; tz::TEXT; ts::DATE; tz::DATE;
+        d::TIMESTAMP; tz::TIMESTAMP
+    """,
+    "text": r"""
+        s = 'a\b'; s = 'It''s ${x}'; s = e'a_b\f{0}'; s LIKE 'a\%'; s NOT LIKE 'a_b%'; s ILIKE 'IT%';
+        s LIKE 'a!_%' ESCAPE '!'; s || i; concat(s, i, x); length(s); upper(s); lower(s); trim(s);
+        ltrim(s); trim(s, 'a'); substr(s, 2, 2); substr(s, 2); left(s, 1); right(s, 2);
+        replace(s, '\', '/'); s < 'b'; contains(s, '_'); starts_with(s, 'a'); ends_with(s, 'b');
+        strpos(s, 'b'); split_part(s, ',', 2); md5(s); regexp_matches(s, '\w\\');
+        regexp_full_match(s, 'a.b')
+    """,
+    "dates": """
+        epoch(d); epoch(ts); epoch(tz); epoch(ts - TIMESTAMP '2020-01-01'); d - DATE '2020-01-01'; d + 1;
+        d - i; d + INTERVAL 1 MONTH; d - INTERVAL '36 hours'; ts + INTERVAL 2 WEEK; ts + INTERVAL (i) DAY;
+        year(d); quarter(d); month(tz); week(d); day(ts); dayofweek(d); isodow(d); dayofyear(d); hour(ts);
+        hour(tz); minute(ts); second(ts); extract(dow FROM ts); extract(year FROM d);
+        extract(epoch FROM ts); dayname(d); date_part('hour', ts); monthname(d); date_trunc('month', d);
+        date_trunc('week', ts); last_day(d); date_trunc('hour', ts); epoch(date_trunc('day', tz));
+        date_diff('day', ts, DATE '2024-01-01'); date_diff('month', d, DATE '2024-01-01');
+        date_diff('year', d, ts + INTERVAL 1 DAY); d >= '2024-01-01'; date_diff('hour', d, ts);
+        strftime(ts, '%Y-%m-%dT%H:%M %b'); ts > DATE '2024-02-29'; d < current_date;
+        make_date(2020, id + 1, 1)
+    """,
+    "windows": """
+        avg(m) OVER (); sum(i) OVER (ORDER BY x); rank() OVER (ORDER BY i DESC); lag(i) OVER (ORDER BY id);
+        (SELECT median(i) FROM {t}); (SELECT stddev(x) FROM {t});
+        (SELECT count(*) FILTER (WHERE b) FROM {t});
+        (SELECT max(v) FROM (SELECT (i + sum(x))::INT AS v FROM {t} GROUP BY i))
+    """,
 }
 
 

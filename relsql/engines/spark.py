@@ -43,6 +43,12 @@ _SETTINGS = {
     "parquet.datetimeRebaseModeInWrite": "CORRECTED",
     # Inferring filters through long chains of aliases takes longer than it saves.
     "constraintPropagation.enabled": "false",
+    # Java never compiles a longer method, and a plan is printed again after each of its stages.
+    "codegen.hugeMethodLimit": "8000",
+    "maxPlanStringLength": "2000",
+    "ui.explainMode": "simple",
+    # Hash joins in place of sorts, where a partition turns out small enough.
+    "adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
 }
 
 

@@ -38,7 +38,8 @@ class Scratch:
 
     def __init__(self, session: SparkSession, parent: str | os.PathLike[str] | None) -> None:
         self._session: Any = session
-        self._path = self._session._jvm.org.apache.hadoop.fs.Path
+        java: Any = session._jvm
+        self._path = java.org.apache.hadoop.fs.Path
         place = os.fspath(parent or _default_parent(session))
         place = place if re.match(r"\w{2,}:/", place) else f"file:{os.path.abspath(place)}"
         self.root = f"{place.rstrip('/')}/relsql-{os.urandom(8).hex()}"
@@ -83,7 +84,7 @@ def _default_parent(session: SparkSession) -> str:
     context = session.sparkContext
     if checkpoints := context.getCheckpointDir():
         return checkpoints
-    if _ONE_MACHINE.fullmatch(context.master):
+    if _ONE_MACHINE.fullmatch(str(context.master)):
         return tempfile.gettempdir()
     warehouse = session.conf.get("spark.sql.warehouse.dir") or "file:"
     if warehouse.startswith(("file:", "/")):

@@ -64,5 +64,5 @@ def refusal(node: exp.Expr) -> QueryError:
     text = node.sql("duckdb", normalize_functions="lower").strip()
     return QueryError(
         f"relsql cannot give {text[:117] + '...' if len(text) > 120 else text} the same meaning on Spark as "
-        "on DuckDB. Write it another way, or compute it in a Spark view or DataFrame and select it from there."
+        "on DuckDB. Write it another way, or compute it in a Spark view and select it from there."
     )

@@ -111,6 +111,14 @@ def _range(node: exp.GenerateSeries, _: Types) -> None:
         raise refusal(node)
 
 
+def _cte(node: exp.CTE, _: Types) -> Spelling:
+    """Spark computes a CTE anew at each use, unless it holds a volatile function."""
+    owner = node.find_ancestor(exp.Query) or node
+    uses = sum(table.name.lower() == node.alias.lower() for table in owner.find_all(exp.Table))
+    body = "SELECT * FROM ({1}) WHERE spark_partition_id() >= 0" if uses > 1 else "{1}"
+    return Spelling(f"{{0}} AS ({body})", node.args["alias"], node.this)
+
+
 def _only_if(allowed: bool, node: exp.Expr) -> None:
     if not allowed:
         raise refusal(node)
@@ -122,6 +130,7 @@ _RULES: Rules = {
     **spark_dates.RULES,
     exp.Literal: _literal,
     exp.Star: _star,
+    exp.CTE: _cte,
     exp.Explode: _unnest,
     exp.GenerateSeries: _range,
     "list_extract": lambda node, _: Spelling(

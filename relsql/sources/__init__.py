@@ -31,7 +31,7 @@ def open_source(
     temp_dir: str | os.PathLike[str] | None = None,
     csv: CsvOptions | None = None,
 ) -> Engine:
-    """Open a path, a connection, a SparkSession or `{name: path or frame}`. `tables` adds, and wins a clash."""
+    """Open a path, a connection, a session or `{name: path or frame}`. `tables` adds, and wins a clash."""
     if engine not in ("duckdb", "spark"):
         raise ParameterError(f'--engine must be "duckdb" or "spark", not {engine!r}.')
     if isinstance(source, Mapping):

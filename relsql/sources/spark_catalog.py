@@ -53,6 +53,9 @@ class SparkCatalog:
     def foreign_keys(self) -> list[ForeignKey]:
         return []
 
+    def primary_key(self, name: str) -> tuple[str, ...]:
+        return ()
+
     def files(self) -> list[Path]:
         return [*(each for each in self._tables.values() if isinstance(each, Path)), *sorted(self._read)]
 

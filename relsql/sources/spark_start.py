@@ -73,6 +73,7 @@ def _settings(master: str | None, threads: int | None, memory_limit: str | None)
         "spark.master": master or f"local[{threads or '*'}]",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
+        "spark.sql.artifact.isolation.enabled": "false",  # or each clone would compile its code again
     }
     if not settings["spark.master"].startswith("local"):
         return settings | ({"spark.executor.memory": _megabytes(memory_limit)} if memory_limit else {})

@@ -1,0 +1,37 @@
+"""What one fit reads, shuffles and stores on Spark: `python -m bench.spark_traffic WORKLOAD ...`."""
+
+import sys
+from collections import Counter
+
+from pyspark.sql import SparkSession
+
+from bench import spark
+from bench.contestants import Caps
+from bench.workloads import WORKLOADS
+
+_METRICS = ("inputRecords", "shuffleWriteRecords", "shuffleWriteBytes", "outputBytes", "resultSize")
+
+
+def traffic(session: SparkSession, workload: str) -> Counter[str]:
+    """Spark's own task metrics, summed over the fit's stages."""
+    context = session.sparkContext
+    tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
+    before = set(tracker.getJobIdsForGroup())
+    spark.measure(session, "spark-relsql", WORKLOADS[workload](), 0, Caps())
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    jobs = set(tracker.getJobIdsForGroup()) - before
+    totals = Counter(jobs=len(jobs))
+    for stage in {stage for job in jobs for stage in tracker.getJobInfo(job).stageIds}:
+        found = store.lastStageAttempt(stage)
+        totals.update({name: getattr(found, name)() for name in _METRICS})
+    return totals
+
+
+def main() -> None:
+    with spark.session(Caps(), warm=()) as session:
+        for workload in sys.argv[1:]:
+            print(workload, *(f"{name}={value:,}" for name, value in traffic(session, workload).items()))
+
+
+if __name__ == "__main__":
+    main()
