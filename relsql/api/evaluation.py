@@ -7,9 +7,9 @@ import numpy as np
 
 from relsql.api.labelling import check_size
 from relsql.api.session import Reading, Session
-from relsql.clustering import fit as clustering
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import Estimate, davies_bouldin
+from relsql.clustering.evidence import assess
 from relsql.model import scoring
 from relsql.model.model import Model
 from relsql.sumprod import sql
@@ -43,7 +43,7 @@ def evaluate(session: Session, reading: Reading, seed: int, exact: bool, force: 
     else:
         space = session.points(reading).space
         # A stream of its own: with the fit's seed, the fit's own draws would judge it.
-        found, rows = clustering.assess(space, space.embed(model.centers), np.random.default_rng([seed, 1]))
+        found, rows = assess(space, space.embed(model.centers), np.random.default_rng([seed, 1]))
         survey, sample = space.survey, Weighted(space.restore(rows.points), rows.weights)
     session.warn_of_unmatched(survey)
     return Evaluation(survey.rows, survey.dropped, **vars(found), _sample=sample)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from relsql.api import checks
 from relsql.api.session import Points, Reading, Session
 from relsql.api.sumprod import Table
 from relsql.clustering import fit as clustering
-from relsql.clustering.fit import Progress, Settings, Solution
+from relsql.clustering.evidence import Settings
+from relsql.clustering.fit import Progress, Solution
 from relsql.errors import ModelError, ParameterError
 from relsql.model.model import Model, Score
 from relsql.query.scope import distinct_names
@@ -35,10 +37,8 @@ def fit(session: Session, query: str, dialect: str, request: Request, progress: 
     progress("Measuring the join", 0.0)
     points = session.points(request.reading)
     space, start = points.space, _start(request, points)
-    session.warn_of_unmatched(space.survey)
-    solutions = clustering.fit(
-        space, request.ks, request.settings, np.random.default_rng(request.seed), progress, start
-    )
+    rng, check = np.random.default_rng(request.seed), partial(session.warn_of_unmatched, space.survey)
+    solutions = clustering.fit(space, request.ks, request.settings, rng, progress, start, check)
     best = max(
         solutions, key=lambda each: -1 if each.estimate.silhouette is None else each.estimate.silhouette
     )

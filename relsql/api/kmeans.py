@@ -16,7 +16,8 @@ from relsql.api.session import Reading
 from relsql.api.sumprod import Table
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.distance import to_each
-from relsql.clustering.fit import Progress, Settings
+from relsql.clustering.evidence import Settings
+from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError, suggestion
 from relsql.files import atomic_output, check_output
 from relsql.model import arrays, file, scoring

@@ -25,7 +25,9 @@ def default_size(k: int, rows: int, refined: bool) -> int:
     return min(k * max(2, math.ceil(math.log2(rows + 1))), max(3 * k, 500) if refined else max(3 * k, 10_000))
 
 
-def sampled_weights(centres: np.ndarray, sample: Weighted) -> Weighted:
+def sampled_weights(centres: np.ndarray, sample: Weighted, mass: float) -> Weighted:
     """Importance weights make each total unbiased, though a tiny, cheap cluster has no relative guarantee."""
     labels, _ = nearest(sample.points, centres)
-    return Weighted(centres, np.bincount(labels, sample.weights, len(centres))).without_zeros()
+    return Weighted(
+        centres, np.bincount(labels, sample.weights, len(centres)) * (mass / sample.weights.sum())
+    ).without_zeros()

@@ -54,6 +54,9 @@ class _Planner:
 
     def _has_no_repeats(self, table: int, variables: frozenset[str]) -> bool:
         rows = f"{sql.nested(scan.key_scan(self.query, table, variables))} AS r"
+        streams = len(variables) == 1 and not self.workspace.engine.distributed
+        if streams and not self.workspace.rows(sql.render("ascending", rows=rows, key=min(variables))):
+            return True
         return not self.workspace.rows(
             sql.select([], rows, group_by=sorted(variables), having="count(*) > 1") + "\nLIMIT 1"
         )

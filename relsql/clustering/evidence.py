@@ -1,0 +1,107 @@
+"""The rows that a fit works from: all of a small join, or else pools of draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relsql.clustering.balls import BallSettings
+from relsql.clustering.coreset import Weighted, default_size
+from relsql.clustering.estimate import Estimate, estimate
+from relsql.clustering.plusplus import plus_plus
+from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool, least_acceptance
+from relsql.clustering.population import Population
+from relsql.clustering.seeding import seed
+from relsql.rounding import steady
+
+_LISTED_ROWS = 100_000  # a join this small is its own best sample
+_MOST_VALUES = 40_000_000  # coordinates of one pool
+_RELATIVE_ERROR = 0.005  # aimed at for the reported cost
+
+
+@dataclass(frozen=True)
+class Settings:
+    balls: BallSettings | None = None
+    refine: bool = True
+    coreset_size: int | None = None
+    sample_size: int | None = None
+    """If set, even a small join is sampled."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    seeds: np.ndarray
+    sample: Weighted
+    fresh: Pool | Weighted
+    """What to report from: draws that take no part in the fit, or all the rows."""
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.fresh, Weighted)
+
+    def at_most(self, size: int) -> Weighted:
+        """A pool is in random order, so its start is a sample too. A listing is never cut."""
+        return self.sample if self.exact else Weighted(self.sample.points[:size], self.sample.weights[:size])
+
+
+def gather(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> Evidence:
+    if _is_small(population, settings):
+        rows = _distinct_rows(population)
+        count = settings.coreset_size or default_size(k, len(rows), settings.refine)
+        return Evidence(plus_plus(rows.points, rows.weights, count, rng), rows, rows)
+    count = settings.coreset_size or default_size(k, population.rows, settings.refine)
+    seeded = seed(population, k, count, _pool_size(population, k, settings), rng, not settings.refine)
+    return Evidence(seeded.centres, Weighted(seeded.pool.points, seeded.pool.steady_weights), seeded.fresh)
+
+
+def report(
+    population: Population, fresh: Pool | Weighted, centres: np.ndarray, rng: np.random.Generator
+) -> Estimate:
+    """Heavy tails can leave the estimate vague. Then a larger pool is drawn, and it alone is used."""
+    if len(centres) == 1 and isinstance(fresh, Pool):
+        offset = (centres[0] - population.mean) ** 2
+        inertia = population.mass * float((population.variance + offset) @ population.correction**2)
+        return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
+    found = estimate(fresh, centres, population.correction)
+    shortfall = found.inertia_stderr / (_RELATIVE_ERROR * found.inertia) if found.inertia else 0.0
+    if isinstance(fresh, Pool) and len(fresh) > 10_000 and shortfall > 1.3:
+        size = int(steady(min(len(fresh) * shortfall**2, 1_000_000, _MOST_VALUES / centres.shape[1])))
+        if size > 1.5 * len(fresh):
+            return estimate(draw_pool(population, fresh.cells, size, rng), centres, population.correction)
+    return found
+
+
+def assess(
+    population: Population, centres: np.ndarray, rng: np.random.Generator
+) -> tuple[Estimate, Pool | Weighted]:
+    """How given centres fit the population, and the rows that say so."""
+    if _is_small(population, Settings()):
+        rows = _distinct_rows(population)
+        return report(population, rows, centres, rng), rows
+    size = _pool_size(population, len(centres), Settings())
+    pool = draw_pool(population, None, size, rng)
+    for _ in range(MOST_ROUNDS):
+        if pool.acceptance(centres) >= least_acceptance(size) or not (cells := pool.better_cells(centres)):
+            break
+        pool = draw_pool(population, cells, size, rng)
+    return report(population, pool, centres, rng), pool
+
+
+def _pool_size(population: Population, k: int, settings: Settings) -> int:
+    return settings.sample_size or min(
+        230_000 + 2_000 * k, 1_000_000, max(_MOST_VALUES // len(population.mean), 8 * k)
+    )
+
+
+def _is_small(population: Population, settings: Settings) -> bool:
+    return not settings.sample_size and population.rows <= min(
+        _LISTED_ROWS, _MOST_VALUES // len(population.mean)
+    )
+
+
+def _distinct_rows(population: Population) -> Weighted:
+    """Sorted, so that the result depends on the rows alone, and a weight of 2 is the same as a repeat."""
+    points, weights = population.listing()
+    order = np.lexsort([weights, *points.T[::-1]])
+    points, weights = points[order], weights[order]
+    first = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1)))
+    return Weighted(points[first], np.add.reduceat(weights, first))
