@@ -1,31 +1,20 @@
 """Rewrite an expression so that its columns are those of base tables."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sqlglot import exp
 
 from relsql.engines.base import Column, Engine
-from relsql.errors import Error, QueryError
+from relsql.errors import QueryError
+from relsql.query import rowwise
 from relsql.query.parse import Unfactorisable, shown
-from relsql.query.scope import Named, Scope
-from relsql.query.spec import literal, table_name
+from relsql.query.scope import Named, Scope, fold
+from relsql.query.spec import table_name
 from relsql.query.tables import Names, standalone
 
-SUBQUERY_CURE = "Compute it in a subquery in FROM, which then counts as one table."
-_CLOCKS = (exp.CurrentDate, exp.CurrentTime, exp.CurrentTimestamp, exp.Localtime, exp.Localtimestamp)
-_CLOCK_NAMES = {"now", "today", "get_current_timestamp", "transaction_timestamp", "current_localtimestamp"}
-_VOLATILE_NAMES = {"nextval", "currval", "uuidv4", "uuidv7", "gen_random_uuid", "setseed"}
-_NOT_ROW_WISE = {
-    exp.Window: "a window function",
-    exp.AggFunc: "an aggregate",
-    exp.Explode: "an unnest",
-    exp.Unnest: "an unnest",
-    exp.Rand: "a random value",
-    exp.Uuid: "a random value",
-    exp.Columns: "a COLUMNS pattern",
-    exp.PositionalColumn: "a column by position",
-}
+_LARGEST_EXPRESSION = 5_000  # in nodes. Names that each use the last one twice double it at every step.
 
 
 def base_column(table: int, column: Column) -> exp.Column:
@@ -52,8 +41,7 @@ class Binder:
 
     def bind(self, node: exp.Expr) -> exp.Expr:
         bound = node.transform(self._bind_node)
-        if bound.find(exp.Anonymous):
-            self._check_row_wise(node, bound)
+        rowwise.check_calls(self.engine, node, bound)
         return bound
 
     def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[Named], "Binder"]:
@@ -67,7 +55,7 @@ class Binder:
                 continue
             outputs.append(Named(self._output_name(item), binder.bind(item.unalias())))
             if isinstance(item, exp.Alias):
-                aliases[item.alias.lower()] = outputs[-1].value
+                aliases[fold(item.alias)] = outputs[-1].value
         return outputs, binder
 
     def _output_name(self, item: exp.Expr) -> str:
@@ -82,6 +70,8 @@ class Binder:
         star, columns = item, self.scope.visible
         if isinstance(item, exp.Column):
             if not (binding := self.scope.binding(item.table)):
+                if self._lookup([part.name for part in item.parts[:-1]]):
+                    raise Unfactorisable(f"{shown(item)} unpacks a struct", "List its fields.")
                 raise self.scope.unknown([item.table, "*"])
             star, columns = item.this, binding.columns
         if any(value for key, value in star.args.items() if key not in ("except_", "replace", "rename")):
@@ -90,9 +80,7 @@ class Binder:
         def matches(node: exp.Expr) -> list[int]:
             parts = [part.name for part in node.parts] if isinstance(node, exp.Column) else [node.name]
             exact = self.scope.qualified(parts)
-            found = [
-                id(c) for c in columns if (c is exact[0] if exact else c.name.lower() == parts[0].lower())
-            ]
+            found = [id(c) for c in columns if (c is exact[0] if exact else fold(c.name) == fold(parts[0]))]
             if not found and not exact:
                 raise Scope(self.scope.bindings, columns).unknown(parts)
             return found
@@ -111,20 +99,17 @@ class Binder:
         ]
 
     def _bind_node(self, node: exp.Expr) -> exp.Expr:
-        if isinstance(node, exp.Select | exp.SetOperation):
+        if isinstance(node, exp.Query) or _tests_subquery(node):
             return self._subquery(node)
+        if isinstance(node.parent, exp.Collate) and node.arg_key == "expression":
+            return node  # `nocase.noaccent` looks like a column
         if isinstance(node, exp.Column) and not node.is_star:
             parts = [part.name for part in node.parts]
             return node if _is_loop_variable(node, parts[0]) else self._column(parts)
         if isinstance(node, exp.Dot) and isinstance(node.expression, exp.Func):
             return self._method_call(node)
-        called = node.name.lower() if isinstance(node, exp.Anonymous) else ""
-        if isinstance(node, _CLOCKS) or called in _CLOCK_NAMES:
-            return self._frozen(node)
-        what = next((text for kind, text in _NOT_ROW_WISE.items() if isinstance(node, kind)), None)
-        if what or called in _VOLATILE_NAMES or node.is_star and not isinstance(node, exp.Subquery):  # noqa: RUF021
-            raise Unfactorisable(f"{shown(node)} is {what or 'not a value of one row'}", SUBQUERY_CURE)
-        return node
+        rowwise.check_node(node)
+        return rowwise.frozen(self.engine, node)
 
     def _lookup(self, parts: Sequence[str]) -> tuple[Named, int] | None:
         if found := self.scope.qualified(parts):
@@ -133,13 +118,15 @@ class Binder:
             return None
         if column := self.scope.column(parts[0]):
             return column, 1
-        value = self.aliases.get(parts[0].lower())
+        value = self.aliases.get(fold(parts[0]))
         return None if value is None else (Named(parts[0], value), 1)
 
     def _column(self, parts: Sequence[str]) -> exp.Expr:
         if not (found := self._lookup(parts)):
             raise self.scope.unknown(parts)
         column, used = found
+        if not isinstance(column.value, exp.Column) and len(list(column.value.walk())) > _LARGEST_EXPRESSION:
+            raise Unfactorisable(f'"{column.name}" is too long once written out', rowwise.SUBQUERY_CURE)
         value = column.value.copy()
         if not isinstance(value, exp.Column | exp.Paren):
             value = exp.Paren(this=value)
@@ -157,50 +144,62 @@ class Binder:
         return node
 
     def _subquery(self, node: exp.Expr) -> exp.Expr:
-        query = standalone(node, self.names)
-        inner = {alias.name.lower() for alias in query.find_all(exp.TableAlias)}
-        for column in list(query.find_all(exp.Column)):
-            if column.table and column.table.lower() not in inner and self.scope.binding(column.table):
+        """A subquery, or `column IN (subquery)` as a whole so that its two keys can be compared."""
+        query = node.copy()
+        inner = {fold(each.alias_or_name) for each in query.find_all(exp.Table, exp.TableAlias)}
+        if _tests_subquery(query):
+            query.set("this", self.bind(node.this))
+        for column in _unbound(query):
+            if column.table and fold(column.table) not in inner and self.scope.binding(column.table):
                 column.replace(self._column([part.name for part in column.parts]))
+        if self._failure(query):
+            self._bind_outer_names(query)
+        if failure := self._failure(query):
+            raise QueryError(f"In {shown(node)}: {failure}")
+        alone = standalone(query, self.names)
+        if alone.random:
+            raise Unfactorisable(f"{shown(node)} is random", "Join to it in FROM, where it is computed once.")
+        if clashes := [name for name in inner if re.fullmatch(r"_t\d+", name) and tables_of(query)]:
+            raise Unfactorisable(f'"{clashes[0]}" is a reserved alias in a subquery', "Choose another.")
+        return alone.query.transform(lambda each: rowwise.frozen(self.engine, each))
+
+    def _bind_outer_names(self, query: exp.Expr) -> None:
+        """A bare name is the outer query's only if the subquery has none, which the engine knows."""
+        names = {fold(column.name) for column in self.scope.visible}
+        bare = [column for column in _unbound(query) if not column.table and fold(column.name) in names]
+        blanks = [column.replace(exp.Null()) for column in bare]
+        for column, blank in zip(bare, blanks, strict=True):
+            blank.replace(column)
+            if f'"{fold(column.name)}"' in fold(self._failure(query)):
+                column.replace(self._column([column.name]))
+
+    def _failure(self, query: exp.Expr) -> str:
+        pattern = "{}" if _tests_subquery(query) else "EXISTS ({})"
+        sql = rowwise.probe(standalone(query, self.names).query, pattern)
         try:
-            self.engine.describe(_detached(query))
-        except Error as error:
-            raise Unfactorisable(
-                f"the subquery ({shown(node)}) does not run by itself. {str(error).rstrip('.')}",
-                "If it reads a column of the outer query, write that as alias.column.",
-            ) from None
-        return query
-
-    def _frozen(self, clock: exp.Expr) -> exp.Expr:
-        """The time is read once, as in one statement, so that every pass sees the same rows."""
-        sql = clock.sql("duckdb")
-        kind = self.engine.describe(f"SELECT {sql} AS now")[0].type
-        return exp.Var(
-            this=f"CAST({literal(self.engine.rows(f'SELECT CAST({sql} AS TEXT)')[0][0])} AS {kind})"
-        )
-
-    def _check_row_wise(self, node: exp.Expr, bound: exp.Expr) -> None:
-        """Only the engine knows what a macro or a rare function is. WHERE admits row-wise ones alone."""
-        try:
-            self.engine.describe(f"SELECT 1 AS one WHERE ({_detached(bound)}) IS NULL")
-        except Error as error:
-            if any(word in str(error).lower() for word in ("aggregate", "window", "unnest")):
-                raise Unfactorisable(f"{shown(node)} is not a value of one row", SUBQUERY_CURE) from None
-            raise QueryError(f"In {shown(node)}: {error}") from None
+            self.engine.describe(sql)
+        except QueryError as error:
+            return str(error)
+        return ""
 
 
-def _detached(node: exp.Expr) -> str:
-    """SQL that binds with no table around it: base columns become NULLs of their type."""
+def _unbound(query: exp.Expr) -> list[exp.Column]:
+    return [column for column in query.find_all(exp.Column) if "table" not in column.meta]
 
-    def typed_null(each: exp.Expr) -> exp.Expr:
-        if isinstance(each, exp.Column) and "table" in each.meta:
-            return exp.Var(this=f"CAST(NULL AS {each.meta['column'].type.partition(' COLLATE ')[0]})")
-        return each
 
-    return node.transform(typed_null).sql("duckdb", comments=False)
+def _tests_subquery(node: exp.Expr) -> bool:
+    if isinstance(node, exp.EQ | exp.NEQ) and isinstance(node.expression, exp.Any | exp.All):
+        return isinstance(node.expression.this, exp.Query)
+    return isinstance(node, exp.In) and bool(node.args.get("query"))
 
 
 def _is_loop_variable(node: exp.Expr, name: str) -> bool:
-    """As `x` is in `[x + 1 FOR x IN list]`."""
-    loop = node.find_ancestor(exp.Comprehension)
-    return bool(loop and (loop.expression.name.lower() == name.lower() or _is_loop_variable(loop, name)))
+    """As `x` is in `[x + 1 FOR x IN list]` and in `lambda x: x + 1`."""
+    while parent := node.parent:
+        variables = parent.expressions if isinstance(parent, exp.Lambda) else []
+        if isinstance(parent, exp.Comprehension) and node.arg_key != "iterator":
+            variables = [parent.expression, parent.args.get("position")]
+        if any(each and fold(each.name) == fold(name) for each in variables):
+            return True
+        node = parent
+    return False

@@ -1,6 +1,6 @@
 """Open up joins, views, CTEs and subqueries into one list of tables and one list of conditions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sqlglot import exp
@@ -8,14 +8,12 @@ from sqlglot import exp
 from relsql import limits
 from relsql.engines.base import Engine, Relation
 from relsql.errors import QueryError
+from relsql.query import clauses
 from relsql.query.bind import Binder, base_column, tables_of
-from relsql.query.parse import Unfactorisable, parse_view, shown
-from relsql.query.scope import Named, Scope, distinct_names, renamed
-from relsql.query.tables import Cte, Names, cte_sql, is_named, standalone
-
-_OPEN_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
-_CLAUSE_NAMES = {"group": "GROUP BY", "sample": "USING SAMPLE", "windows": "WINDOW", "laterals": "LATERAL"}
-_WRAP = "To cluster its result, which the engine must then compute, write SELECT * FROM (<that query>)."
+from relsql.query.items import Item, from_item, without_reserved_names
+from relsql.query.parse import TooLarge, Unfactorisable, shown, written
+from relsql.query.scope import Named, Scope, fold, renamed
+from relsql.query.tables import Names
 
 
 @dataclass(frozen=True)
@@ -34,20 +32,36 @@ class Source:
     obstacle: str | None = None
 
 
+def flatten(query: exp.Expr, engine: Engine) -> tuple["Flattener", list[Named], Binder]:
+    """Open up all that can be. A view whose two-table column turns out to be used is closed again."""
+    closed: dict[str, str] = {}
+    while True:
+        flat = Flattener(engine, closed)
+        outputs, binder = flat.select(query, Names(engine.catalog))
+        used = [each.value for each in outputs]
+        used += [each.value for each in flat.conditions if not is_factorised(each.value)]
+        if not (more := {view: why for node in used for view, why in opened_views(node)[-1:]}):
+            return flat, outputs, binder
+        closed = closed | more
+
+
 @dataclass
 class Flattener:
     engine: Engine
+    closed: dict[str, str]
+    """The views and subqueries to leave to the engine, by their SQL, and why."""
     sources: list[Source] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
 
     def select(self, query: exp.Expr, names: Names) -> tuple[list[Named], Binder]:
         """Add the query's tables and conditions. Returns its output columns, and its scope."""
-        _check_plain(query)
+        clauses.check_plain(query)
         names = names.entering(query)
         scope = self._joins(query.args["from_"].this, query.args.get("joins") or [], names)
         outputs, binder = Binder(self.engine, names, scope).select_list(query.expressions)
         if where := query.args.get("where"):
             self._require(where.this, binder)
+        clauses.check_order(query, scope, outputs)
         return outputs, binder
 
     def _require(self, condition: exp.Expr, binder: Binder, optional: int | None = None) -> None:
@@ -61,9 +75,9 @@ class Flattener:
         flipped = bool(joins) and joins[0].side == "RIGHT"
         earlier, left = Scope(), self._item(first, names, optional=flipped)
         for position, join in enumerate(joins):
-            _check_join(join, first=position == 0)
+            clauses.check_join(join, first=position == 0)
             optional = len(self.sources) - 1 if join.side == "RIGHT" else None
-            right = self._item(join.this, names, optional=join.side == "LEFT")
+            right = self._right(join, earlier + left, names)
             if join.side == "LEFT":
                 optional = len(self.sources) - 1
             if on := join.args.get("on"):
@@ -78,6 +92,13 @@ class Flattener:
             else:
                 earlier, left = earlier + left, right
         return earlier + left
+
+    def _right(self, join: exp.Join, left: Scope, names: Names) -> Scope:
+        try:
+            return self._item(join.this, names, optional=join.side == "LEFT")
+        except QueryError as error:
+            clauses.check_not_lateral(join.this, left, error)
+            raise
 
     def _using(self, join: exp.Join, left: Scope, right: Scope, optional: int | None) -> Scope:
         shared = [node.name for node in join.args.get("using") or ()]
@@ -99,9 +120,7 @@ class Flattener:
     def _item(self, node: exp.Expr, names: Names, optional: bool = False) -> Scope:
         """One FROM item. The optional side of an outer join is always one table."""
         nested = node.args.get("joins")
-        grouped = isinstance(node, exp.Subquery) and not isinstance(
-            node.unnest(), exp.Select | exp.SetOperation
-        )
+        grouped = clauses.is_bracketed_join(node)
         if optional and (nested or (grouped and not node.alias)):
             raise Unfactorisable(
                 f"the optional side of an outer join is itself a join, {shown(node)}",
@@ -113,68 +132,94 @@ class Flattener:
             return self._joins(bare, nested, names)
         if grouped and not node.alias:
             return self._item(node.this, names)
-        alias = node.alias or (node.name if is_named(node) else "") or _function_name(node)
-        columns = self._columns(node, alias, names, optional)
-        return Scope.of(alias, renamed(columns, node.alias_column_names))
+        item = from_item(node, names)
+        return Scope.of(item.alias, renamed(self._columns(item, optional), node.alias_column_names))
 
-    def _columns(self, node: exp.Expr, alias: str, names: Names, optional: bool) -> list[Named]:
-        plain = not any(
-            value for key, value in node.args.items() if key not in ("this", "db", "catalog", "alias")
-        )
-        found = names.find(node) if isinstance(node, exp.Table) and is_named(node) and plain else None
-        body: exp.Expr | None = None
-        whole: Callable[[], Relation]
-        if isinstance(found, Relation):
-            body = parse_view(found.definition) if found.definition else None
-            inner, headings = Names(names.catalog, home=found.home), [c.name for c in found.columns]
-            whole = lambda: found  # noqa: E731
-        elif isinstance(found, Cte):
-            body = None if found.recursive or found.node.args.get("materialized") else found.node.this
-            inner, headings = found.names, found.node.alias_column_names
-            whole = lambda: self._computed(alias, cte_sql(found, names.depth))  # noqa: E731
-        else:
-            body = node.this if plain and isinstance(node, exp.Subquery) else None
-            inner, headings = names, []
-            select = exp.Select(expressions=[exp.Star()], from_=exp.From(this=node.copy()))
-            whole = lambda: self._computed(alias, standalone(select, names).sql("duckdb", comments=False))  # noqa: E731
-        obstacle = None
-        if body is not None and not optional:
-            columns, obstacle = self._open(body, inner.deeper(names.depth), alias)
-            if columns is not None:
-                return renamed(columns, headings)
-        elif body is not None and body.args.get("joins") and not body.args.get("group"):
+    def _columns(self, item: Item, optional: bool) -> list[Named]:
+        obstacle = self.closed.get(written(item.body)) if self.closed and item.body else None
+        if item.body and optional and clauses.only_joins(item.body):
             obstacle = "it is the optional side of an outer join"
-        return self._add(Source(alias, whole(), optional, obstacle))
-
-    def _open(self, body: exp.Expr, names: Names, alias: str) -> tuple[list[Named] | None, str | None]:
-        """The columns of a subquery that only joins, selects and filters. Any other leaves no trace."""
+        if item.body is None or optional or obstacle:
+            return self._add(Source(item.alias, item.whole(self.engine), optional, obstacle))
         tables, conditions = len(self.sources), len(self.conditions)
         try:
-            columns, _ = self.select(body.unnest(), names)
-        except Unfactorisable:
-            columns = None
-        blocked = [c for c in self.conditions[conditions:] if not is_factorised(c.value)]
-        if columns is not None and not blocked:
-            if len(self.sources) == tables + 1:
-                self.sources[-1] = replace(self.sources[-1], alias=alias)
-            return columns, None
-        del self.sources[tables:], self.conditions[conditions:]
-        return None, f"{blocked[0].label} is no equality between two tables" if blocked else None
+            return renamed(self._open(item, item.body), item.headings)
+        except TooLarge:
+            raise
+        except QueryError as error:
+            del self.sources[tables:], self.conditions[conditions:]
+            return self._add(self._unopened(item, item.body, error))
 
-    def _computed(self, alias: str, sql: str) -> Relation:
-        columns = self.engine.describe(sql)
-        unique = distinct_names(column.name for column in columns)
-        return Relation(
-            alias, f"({sql})", tuple(replace(c, name=n) for c, n in zip(columns, unique, strict=True))
-        )
+    def _open(self, item: Item, body: exp.Expr) -> list[Named]:
+        """The columns of a subquery that only joins, selects and filters."""
+        tables, conditions = len(self.sources), len(self.conditions)
+        columns, _ = self.select(body, item.names)
+        _check_joinable(self.conditions[conditions:])
+        if len(self.sources) == tables + 1:
+            self.sources[-1] = replace(self.sources[-1], alias=item.alias)
+        return [_exported(column, body) for column in columns]
+
+    def _unopened(self, item: Item, body: exp.Expr, error: QueryError) -> Source:
+        """What only the engine can read, it may still run. If it cannot, the first message is the clearer."""
+        try:
+            relation = item.whole(self.engine)
+        except QueryError:
+            if isinstance(error, Unfactorisable):
+                raise
+            raise error from None
+        reason = error.construct if isinstance(error, Unfactorisable) else "only the engine can read it"
+        large = isinstance(error, _Blocked) or (clauses.only_joins(body) and "an aggregate" not in reason)
+        return Source(item.alias, relation, obstacle=reason if large else None)
 
     def _add(self, source: Source) -> list[Named]:
         if len(self.sources) == limits.TABLES:
-            raise QueryError(
+            raise TooLarge(
                 f"The query joins more than {limits.TABLES} tables. Store a part of it as a table."
             )
-        self.sources.append(source)
-        return [Named(c.name, base_column(len(self.sources) - 1, c)) for c in source.relation.columns]
+        stored = without_reserved_names(source.relation)
+        self.sources.append(replace(source, relation=stored))
+        return [
+            Named(column.name, base_column(len(self.sources) - 1, safe))
+            for column, safe in zip(source.relation.columns, stored.columns, strict=True)
+        ]
+
+
+class _Blocked(Unfactorisable):
+    """A subquery joins its tables in a way that cannot be factorised."""
+
+
+def _check_joinable(conditions: Sequence[Condition]) -> None:
+    for each in conditions:
+        # A two-table column of an inner view is that view's to compute.
+        if not is_factorised(each.value) and not opened_views(each.value):
+            raise _Blocked(f"{each.label} is no equality between two tables", "")
+        if each.optional is not None and sides(each.value) and isinstance(each.value, exp.NullSafeEQ):
+            raise _Blocked(f"a LEFT JOIN is on {each.label}", "")
+    for table in {each.optional for each in conditions if each.optional is not None}:
+        if len(anchors(table, [each for each in conditions if each.optional == table])) > 1:
+            raise _Blocked("a LEFT JOIN depends on several tables", "")
+
+
+def _exported(column: Named, body: exp.Expr) -> Named:
+    """A subquery's column as seen from outside, where a literal no longer adapts to its neighbours' types."""
+    value = column.value
+    if value.is_string or (value.is_int and abs(value.to_py()) < 2**31):
+        kind = exp.DType.TEXT if value.is_string else exp.DType.INT
+        value = exp.Cast(this=value.copy(), to=exp.DataType(this=kind))
+    elif len(tables_of(value)) > 1 and not opened_views(value):
+        value = value.copy()
+        value.meta["view"] = written(body), f'its column "{column.name}" reads more than one table'
+    return Named(column.name, value)
+
+
+def opened_views(node: exp.Expr) -> list[tuple[str, str]]:
+    """The views from which the expression takes a two-table column, each with that reason."""
+    return [view for each in node.walk() if (view := each.meta_get("view"))]
+
+
+def anchors(table: int, on: Sequence[Condition]) -> list[int]:
+    """The other tables that a LEFT JOIN's ON clause reads."""
+    return sorted({other for each in on for other in tables_of(each.value)} - {table})
 
 
 def is_factorised(condition: exp.Expr) -> bool:
@@ -183,7 +228,7 @@ def is_factorised(condition: exp.Expr) -> bool:
 
 def sides(condition: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
     """The two keys, if the condition equates an expression of one table with one of another."""
-    if not isinstance(condition, exp.EQ | exp.NullSafeEQ):
+    if not isinstance(condition, exp.EQ | exp.NullSafeEQ) or isinstance(condition.right, exp.Any | exp.All):
         return None
     left, right = tables_of(condition.left), tables_of(condition.right)
     joins = len(left) == len(right) == 1 and left != right
@@ -194,7 +239,9 @@ def _conjuncts(condition: exp.Expr) -> Iterator[exp.Expr]:
     pending = [condition]
     while pending:
         node = pending.pop()
-        if isinstance(node, exp.Paren):
+        if node.meta_get("view") and not is_factorised(node.unnest()):
+            yield node
+        elif isinstance(node, exp.Paren):
             pending.append(node.this)
         elif isinstance(node, exp.And):
             pending += [node.expression, node.this]
@@ -203,38 +250,5 @@ def _conjuncts(condition: exp.Expr) -> Iterator[exp.Expr]:
 
 
 def _shadowed(outer: Scope, inner: Scope) -> list[Named]:
-    names = {column.name.lower() for column in inner.visible} if outer.visible else set()
-    return [column for column in outer.visible if column.name.lower() in names]
-
-
-def _function_name(node: exp.Expr) -> str:
-    """An unaliased table function goes by its own name."""
-    return shown(node).partition("(")[0].strip() or "subquery"
-
-
-def _check_plain(query: exp.Expr) -> None:
-    if not isinstance(query, exp.Select):
-        raise Unfactorisable(f"it is a {query.key.upper()}, not a plain SELECT", _WRAP)
-    for clause, value in query.args.items():
-        if value and clause not in _OPEN_CLAUSES:
-            raise Unfactorisable(f"it has {_CLAUSE_NAMES.get(clause, clause.upper())}", _WRAP)
-    if not query.args.get("from_"):
-        raise Unfactorisable("it has no FROM clause", "Name the tables to cluster.")
-
-
-def _check_join(join: exp.Join, first: bool) -> None:
-    words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
-    if isinstance(join.this, exp.Lateral | exp.Unnest):
-        raise Unfactorisable(
-            f"{shown(join.this)} is a LATERAL join",
-            "Put it in a subquery together with the table that it reads.",
-        )
-    if join.kind in ("SEMI", "ANTI"):
-        raise Unfactorisable(f"it has a {words}", "Write it as a filter: WHERE key [NOT] IN (SELECT ...).")
-    if join.side == "FULL" or (join.side == "RIGHT" and not first):
-        raise Unfactorisable(
-            f"it has a {words}",
-            "Reorder it as a LEFT JOIN, or put it in a subquery for the engine to compute.",
-        )
-    if join.method not in ("", "NATURAL") or join.kind not in ("", "INNER", "OUTER", "CROSS"):
-        raise Unfactorisable(f"it has a {words}", "Put that join in a subquery for the engine to compute.")
+    names = {fold(column.name) for column in inner.visible} if outer.visible else set()
+    return [column for column in outer.visible if fold(column.name) in names]

@@ -3,10 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_lowercase, ascii_uppercase
 
 from sqlglot import exp
 
 from relsql.errors import QueryError, suggestion
+
+_ASCII_LOWER = str.maketrans(ascii_uppercase, ascii_lowercase)
+
+
+def fold(name: str) -> str:
+    """DuckDB ignores the case of ASCII letters only: É and é are two names."""
+    return name.translate(_ASCII_LOWER)
 
 
 @dataclass(frozen=True)
@@ -41,29 +49,35 @@ class Scope:
         return Scope(self.bindings, tuple(column for column in self.visible if id(column) not in gone))
 
     def binding(self, alias: str) -> Binding | None:
-        found = [binding for binding in self.bindings if binding.alias.lower() == alias.lower()]
+        found = [binding for binding in self.bindings if fold(binding.alias) == fold(alias)]
         if len(found) > 1:
             raise QueryError(f'Two tables are called "{alias}". Give each its own alias with AS.')
         return found[0] if found else None
 
     def column(self, name: str) -> Named | None:
-        found = self._by_name.get(name.lower(), [])
+        found = self._by_name.get(fold(name), [])
         if len(found) > 1:
             owners = [b.alias for b in self.bindings if any(c is f for c in b.columns for f in found)]
-            options = " or ".join(f"{owner}.{name}" for owner in owners)
+            options = " or ".join(f"{owner}.{name}" for owner in dict.fromkeys(owners))
             raise QueryError(f'The column "{name}" is ambiguous. Write {options}.')
         return found[0] if found else None
 
     def qualified(self, parts: Sequence[str]) -> tuple[Named, int] | None:
         """The column that `[[database.]schema.]table.column` names, and how many parts that took."""
         for at in range(min(len(parts) - 1, 3)):
+            if at and fold(parts[0]) in self._by_name:
+                break  # a struct's field, which may share its name with a table
             binding = self.binding(parts[at])
             for column in binding.columns if binding else ():
-                if column.name.lower() == parts[at + 1].lower():
+                if fold(column.name) == fold(parts[at + 1]):
                     return column, at + 2
         return None
 
     def unknown(self, parts: Sequence[str]) -> QueryError:
+        if len(parts) == 1 and self.binding(parts[0]):
+            return QueryError(f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.')
+        if fold(parts[-1]) == "rowid":
+            return QueryError("rowid cannot be read. Number the rows with row_number() in a subquery.")
         if len(parts) == 1:
             hint = suggestion(parts[0], (column.name for column in self.visible))
             return QueryError(f'Unknown column "{parts[0]}". {hint}')
@@ -77,7 +91,7 @@ class Scope:
     def _by_name(self) -> dict[str, list[Named]]:
         index: dict[str, list[Named]] = {}
         for column in self.visible:
-            index.setdefault(column.name.lower(), []).append(column)
+            index.setdefault(fold(column.name), []).append(column)
         return index
 
 
@@ -86,10 +100,10 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     taken: dict[str, str] = {}
     for name in names:
         candidate, repeat = name, 0
-        while candidate.lower() in taken:
+        while fold(candidate) in taken:
             repeat += 1
             candidate = f"{name}_{repeat}"
-        taken[candidate.lower()] = candidate
+        taken[fold(candidate)] = candidate
     return list(taken.values())
 
 

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable
 
-from relsql.query.spec import Kind
+from relsql.query.spec import Kind, literal
 
+UNCOLLATED = "decode(encode({}))"
+_COLLATORS = {"nocase": "lower", "noaccent": "strip_accents", "nfc": "nfc_normalize"}
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)")
 _NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
 _TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
@@ -47,9 +49,20 @@ def key_pattern(left: str, right: str, supertype: Callable[[str, str], str]) -> 
     Otherwise '7' and '07' would be two groups, and both would match the integer 7.
     """
     if collation := left.partition(" COLLATE ")[2] or right.partition(" COLLATE ")[2]:
-        return f"(CAST({{}} AS TEXT) COLLATE {collation})"
+        return _collation_key(collation)
     if left == right or (_INTEGER.fullmatch(left) and _INTEGER.fullmatch(right)):
         return "{}"
     others = [each for each in (left, right) if not _TEXT.fullmatch(each)]
     common = supertype(left, right) if len(others) == 2 else others[0] if others else "TEXT"
     return f"CAST({{}} AS {common})"
+
+
+def _collation_key(collation: str) -> str:
+    """What the collation compares. DuckDB 1.5 ignores COLLATE itself in some of the sampler's joins."""
+    pattern = "CAST({} AS TEXT)"
+    for name in collation.replace('"', "").lower().split("."):
+        if name in _COLLATORS:
+            pattern = f"{_COLLATORS[name]}({pattern})"
+        elif name not in ("c", "posix", "binary"):
+            pattern = f"icu_sort_key({pattern}, {literal(name)})"
+    return UNCOLLATED.replace("{}", pattern)

@@ -1,0 +1,154 @@
+"""Turn bound expressions into typed terms: features, filters and join keys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sqlglot import exp
+
+from relsql import limits
+from relsql.engines.base import Column, Engine
+from relsql.errors import Error, QueryError, SourceError
+from relsql.query import guessed, types
+from relsql.query.bind import base_columns, tables_of
+from relsql.query.flatten import Condition, Source, opened_views, sides
+from relsql.query.parse import Unfactorisable, written
+from relsql.query.scope import Named, distinct_names
+from relsql.query.spec import Feature, Term, quoted, table_name
+
+COMPUTE_CURE = "or let the engine join them: WITH part AS MATERIALIZED (SELECT ...) SELECT ... FROM part."
+_COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase")
+
+
+@dataclass(frozen=True)
+class Terms:
+    engine: Engine
+    sources: Sequence[Source]
+
+    def features(self, outputs: Sequence[Named]) -> tuple[Feature, ...]:
+        if len(outputs) > limits.FEATURES:
+            raise QueryError(f"The query has {len(outputs):,} features. Select at most {limits.FEATURES:,}.")
+        names = distinct_names(output.name for output in outputs)
+        return tuple(self._feature(name, output.value) for name, output in zip(names, outputs, strict=True))
+
+    def number(self, node: exp.Expr, label: str) -> Term:
+        feature = self._feature(label, node)
+        if feature.problem:
+            raise SourceError(feature.problem)
+        if feature.kind != "number":
+            raise QueryError(f"{label} is {feature.type}, not a number. Cast it, or choose another column.")
+        return feature.value
+
+    def filter(self, condition: Condition, default: int = 0) -> Term:
+        if len(tables := tables_of(condition.value)) > 1:
+            raise Unfactorisable(
+                f"{condition.label} reads {self.aliases(tables)} together, and is not a plain equality",
+                f"Join on equalities only, with each other condition on one table, {COMPUTE_CURE}",
+            )
+        if problem := _problem(condition.value):
+            raise SourceError(problem)
+        self._type(condition.value, condition.label)
+        return _term(condition.value, condition.label, default)
+
+    def keys(self, condition: Condition) -> tuple[Term, Term] | None:
+        """The two sides of a join's equality, made alike enough to be grouped."""
+        if not (pair := sides(condition.value)):
+            return None
+        left, right = (_term(side, condition.label) for side in pair)
+        kinds = [self._collated(side, self._type(side, condition.label)) for side in pair]
+        columns = [_plain_column(side) or Column("", kind) for side, kind in zip(pair, kinds, strict=True)]
+        if guessed.clash(*columns):
+            return _as_written(left, columns[0]), _as_written(right, columns[1])
+        try:
+            pattern = types.key_pattern(kinds[0], kinds[1], self._supertype)
+        except Error:
+            raise QueryError(
+                f"{condition.label} compares {kinds[0]} with {kinds[1]}. Cast one side."
+            ) from None
+        return left.wrap(pattern), right.wrap(pattern)
+
+    def aliases(self, tables: Sequence[int]) -> str:
+        return ", ".join(self.sources[table].alias for table in tables)
+
+    def _feature(self, name: str, node: exp.Expr) -> Feature:
+        if len(tables := tables_of(node)) > 1:
+            cure = "Add it to the select list" if opened_views(node) else "Select each table's part by itself"
+            raise Unfactorisable(
+                f'"{name}" reads more than one table ({self.aliases(tables)})', f"{cure}, {COMPUTE_CURE}"
+            )
+        raw, sql_type = _term(node, name), self._type(node, name)
+        kind, pattern = types.feature_kind(sql_type)
+        if kind == "category" and " COLLATE " in self._collated(node, sql_type):
+            pattern = types.UNCOLLATED  # or 'a' and 'A' would be one category, with either name
+        return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _problem(node))
+
+    def _type(self, node: exp.Expr, label: str) -> str:
+        if column := _plain_column(node):
+            return column.type
+        try:
+            return self._describe(node, "{}")
+        except Error as error:
+            problem = _problem(node)
+            raise SourceError(problem) if problem else QueryError(f"In {label}: {error}") from None
+
+    def _describe(self, node: exp.Expr, pattern: str) -> str:
+        term = _term(node, "").wrap(pattern)
+        source = f"{self.sources[term.table].relation.sql} AS {table_name(term.table)}"
+        return self.engine.describe(f"SELECT {term.sql} AS x FROM {source}")[0].type
+
+    def _supertype(self, left: str, right: str) -> str:
+        both = f"coalesce(CAST(NULL AS {left}), CAST(NULL AS {right}))"
+        return self.engine.describe(f"SELECT {both} AS x")[0].type
+
+    def _may_be_collated(self, node: exp.Expr) -> bool:
+        """Only a stored table's columns show their collation in their type."""
+        return bool(node.find(exp.Collate)) or any(
+            " COLLATE " in column.meta["column"].type
+            or not self.sources[column.meta["table"]].relation.row_id
+            for column in base_columns(node)
+        )
+
+    def _collated(self, node: exp.Expr, sql_type: str) -> str:
+        """The type with its collation, which shows only in that it cannot be combined with another."""
+        if sql_type != "VARCHAR" or not self._may_be_collated(node):
+            return sql_type
+        if self._combines(node, "nocase") and self._combines(node, "noaccent"):
+            return sql_type
+        named = [written(each.expression) for each in node.find_all(exp.Collate)]
+        named += [column.meta["column"].type.partition(" COLLATE ")[2] for column in base_columns(node)]
+        for collation in (*filter(None, named), *_COLLATIONS):
+            if self._combines(node, collation):
+                return f"VARCHAR COLLATE {collation}"
+        raise QueryError("A text column has a collation from inside a subquery. Repeat its COLLATE outside.")
+
+    def _combines(self, node: exp.Expr, collation: str) -> bool:
+        try:
+            self._describe(node, f"{{}} = ('' COLLATE {collation})")
+        except QueryError as error:
+            return "different collation" not in str(error)
+        return True
+
+
+def _term(node: exp.Expr, label: str, default: int = 0) -> Term:
+    """A constant goes to the default table."""
+    while isinstance(node, exp.Paren):
+        node = node.this
+    sql = written(node)
+    return Term([*tables_of(node), default][0], sql if isinstance(node, exp.Column) else f"({sql})", label)
+
+
+def _plain_column(node: exp.Expr) -> Column | None:
+    node = node.unnest()
+    return node.meta.get("column") if isinstance(node, exp.Column) else None
+
+
+def _problem(node: exp.Expr) -> str | None:
+    """What is wrong with a column that is read as it stands. A subquery's own columns are checked apart."""
+    columns = [each for each in base_columns(node) if not (each.meta.get("key") or guessed.is_handled(each))]
+    return next(filter(None, (column.meta["column"].problem for column in columns)), None)
+
+
+def _as_written(key: Term, column: Column) -> Term:
+    """Files whose keys were guessed to be of different types are joined on the text."""
+    if column.text and column.text != column.name:
+        return replace(key, sql=f"{table_name(key.table)}.{quoted(column.text)}")
+    return key.wrap("CAST({} AS TEXT)")

@@ -1,0 +1,102 @@
+"""Parse DuckDB's SQL so that writing it out again does not change its meaning.
+
+sqlglot is a translator. It turns each function that it knows into a neutral form and back, and loses
+things on the way: `date_add(d, gap)` returns as `d + INTERVAL (gap) DAY`.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import duckdb
+from sqlglot import Dialect, TokenType, exp
+from sqlglot.tokens import Token
+
+_VERSION = ".".join(duckdb.__version__.split(".")[:2])  # `~` changed its meaning in 2.0
+_SYNTAX = {"array", "columns", "exists", "try", "unnest"}  # they only look like functions
+_TAKES_LAMBDA = ("transform", "apply", "filter", "reduce", "columns")
+_OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET)
+_CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET)
+_BEFORE_ARGUMENT = (TokenType.L_PAREN, TokenType.COMMA)
+_NAMES = (TokenType.VAR, TokenType.IDENTIFIER)
+
+
+def parse_verbatim(sql: str) -> list[exp.Expr | None]:
+    dialect = Dialect.get_or_raise(f"duckdb, version={_VERSION}")
+    statements = dialect.parser().parse(list(_respelled(dialect.tokenize(sql))), sql)
+    for statement in filter(None, statements):
+        for node in list(statement.find_all(exp.Not, exp.In, exp.First, exp.Last)):
+            _repair(node)
+    return statements
+
+
+def function_name(node: exp.Expr | None) -> str:
+    """In lower case. Empty if the node is no call."""
+    if isinstance(node, exp.Anonymous):
+        return node.name.lower()
+    return node.sql_name().lower() if isinstance(node, exp.Func) else ""
+
+
+def _repair(node: exp.Expr) -> None:
+    parent = node.parent
+    if isinstance(node, exp.Not):
+        # `a NOT IN (1) = b` is written as `NOT a IN (1) = b`, in which NOT binds last.
+        if isinstance(parent, exp.Binary | exp.Predicate) and not isinstance(parent, exp.Connector):
+            node.replace(brackets := exp.Paren())
+            brackets.set("this", node)
+    elif isinstance(node, exp.In):
+        if items := node.args.get("field"):  # brackets around a list would make it a list of one
+            node.replace(exp.Anonymous(this="contains", expressions=[items, node.this]))
+    elif isinstance(parent, exp.IgnoreNulls):
+        # Over a window `last` is `last_value`, and only that keeps its IGNORE NULLS.
+        node.replace((exp.FirstValue if isinstance(node, exp.First) else exp.LastValue)(this=node.this))
+
+
+def _respelled(tokens: Sequence[Token]) -> Iterator[Token]:
+    """The same statement, in the spellings that sqlglot keeps."""
+    edge = Token(TokenType.SEMICOLON, ";")
+    padded, callees = [edge, *tokens, edge, edge, edge], [""]
+    for at, token in enumerate(tokens, 1):
+        before, after = padded[at - 1], padded[at + 1]
+        in_lambda_call = callees[-1].endswith(_TAKES_LAMBDA)
+        if token.token_type == TokenType.L_BRACKET and before.token_type == TokenType.IN:
+            callees.append("in [")  # or `IN [1, NULL]` would become `IN (1, NULL)`
+            yield from (Token(TokenType.VAR, "list_value"), Token(TokenType.L_PAREN, "("))
+        elif token.text == "(" and in_lambda_call and _is_bracketed_lambda(padded[at - 1 : at + 4]):
+            callees.append("(apply")  # a view's stored text has these brackets, which hide the lambda
+        elif token.token_type in _OPENING:
+            callees.append(before.text.lower())
+            yield token
+        elif token.token_type in _CLOSING and len(callees) > 1:
+            yield from _closing(token, callees.pop(), after)
+        elif after.token_type == TokenType.L_PAREN and (synonym := _synonym(before, token)):
+            yield Token(TokenType.VAR, synonym)
+        elif after.token_type == TokenType.ARROW and before.token_type in _BEFORE_ARGUMENT:
+            # `len(doc -> 'key')` reads JSON. With a plus sign, which is dropped, it cannot be a lambda.
+            yield from (token,) if in_lambda_call else (Token(TokenType.PLUS, "+"), token)
+        else:
+            yield token
+
+
+def _synonym(before: Token, name: Token) -> str | None:
+    """sqlglot takes `list(x)[1]` for a literal, and swaps the arguments of `"position"(text, part)`."""
+    plain_call = name.token_type == TokenType.IDENTIFIER or before.token_type == TokenType.DOT
+    if name.text.lower() == "position" and plain_call:
+        return "strpos"
+    return "array_agg" if name.token_type == TokenType.LIST else None
+
+
+def _is_bracketed_lambda(tokens: Sequence[Token]) -> bool:
+    before, bracket, first, second, third = tokens
+    arrow = second.token_type == TokenType.ARROW and third.token_type != TokenType.STRING
+    opens = before.token_type in _BEFORE_ARGUMENT and bracket.token_type == TokenType.L_PAREN
+    return opens and (arrow or (first.text.lower() == "lambda" and second.token_type in _NAMES))
+
+
+def _closing(token: Token, callee: str, after: Token) -> Iterator[Token]:
+    if callee == "(apply":
+        return
+    if callee == "in [":
+        token = Token(TokenType.R_PAREN, ")")
+    # This comment makes sqlglot leave a call alone. But it has to know a window to keep IGNORE NULLS.
+    if callee not in _SYNTAX and after.text.upper() not in ("OVER", "WITHIN"):
+        token.comments = [exp.SQLGLOT_ANONYMOUS]
+    yield token

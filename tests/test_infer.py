@@ -1,0 +1,124 @@
+"""With no query, the join and the features are the ones that a person would have written."""
+
+import sqlite3
+from contextlib import closing
+
+import duckdb
+import pytest
+
+import relsql
+from relsql.errors import QueryError
+
+SHOP = """
+CREATE TABLE customers AS SELECT range + 10 AS id, 'c' || range AS name, 30 + range % 3 AS age FROM range(4);
+CREATE TABLE orders AS SELECT range AS id, 10 + range % 4 AS customer_id, range * 2.5 AS total FROM range(8);
+"""
+
+INFERRED = {
+    "id of the table named": (
+        SHOP + "CREATE VIEW big AS FROM orders WHERE total > 5",
+        "SELECT orders.total, customers.age FROM orders JOIN customers ON orders.customer_id = customers.id",
+    ),
+    "declared, composite": (
+        """CREATE TABLE p (a INT, b INT, v DOUBLE, PRIMARY KEY (a, b));
+        CREATE TABLE c (serial INT PRIMARY KEY, x INT, y INT, w DOUBLE, boss INT REFERENCES c (serial),
+          FOREIGN KEY (x, y) REFERENCES p (a, b));
+        INSERT INTO p VALUES (1, 5, 3); INSERT INTO c VALUES (70, 1, 5, 2, NULL), (90, 1, 5, 4, NULL)""",
+        "SELECT c.w, p.v FROM c JOIN p ON c.x = p.a AND c.y = p.b",
+    ),
+    "shared key, not year or name": (
+        """CREATE TABLE planes AS FROM (VALUES ('N1', 1999, 'a'), ('N2', 2013, 'b')) v(tailnum, year, name);
+        CREATE TABLE trips AS FROM (VALUES ('N1', 2013, 'a'), ('N1', 2013, 'b')) v(tailnum, year, name)""",
+        "SELECT trips.year AS trips_year, planes.year AS planes_year FROM trips JOIN planes USING (tailnum)",
+    ),
+    "prefixes": (
+        """CREATE TABLE orders AS FROM (VALUES (7, 5, 2.5), (9, 5, 3.5)) v(o_orderkey, o_custkey, o_total);
+        CREATE TABLE item AS FROM (VALUES (7, 1, 3), (7, 2, 8)) v(l_orderkey, l_linenumber, l_paid)""",
+        "SELECT item.l_paid, orders.o_total FROM item JOIN orders ON item.l_orderkey = orders.o_orderkey",
+    ),
+    "a code that leads its table": (
+        """CREATE TABLE airlines AS FROM (VALUES ('AA', 5), ('UA', 9)) v(carrier, fleet);
+        CREATE TABLE flights AS FROM (VALUES (3, 'AA'), (8, 'AA')) v(delay, carrier)""",
+        "SELECT flights.delay, airlines.fleet FROM flights JOIN airlines USING (carrier)",
+    ),
+    "many to many": (
+        """CREATE TABLE a AS FROM (VALUES (1, 3), (1, 8)) v(userID, x);
+        CREATE TABLE b AS FROM (VALUES (1, 3), (1, 8)) v("User Id", y)""",
+        'SELECT a.x, b.y FROM a JOIN b ON a.userID = b."User Id"',
+    ),
+    "one table": (
+        """CREATE TABLE t AS SELECT range + 1 AS n, range * 7 AS "Unnamed: 0", range % 5 AS storeID,
+          range % 9 AS zip, range % 4 AS "order", range % 3 AS "a b", NULL::INT AS void, range % 2 AS 年龄,
+          range % 6 AS year, 'x' AS word FROM range(30)""",
+        'SELECT "order", "a b", "年龄", year FROM t',
+    ),
+}
+
+AMBIGUOUS = {
+    "two foreign keys": (
+        """CREATE TABLE port (code TEXT PRIMARY KEY, lat DOUBLE);
+        CREATE TABLE trip (src TEXT REFERENCES port (code), dst TEXT REFERENCES port (code), km DOUBLE)""",
+        "more than one way: also on trip.dst = port.code",
+    ),
+    "two roles": (
+        SHOP + "ALTER TABLE orders ADD payer_customer_id INT",
+        "also on orders.payer_customer_id = customers.id",
+    ),
+    "two paths": (
+        SHOP
+        + """CREATE TABLE stores AS SELECT 1 AS store_id;
+        ALTER TABLE orders ADD store_id INT DEFAULT 1; ALTER TABLE customers ADD store_id INT DEFAULT 1""",
+        "more than one way",
+    ),
+    "only id, name and year shared": (
+        """CREATE TABLE a AS SELECT 'x' AS name, 1 AS id, 2020 AS year, 2.5 AS v;
+        CREATE TABLE b AS SELECT 'x' AS name, 1 AS id, 2020 AS year, 3.5 AS w""",
+        "No key links b to a",
+    ),
+    "no numbers": ("CREATE TABLE a AS SELECT 1 AS id, 'x' AS colour", "no column is numeric"),
+}
+
+
+def inferred(source, **options):
+    with relsql.Join(source, **options) as join:
+        return " ".join(join.query.split()), join.count()
+
+
+@pytest.mark.parametrize(("schema", "query"), INFERRED.values(), ids=INFERRED)
+def test_the_query(schema, query):
+    connection = duckdb.connect().execute(schema)
+    assert inferred(connection) == (query, len(connection.execute(query).fetchall()))
+
+
+@pytest.mark.parametrize(("schema", "reason"), AMBIGUOUS.values(), ids=AMBIGUOUS)
+def test_a_doubt_comes_with_a_query_that_runs(schema, reason):
+    connection = duckdb.connect().execute(schema)
+    with pytest.raises(QueryError, match=reason) as caught:
+        relsql.Join(connection)
+    suggested = str(caught.value).partition("\n\n")[2]
+    assert relsql.Join(connection, suggested).count() == len(connection.execute(suggested).fetchall())
+
+
+def test_chosen_tables():
+    connection = duckdb.connect().execute(SHOP + "ALTER TABLE orders RENAME customer_id TO customer")
+    assert inferred(connection, only=["ORDERS"]) == ("SELECT total FROM orders", 8)
+    with pytest.raises(QueryError, match='Did you mean "orders"'):
+        relsql.Join(connection, only=["order"])
+
+
+def test_sqlite_declares_keys_too(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        database.executescript(
+            """CREATE TABLE people (badge INTEGER PRIMARY KEY, age INT);
+            CREATE TABLE sales (ticket INTEGER PRIMARY KEY, seller INT REFERENCES people, total REAL);
+            INSERT INTO people VALUES (40, 31); INSERT INTO sales VALUES (17, 40, 2.5), (29, 40, 4)"""
+        )
+    assert inferred(tmp_path / "shop.db", only=["sales"]) == ("SELECT total FROM sales", 2)
+    assert inferred(tmp_path / "shop.db")[0].endswith("JOIN people ON sales.seller = people.badge")
+
+
+def test_csv_keys_of_unlike_types_are_joined_and_a_typo_is_reported(tmp_path, caplog):
+    (tmp_path / "items.csv").write_text("sku,price\n007,1.5\n7,2.5\n")
+    (tmp_path / "sales.csv").write_text("sku,qty,tip\n" + "7,3,1\n" * 40 + "7,5,2o\n")
+    assert inferred(tmp_path) == ("SELECT sales.qty, items.price FROM sales JOIN items USING (sku)", 41)
+    assert "'2o' is not a number" in caplog.text

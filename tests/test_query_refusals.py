@@ -1,0 +1,176 @@
+"""What cannot be factorised is refused by name, with a way out."""
+
+import duckdb
+import pytest
+
+import relsql
+from relsql import limits
+from relsql.errors import QueryError
+
+REFUSED = """
+SELECT sum(x) FROM a | sum(x) | an aggregate | subquery in FROM
+SELECT count(*) FROM a | count(*) is an aggregate
+SELECT product(x) + 1 FROM a | an aggregate
+SELECT max(x) FILTER (WHERE k > 1) FROM a | an aggregate
+SELECT total(x) FROM a | total(x) | an aggregate
+SELECT x.sum() FROM a | an aggregate
+SELECT k FROM a GROUP BY k | GROUP BY | SELECT * FROM (
+SELECT 1 FROM a HAVING true | HAVING
+SELECT rank() OVER (ORDER BY x) FROM a | a window function
+SELECT x FROM a QUALIFY row_number() OVER () = 1 | QUALIFY
+SELECT DISTINCT x FROM a | DISTINCT
+SELECT x FROM a LIMIT 1 | LIMIT
+SELECT x FROM a OFFSET 1 | OFFSET
+SELECT x FROM a FETCH FIRST 1 ROW ONLY | LIMIT
+(SELECT x FROM a) LIMIT 1 | LIMIT
+SELECT x FROM a USING SAMPLE 1 | USING SAMPLE
+SELECT x FROM a UNION ALL SELECT y FROM b | UNION
+SELECT x FROM a EXCEPT SELECT y FROM b | EXCEPT
+SELECT unnest([x, x]) FROM a | an unnest
+SELECT generate_subscripts([x], 1) FROM a | an unnest
+SELECT x + random() FROM a | a random value
+SELECT jitter(x) FROM a | jitter(x) is a random value
+SELECT x FROM a WHERE k IN (SELECT k FROM b ORDER BY random() LIMIT 1) | is random
+WITH few AS (FROM b USING SAMPLE 1) SELECT x FROM a WHERE k IN (SELECT k FROM few) | is random
+SELECT COLUMNS('x') FROM a | COLUMNS
+SELECT * LIKE 'x%' FROM a | *
+SELECT #1 FROM a | by position
+SELECT a FROM a | whole row
+SELECT rowid FROM a | row_number()
+SELECT x FROM a WHERE k = ? | parameter
+SELECT x * y FROM a, b | more than one table (a, b) | MATERIALIZED
+SELECT x FROM a JOIN b ON a.k < b.k | a.k < b.k | not a plain equality
+SELECT x FROM a JOIN b ON a.k = b.k OR x = y | OR x = y | not a plain equality
+SELECT x FROM a JOIN b ON a.k = b.k IS NULL | not a plain equality
+SELECT x FROM a JOIN b ON NOT a.k = b.k | not a plain equality
+SELECT x FROM a JOIN b ON a.k + b.k = 2 | not a plain equality
+SELECT x FROM a JOIN b ON a.k = ANY ([b.k, b.y]) | not a plain equality
+SELECT x FROM a JOIN b ON a.k = ANY (SELECT k FROM b c WHERE c.y = b.y) | not a plain equality
+SELECT x FROM a JOIN b ON a.k = [b.k] | compares INTEGER with INTEGER[]
+SELECT x FROM a FULL JOIN b USING (k) | FULL JOIN | subquery
+SELECT x FROM a JOIN b USING (k) RIGHT JOIN b c USING (k) | RIGHT JOIN | LEFT JOIN
+SELECT x FROM a SEMI JOIN b USING (k) | SEMI JOIN | IN (SELECT
+SELECT x FROM a ANTI JOIN b USING (k) | ANTI JOIN | NOT EXISTS
+SELECT x FROM a ASOF JOIN b USING (k) | ASOF JOIN
+SELECT x FROM a POSITIONAL JOIN b | POSITIONAL JOIN
+SELECT x FROM a, LATERAL (SELECT x + 1) | LATERAL
+SELECT x FROM a, (SELECT * FROM b WHERE b.k = a.k) | LATERAL
+SELECT x FROM a, range(k) | LATERAL
+SELECT x FROM a LEFT JOIN b ON a.k < b.k | not a plain equality
+SELECT x FROM a LEFT JOIN b ON a.k IS NOT DISTINCT FROM b.k | coalesce
+SELECT x FROM a, b LEFT JOIN b c ON c.k = a.k AND c.y = b.y | several tables (a, b)
+SELECT x FROM a LEFT JOIN (b JOIN b c USING (y)) ON a.k = b.k | optional side
+SELECT x FROM a WHERE EXISTS (FROM b _t0 WHERE _t0.k = a.k) | reserved alias
+PIVOT a ON k USING sum(x) | PIVOT | SELECT * FROM (
+SELECT 1 | no FROM
+SELECT x FROM a; SELECT y FROM b | 2 statements
+-- nothing | 0 statements
+DELETE FROM a | one SELECT
+WITH p AS (FROM a) INSERT INTO a FROM p | one SELECT
+CREATE TABLE c AS FROM a | one SELECT
+DESCRIBE a | one SELECT
+SUMMARIZE a | one SELECT
+EXPLAIN SELECT x FROM a | one SELECT
+SELEC x FROM a | not valid SQL
+SELECT x FROM a JOIN b | not valid SQL
+SELECT x FROM a\0 WHERE false | NUL
+SELECT '\udcff' FROM a | UTF-8
+SELECT x FROM aa | Unknown table "aa" | Did you mean "a"
+SELECT x FROM 'a.parquet' | --table
+SELECT xx FROM a | Unknown column "xx" | Did you mean "x"
+SELECT * FROM (SELECT xx FROM a) | Unknown column "xx" | Did you mean "x"
+SELECT * FROM (SELECT DISTINCT xx FROM a) | "xx"
+SELECT x FROM a WHERE k IN (SELECT kk FROM b) | "kk"
+SELECT x FROM a ORDER BY xx | Unknown column "xx"
+SELECT a.y FROM a, b | "a" has no column "y"
+SELECT a.x FROM a p | Unknown table "a"
+SELECT k FROM a, b | a.k or b.k
+SELECT a.x FROM a, a | Two tables are called "a"
+SELECT * EXCLUDE (xx) FROM a | Unknown column "xx"
+SELECT * EXCLUDE (k, x) FROM a | no column
+SELECT x FROM a JOIN b USING (x) | Unknown column "x"
+SELECT x FROM a NATURAL JOIN (SELECT y FROM b) | no shared column
+SELECT sqroot(x) FROM a | sqroot | sqrt
+SELECT lower(x) FROM a | In lower(x)
+"""
+
+
+@pytest.fixture(scope="module")
+def connection():
+    with duckdb.connect(config={"threads": 1}) as connection:
+        connection.execute(
+            """CREATE TABLE a AS SELECT range::INT AS k, range / 2 AS x FROM range(3);
+            CREATE TABLE b AS SELECT range::INT AS k, range AS y FROM range(3);
+            CREATE MACRO total(v) AS sum(v);
+            CREATE MACRO jitter(v) AS v + random()"""
+        )
+        yield connection
+
+
+@pytest.mark.parametrize("line", REFUSED.strip().splitlines(), ids=ascii)
+def test_the_refusal_says_why(connection, line, caplog):
+    query, *phrases = line.split(" | ")
+    with pytest.raises(QueryError) as caught:
+        relsql.Join(connection, query)
+    assert [phrase for phrase in phrases if phrase not in str(caught.value)] == []
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("expression", ["x, y", "x FROM b", "sum(x)", "x * y", "1; DROP TABLE a", "", "*"])
+def test_a_further_expression_is_checked_like_the_query(connection, expression):
+    with pytest.raises(QueryError):
+        relsql.Join(connection, "SELECT x FROM a, b").sum(expression)
+
+
+@pytest.mark.parametrize("value", ["[x]", "{'x': x}", "'a'::BLOB"])
+def test_a_nested_value_is_no_feature(connection, value):
+    with pytest.raises(QueryError, match="cannot be a feature"):
+        relsql.KMeans(n_clusters=1).fit(relsql.Join(connection, f"SELECT {value} FROM a"))
+
+
+def chain(tables):
+    return "SELECT t0.x FROM a t0 " + " ".join(f"JOIN a t{i} USING (k)" for i in range(1, tables))
+
+
+def ctes(depth, step="SELECT x + 1 AS x FROM c{0}"):
+    steps = "".join(f", c{i + 1} AS ({step.format(i)})" for i in range(depth - 1))
+    return f"WITH c0 AS (SELECT x FROM a){steps} SELECT x FROM c{depth - 1}"
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        (chain(limits.TABLES + 1), f"more than {limits.TABLES} tables"),
+        (f"FROM ({chain(limits.TABLES + 1)})", f"more than {limits.TABLES} tables"),
+        (f"SELECT {'x, ' * limits.FEATURES} x FROM a", f"at most {limits.FEATURES:,}"),
+        (ctes(limits.NESTING + 1), f"more than {limits.NESTING} deep"),
+        (ctes(40, "FROM c{0} UNION FROM c{0}"), "too often"),
+        (f"SELECT {'(' * 300}x{')' * 300} FROM a", "too deeply"),
+    ],
+    ids=["tables", "tables inside", "features", "nesting", "doubling", "brackets"],
+)
+def test_past_a_limit(connection, query, message):
+    with pytest.raises(QueryError, match=message):
+        relsql.Join(connection, query)
+
+
+@pytest.mark.parametrize(
+    ("query", "total"),
+    [
+        (chain(200), 1.5),
+        (ctes(limits.NESTING), 1.5 + 3 * (limits.NESTING - 1)),
+        (ctes(30, "SELECT DISTINCT x + 1 AS x FROM c{0}"), 1.5 + 3 * 29),
+        (ctes(16, "SELECT x + x AS x FROM c{0}"), 1.5 * 2**15),
+        (f"SELECT x FROM a WHERE {' OR '.join(f'k = {i}' for i in range(2, 500))}", 1),
+    ],
+    ids=["tables", "nesting", "computed nesting", "doubling", "long filter"],
+)
+def test_within_the_limits(connection, query, total):
+    assert relsql.Join(connection, query).sum("t0.x" if "t0" in query else "x") == total
+
+
+def test_a_thousand_features(tmp_path):
+    columns = ", ".join(f"range + {i} AS x{i}" for i in range(1000))
+    duckdb.connect().execute(f"COPY (SELECT {columns} FROM range(3)) TO '{tmp_path}/wide.parquet'")
+    with relsql.Join(tmp_path, "FROM wide") as join:
+        assert relsql.KMeans(n_clusters=2).fit(join).to_dict()["scaling"]["mean"] == list(range(1, 1001))
