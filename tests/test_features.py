@@ -99,6 +99,11 @@ def test_per_counts_each_row_once_and_shares_it_by_another_tables_weight():
     assert model.cluster_sizes_ == pytest.approx([3])
 
 
+def test_imputing_leaves_a_constant_feature_constant():
+    model = fit({"t": {"x": [None] * 600 + [0.1] * 7}}, "SELECT x FROM t", nulls="mean")
+    assert model.to_dict()["scaling"] == {"mean": [0.1], "std": [1]}
+
+
 def test_what_is_left_out_is_reported(caplog):
     fit(TABLES, f"SELECT x, y {JOIN}")
     assert "Dropped 3 join rows (60%) with missing values: x 60%" in caplog.text

@@ -129,7 +129,7 @@ class Session:
 
     def warn_of_unmatched(self, found: Survey) -> None:
         if log.isEnabledFor(logging.WARNING) and (
-            tables := diagnose.unmatched(self.frame, found.found_at_root)
+            tables := diagnose.unmatched(self.frame, found.measured.found_at_root)
         ):
             listed = ", ".join(
                 f"{'about ' * each.sampled}{_percent(each.share)} of {each.name}" for each in tables

@@ -1,6 +1,7 @@
 """The command line. Each command is a thin call of the Python API."""
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +14,8 @@ from relsql.errors import Error
 def main(arguments: Sequence[str] | None = None) -> None:
     # The driver's matrices are small: BLAS threads would only spin, and take cores from the engine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A scheduler's SIGTERM unwinds as Ctrl-C does, so that no temporary file is left.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     sys.exit(run(arguments))
 
 

@@ -33,7 +33,7 @@ def fit(
     start: np.ndarray | None,
     meanwhile: Callable[[], None],
 ) -> list[Solution]:
-    """One solution for each k, all from one coreset and sample. `meanwhile` has the engine while numpy works."""
+    """One solution for each k, from one set of draws. `meanwhile` has the engine while numpy works."""
     progress("Drawing rows", 0.4)
     evidence = gather(population, max(ks), settings, rng)
     progress("Weighting the coreset", 0.6)

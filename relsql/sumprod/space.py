@@ -26,7 +26,7 @@ class Space:
     ) -> None:
         """`payload` comes along with draws. Unless `exact`, the scale is rounded; see `correction`."""
         self.survey, self.frame, self.payload = survey, survey.frame, dict(payload or {})
-        self.rows, self.mass = survey.rows, survey.mass
+        self.rows, self.mass = survey.rows, survey.measured.mass
         mean, deviation, reach, numeric = survey.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
         self.correction = 1 / std / self._scale
@@ -98,7 +98,7 @@ class Space:
                 term = categories.coded(feature.value, levels, position)
             else:
                 origin, scale = self._origin[start], self._scale[start]
-                term = self.survey.numbers[feature.name].term
+                term = self.survey.measured.spreads[feature.name].term
                 term = term.wrap(f"({{}} - {sql.number(origin)})") if origin else term
                 term = term.wrap(f"{{}} * {sql.number(scale)}") if scale != 1 else term
             stop = start + (len(levels) or 1)
@@ -122,7 +122,9 @@ class Proposal:
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         space, workspace = self.space, self.space.frame.workspace
         ceiling = (
-            1.001 * space.survey.peak * (base[0] + slope * self.farthest) if self.farthest < np.inf else 1.0
+            1.001 * space.survey.measured.peak * (base[0] + slope * self.farthest)
+            if self.farthest < np.inf
+            else 1.0
         )
         with workspace.scope():
             parts = draws.poisson(

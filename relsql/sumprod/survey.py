@@ -8,14 +8,13 @@ import numpy as np
 
 from relsql.errors import DataError, QueryError, SourceError
 from relsql.query.spec import Feature, Term
-from relsql.sumprod import aggregates, categories, scan, sql
+from relsql.sumprod import aggregates, categories, moments, sql
 from relsql.sumprod.categories import Shares
 from relsql.sumprod.diagnose import empty_join
 from relsql.sumprod.frame import Frame
+from relsql.sumprod.moments import Measured
 from relsql.sumprod.passing import Pass
-from relsql.sumprod.semirings import Means, Moments, Semiring
-
-_PILOT_ROWS = 512
+from relsql.sumprod.semirings import Means, Semiring
 
 
 @dataclass(frozen=True)
@@ -30,27 +29,13 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Spread:
-    term: Term
-    """The feature, with missing values filled in if that was asked for."""
-    mean: float
-    deviation: float
-    reach: float
-    """No row is further than this from the mean."""
-
-
-@dataclass(frozen=True)
 class Survey:
     frame: Frame
     """The rows to cluster, with their weights."""
     features: Sequence[Feature]
     rows: int
-    mass: float
-    """Their total weight."""
-    peak: float
-    """The greatest weight of the join rows that share one row of the root."""
-    found_at_root: int
-    numbers: Mapping[str, Spread]
+    measured: Measured
+    """Its terms have their missing values filled in, if that was asked for."""
     dropped: int = 0
     missing: Mapping[str, float] = field(default_factory=dict)
     """For each feature with missing values, their share of the join."""
@@ -61,7 +46,7 @@ class Survey:
         """With a coordinate for each category: the means, deviations, reaches, and which are numbers."""
         found = []
         for feature in self.features:
-            if spread := self.numbers.get(feature.name):
+            if spread := self.measured.spreads.get(feature.name):
                 found.append((spread.mean, spread.deviation, spread.reach, True))
             found += [
                 (p, math.sqrt(p * (1 - p)), 0.0, False)
@@ -75,13 +60,14 @@ def survey(frame: Frame, features: Sequence[Feature], options: Options) -> Surve
     """One pass for clean, unweighted numbers. Missing values, weights and categories each add some."""
     _check_clusterable(features)
     numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
-    shifts, looks_clean = _pilot(frame, numbers)
-    found = None
-    if looks_clean and options.weight is None and options.per is None:
-        found = _measure(frame, features, numbers, shifts)
-    found = found or _survey_with_care(frame, features, numbers, shifts, options)
+    shifts, looks_clean = moments.pilot(frame, numbers)
+    hopeful = looks_clean and options.weight is None and options.per is None
+    if hopeful and (measured := moments.measure(frame, numbers, shifts)) and measured.finite:
+        found = Survey(frame, features, aggregates.count(frame, measured.mass), measured)
+    else:
+        found = _survey_with_care(frame, features, numbers, shifts, options)
     if options.nulls == "mean":
-        means = {name: spread.mean for name, spread in found.numbers.items()}
+        means = {name: spread.mean for name, spread in found.measured.spreads.items()}
         found = replace(found, fills=options.fills or means | dict(found.fills))
     return replace(found, categories=categories.shares(found.frame, features, found.rows, options.categories))
 
@@ -94,90 +80,34 @@ def _survey_with_care(
     options: Options,
 ) -> Survey:
     census, missing = _census(frame, numbers, options.weight)
-    everything = aggregates.count(frame, census["n"])
     if missing and options.nulls == "error":
         raise DataError(f"{_listed(missing)}. Use --nulls drop or --nulls mean, or filter those rows out.")
-    if options.nulls == "drop":
-        frame = frame.where([numbers[name].wrap("isfinite({})") for name in missing])
-    weighted = _weigh(frame, options)
-    fills = {}
+    kept = frame.where([numbers[name].wrap("isfinite({})") for name in missing if options.nulls == "drop"])
+    weighted, fills = _weigh(kept, options), {}
     if missing and options.nulls == "mean":
         fills = dict(
-            options.fills or _present_means(weighted, {name: numbers[name] for name in missing}, shifts)
+            options.fills
+            or moments.present_means(weighted, {name: numbers[name] for name in missing}, shifts)
         )
         for name in missing:
             numbers[name] = numbers[name].wrap(
                 f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fills[name])} END"
             )
-    if weighted.weights and not aggregates.evaluate(weighted, Semiring()):
-        raise DataError("No row is left with a positive weight. Check the weight, and the missing values.")
-    found = _measure(weighted, features, numbers, shifts, missing)
-    if not found:
+    measured = moments.measure(weighted, numbers, shifts)
+    rows = aggregates.count(kept, measured.mass if measured and not weighted.weights else None)
+    if not rows:
+        raise DataError(
+            f"Every row has a missing value. {_listed(missing)}. Leave that out, or use --nulls mean."
+        )
+    if not measured:
+        raise DataError("No row has a positive weight. Check the weight's expression.")
+    if not measured.finite:
         raise DataError(
             "A feature's values are so large that their squares overflow. Scale it down, or take its ln."
         )
-    rows = aggregates.count(frame) if weighted.weights else found.rows
-    return replace(
-        found,
-        rows=rows,
-        dropped=max(everything - rows, 0) if frame.filters else 0,
-        missing=missing,
-        fills=fills,
-        found_at_root=int(census["found"]),
-    )
-
-
-def _measure(
-    frame: Frame,
-    features: Sequence[Feature],
-    numbers: Mapping[str, Term],
-    shifts: Mapping[str, float],
-    missing: Mapping[str, float] | None = None,
-) -> Survey | None:
-    """Moments about a typical value, as sums of raw squares would cancel. None if some are not finite."""
-    shift = np.array([shifts[name] for name in numbers])
-    for _ in range(5):
-        values = {
-            f"x{i}": term.wrap(f"coalesce({{}} - {sql.number(shift[i])}, {sql.number(math.nan)})")
-            for i, term in enumerate(numbers.values())
-        }
-        totals = aggregates.evaluate(frame, Moments(values))
-        if not totals and missing:
-            raise DataError(
-                f"Every row has a missing value. {_listed(missing)}. Leave that out, or use --nulls mean."
-            )
-        if not totals:
-            raise empty_join(frame)
-        offset, square, reach = (
-            np.array([totals[f"{c}_{x}"] for x in values]) for c in ("mean", "square", "reach")
-        )
-        if not np.isfinite(square).all():
-            return None
-        variance, mean = np.maximum(square - offset**2, 0), shift + offset
-        if ((offset**2 <= 1e3 * variance) | (mean == shift)).all():
-            break
-        shift = mean  # the typical value was not typical of the join
-    spreads = {
-        name: Spread(term, float(mean[i]), math.sqrt(variance[i]), float(reach[i] + abs(offset[i])))
-        for i, (name, term) in enumerate(numbers.items())
-    }
-    rows = 0 if frame.weights else aggregates.count(frame, totals["n"])
-    return Survey(frame, features, rows, totals["n"], totals["peak"], int(totals["found"]), spreads)
-
-
-def _pilot(frame: Frame, numbers: Mapping[str, Term]) -> tuple[dict[str, float], bool]:
-    """Each feature's median in its table's first rows, and whether those rows have no missing value."""
-    shifts, clean = {}, True
-    for table in {term.table for term in numbers.values()}:
-        names = [name for name, term in numbers.items() if term.table == table]
-        rows = scan.scan(frame.tree.query, table, {f"x{i}": numbers[name] for i, name in enumerate(names)})
-        for name, column in zip(
-            names, frame.workspace.arrays(f"{rows}\nLIMIT {_PILOT_ROWS}").values(), strict=True
-        ):
-            present = np.sort(column[np.isfinite(column) & ~getattr(column, "mask", np.False_)])
-            shifts[name] = float(present[len(present) // 2]) if len(present) else 0.0
-            clean &= len(present) == len(column)
-    return shifts, clean
+    dropped = max(aggregates.count(frame, census["n"]) - rows, 0) if kept.filters else 0
+    measured = replace(measured, found_at_root=int(census["found"]))
+    return Survey(weighted, features, rows, measured, dropped, missing, fills)
 
 
 def _census(
@@ -213,26 +143,6 @@ def _weigh(frame: Frame, options: Options) -> Frame:
     shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
     lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
     return weighted.weighted(Term(options.per, "_per.__share", joins=(lookup,)))
-
-
-def _present_means(
-    frame: Frame, numbers: Mapping[str, Term], shifts: Mapping[str, float]
-) -> dict[str, float]:
-    values = {}
-    for i, (name, term) in enumerate(numbers.items()):
-        values[f"x{i}"] = term.wrap(
-            f"CASE WHEN isfinite({{}}) THEN {{}} - {sql.number(shifts[name])} ELSE 0e0 END"
-        )
-        values[f"has{i}"] = term.wrap("CASE WHEN isfinite({}) THEN 1e0 ELSE 0e0 END")
-    totals = aggregates.evaluate(frame, Means(values))
-    for i, name in enumerate(numbers):
-        if not totals.get(f"mean_has{i}"):
-            raise DataError(
-                f'"{name}" is missing in every row, so it has no mean. Leave it out of the query.'
-            )
-    return {
-        name: shifts[name] + totals[f"mean_x{i}"] / totals[f"mean_has{i}"] for i, name in enumerate(numbers)
-    }
 
 
 def _check_clusterable(features: Sequence[Feature]) -> None:
