@@ -88,6 +88,9 @@ SELECT k FROM a, b | a.k or b.k
 SELECT a.x FROM a, a | Two tables are called "a"
 SELECT * EXCLUDE (xx) FROM a | Unknown column "xx"
 SELECT * EXCLUDE (k, x) FROM a | no column
+SELECT * EXCLUDE (a.k) FROM a JOIN b USING (k) | a.k, which two tables have
+SELECT * REPLACE (1 AS k) FROM a, b | k, which two tables have
+SELECT x FROM a, unnest([k]) | LATERAL
 SELECT x FROM a JOIN b USING (x) | Unknown column "x"
 SELECT x FROM a NATURAL JOIN (SELECT y FROM b) | no shared column
 SELECT sqroot(x) FROM a | sqroot | sqrt
@@ -105,6 +108,15 @@ def connection():
             CREATE MACRO jitter(v) AS v + random()"""
         )
         yield connection
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    """A long query is read only once from a file, but for each call on a connection."""
+    path = tmp_path_factory.mktemp("limits") / "limits.duckdb"
+    with duckdb.connect(path) as connection:
+        connection.execute("CREATE TABLE a AS SELECT range::INT AS k, range / 2 AS x FROM range(3)")
+    return path
 
 
 @pytest.mark.parametrize("line", REFUSED.strip().splitlines(), ids=ascii)
@@ -165,8 +177,17 @@ def test_past_a_limit(connection, query, message):
     ],
     ids=["tables", "nesting", "computed nesting", "doubling", "long filter"],
 )
-def test_within_the_limits(connection, query, total):
-    assert relsql.Join(connection, query).sum("t0.x" if "t0" in query else "x") == total
+def test_within_the_limits(file, query, total):
+    with relsql.Join(file, query, threads=1) as join:
+        assert join.sum("t0.x" if "t0" in query else "x") == total
+
+
+def test_a_star_of_two_hundred_tables(file):
+    keys = ", ".join(f"(range + {i}) % 3 AS k{i}" for i in range(200))
+    joins = " ".join(f"JOIN a d{i} ON d{i}.k = k{i}" for i in range(200))
+    query = f"SELECT d0.x FROM (SELECT {keys} FROM range(4)) {joins}"
+    with relsql.Join(file, query, threads=1) as join:
+        assert join.sum("d0.x + d100.x + d199.x") == 1.5 + 2 + 2
 
 
 def test_a_thousand_features(tmp_path):

@@ -6,6 +6,8 @@ from relsql.engines.base import ROW_ID
 from relsql.query.spec import Query, Term, null_safe, quoted, table_name
 from relsql.sumprod import sql
 
+_WIDEST_JOIN = 24  # DuckDB takes up to a minute to order 200 joins at once
+
 
 def row_id(query: Query, table: int) -> Term:
     found = query.tables[table]
@@ -64,14 +66,20 @@ def joined(
     }
     if len(tables) == 1:
         return scans[tables[0]]
+    first, rest = tables[0], tables[1:]
+    if len(rest) > _WIDEST_JOIN:  # OFFSET keeps the engine from reordering the joins inside with the others
+        head, rest = tables[:-_WIDEST_JOIN], tables[-_WIDEST_JOIN:]
+        passed = [name for name in sorted(needed) if holders[name][0] in head]
+        scans[first] = joined(query, head, columns, passed, filters) + "\nOFFSET 0"
+    alias = {table: f"s{table if table in rest else first}" for table in tables}
     joins = []
-    for table in tables[1:]:
+    for table in rest:
         shared = [name for name in sorted(query.variables(table)) if holders[name][0] != table]
-        on = " AND ".join(sql.same([name], f"s{table}", f"s{holders[name][0]}") for name in shared)
+        on = " AND ".join(sql.same([name], alias[table], alias[holders[name][0]]) for name in shared)
         joins.append(f"JOIN {sql.nested(scans[table])} AS s{table} ON {on or 'TRUE'}")
-    outputs = [f"s{holders[name][0]}.{name}" for name in variables]
-    outputs += [f"s{term.table}.{name}" for name, term in columns.items() if term.table in scans]
-    return sql.select(outputs, f"{sql.nested(scans[tables[0]])} AS s{tables[0]}", joins)
+    outputs = [f"{alias[holders[name][0]]}.{name}" for name in variables]
+    outputs += [f"{alias[term.table]}.{name}" for name, term in columns.items() if term.table in scans]
+    return sql.select(outputs, f"{sql.nested(scans[first])} AS s{first}", joins)
 
 
 def key_scan(query: Query, table: int, variables: Collection[str]) -> str:
