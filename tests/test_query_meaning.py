@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import relsql
+from relsql.sources import open_source
 
 SCHEMA = r"""
 CREATE TYPE mood AS ENUM ('sad', 'ok', 'glad');
@@ -207,6 +208,7 @@ SELECT * FROM (PIVOT b ON m USING sum(y) GROUP BY k)
 SELECT * FROM (PIVOT b ON m IN (1, 2) USING sum(y) GROUP BY k)
 SELECT * FROM (SELECT k, m, y FROM b) PIVOT (sum(y) FOR m IN (1, 2))
 SELECT * FROM (VALUES (1, 5), (2, 6)) v(k, w) JOIN a USING (k)
+SELECT * FROM a JOIN unnest([1, 2]) u(k) USING (k)
 SELECT range, x FROM range(3) JOIN a ON k = range
 SELECT x, y FROM big_b(10) JOIN a USING (k)
 SELECT tiny + hundred FROM (SELECT tiny, 100 AS hundred FROM f)
@@ -220,6 +222,7 @@ SELECT x FROM a WHERE k + 1 = ANY (SELECT k FROM b) OR (k, j) IN (SELECT k, m FR
 SELECT x FROM a WHERE NOT EXISTS (SELECT * FROM b WHERE b.k = a.k)
 SELECT x FROM a WHERE EXISTS (SELECT * FROM b WHERE m = j AND k = 2)
 SELECT x FROM a WHERE j IN (SELECT m FROM b WHERE y > x * 10 AND k IN (SELECT k FROM a WHERE x < 2))
+SELECT x + 1 AS u FROM a WHERE EXISTS (SELECT 1 FROM b WHERE y > u * 10)
 SELECT x FROM a WHERE x > (SELECT avg(x) FROM a)
 SELECT x FROM a p WHERE x = (SELECT max(x) FROM a WHERE a.k = p.k)
 SELECT x, (SELECT count(*) FROM b WHERE b.k = a.k) AS n, z FROM a JOIN c USING (j)
@@ -300,6 +303,19 @@ def connection():
         yield connection
 
 
+@pytest.fixture(scope="module")
+def shared_engine(connection):
+    engine = open_source(connection)
+    engine.borrowed, engine.close = False, lambda: None
+    return engine
+
+
+@pytest.fixture
+def one_catalog(shared_engine, monkeypatch):
+    """Reading the catalog afresh for each call, as on any caller's connection, would triple the time."""
+    monkeypatch.setattr("relsql.api.join.open_source", lambda *_, **__: shared_engine)
+
+
 def true_rows(connection, query):
     query = query.partition("; --")[0]
     names = connection.sql(f"SELECT * FROM ({query})").columns
@@ -324,17 +340,18 @@ def assert_same(connection, query):
 
 
 @pytest.mark.parametrize("query", lines(JOINS, KEYS, COLLATIONS, NAMES, VIEWS, FILTERS, OUTER))
-def test_rows_are_duckdbs(connection, query):
+def test_rows_are_duckdbs(connection, one_catalog, query):
     assert_same(connection, query)
 
 
 @pytest.mark.parametrize("items", lines(EXPRESSIONS))
 def test_functions_keep_their_meaning(connection, items):
-    select = "SELECT " + ", ".join(f"{item} AS c{n}" for n, item in enumerate(items.split("; "))) + " FROM f"
-    assert_same(connection, select)
-    connection.execute(f"CREATE OR REPLACE VIEW respelled AS {select}, c WHERE z = 200")
-    assert_same(connection, "FROM respelled")
-    assert len(relsql.Join(connection, "FROM respelled")._parsed.query.tables) == 2
+    """Also as DuckDB respells them in a view, which must still be opened up."""
+    listed = ", ".join(f"{item} AS c{n}" for n, item in enumerate(items.split("; ")))
+    connection.execute(f"CREATE OR REPLACE VIEW respelled AS SELECT {listed} FROM f, c WHERE z = 200")
+    query = f"SELECT {listed}, respelled.* FROM f, respelled"
+    assert_same(connection, query)
+    assert len(relsql.Join(connection, query)._parsed.query.tables) == 3
 
 
 @pytest.mark.parametrize(

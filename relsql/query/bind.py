@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from sqlglot import exp
 
@@ -77,14 +78,7 @@ class Binder:
         if any(value for key, value in star.args.items() if key not in ("except_", "replace", "rename")):
             raise Unfactorisable(f"{shown(item)} picks columns by pattern", "List the columns.")
 
-        def matches(node: exp.Expr) -> list[int]:
-            parts = [part.name for part in node.parts] if isinstance(node, exp.Column) else [node.name]
-            exact = self.scope.qualified(parts)
-            found = [id(c) for c in columns if (c is exact[0] if exact else fold(c.name) == fold(parts[0]))]
-            if not found and not exact:
-                raise Scope(self.scope.bindings, columns).unknown(parts)
-            return found
-
+        matches = partial(self._matches, columns)
         excluded = {key for node in star.args.get("except_") or () for key in matches(node)}
         names = {key: node.alias for node in star.args.get("rename") or () for key in matches(node.this)}
         values = {
@@ -97,6 +91,19 @@ class Binder:
             for c in columns
             if id(c) not in excluded
         ]
+
+    def _matches(self, columns: tuple[Named, ...], node: exp.Expr) -> list[int]:
+        """The `id` of each column that an entry of EXCLUDE, RENAME or REPLACE names."""
+        parts = [part.name for part in node.parts] if isinstance(node, exp.Column) else [node.name]
+        exact = self.scope.qualified(parts)
+        found = [id(c) for c in columns if (c is exact[0] if exact else fold(c.name) == fold(parts[0]))]
+        if not found and not exact:
+            raise Scope(self.scope.bindings, columns).unknown(parts)
+        # In these two cases DuckDB's * gains or loses another column.
+        merged = exact and found and columns is self.scope.visible and self.scope.is_merged(parts[-1])
+        if merged or (len(found) > 1 and node.arg_key == "alias"):
+            raise Unfactorisable(f"* changes {shown(node)}, which two tables have", "List the columns.")
+        return found
 
     def _bind_node(self, node: exp.Expr) -> exp.Expr:
         if isinstance(node, exp.Query) or _tests_subquery(node):
@@ -165,7 +172,7 @@ class Binder:
 
     def _bind_outer_names(self, query: exp.Expr) -> None:
         """A bare name is the outer query's only if the subquery has none, which the engine knows."""
-        names = {fold(column.name) for column in self.scope.visible}
+        names = {fold(column.name) for column in self.scope.visible} | set(self.aliases)
         bare = [column for column in _unbound(query) if not column.table and fold(column.name) in names]
         blanks = [column.replace(exp.Null()) for column in bare]
         for column, blank in zip(bare, blanks, strict=True):

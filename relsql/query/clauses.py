@@ -29,7 +29,9 @@ def check_plain(query: exp.Expr) -> None:
 
 def check_join(join: exp.Join, first: bool) -> None:
     words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
-    if isinstance(join.this, exp.Lateral | exp.Unnest):
+    if isinstance(join.this, exp.Lateral) or (
+        isinstance(join.this, exp.Unnest) and join.this.find(exp.Column)
+    ):
         raise Unfactorisable(f"{shown(join.this)} is a LATERAL join", _LATERAL_CURE)
     if join.kind in ("SEMI", "ANTI"):
         test = "key IN (SELECT ...)" if join.kind == "SEMI" else "NOT EXISTS (SELECT ... WHERE b.key = a.key)"

@@ -73,6 +73,11 @@ class Scope:
                     return column, at + 2
         return None
 
+    def is_merged(self, name: str) -> bool:
+        """Whether USING has hidden a column of this name."""
+        held = sum(fold(column.name) == fold(name) for each in self.bindings for column in each.columns)
+        return held > len(self._by_name.get(fold(name), []))
+
     def unknown(self, parts: Sequence[str]) -> QueryError:
         if len(parts) == 1 and self.binding(parts[0]):
             return QueryError(f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.')
