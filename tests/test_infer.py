@@ -49,7 +49,7 @@ INFERRED = {
     "one table": (
         """CREATE TABLE t AS SELECT range + 1 AS n, range * 7 AS "Unnamed: 0", range % 5 AS storeID,
           range % 9 AS zip, range % 4 AS "order", range % 3 AS "a b", NULL::INT AS void, range % 2 AS 年龄,
-          range % 6 AS year, 'x' AS word FROM range(30)""",
+          range % 6 AS year, 'x' AS word, if(range < 3, 2.5, NULL) AS rare FROM range(30)""",
         'SELECT "order", "a b", "年龄", year FROM t',
     ),
 }

@@ -29,12 +29,13 @@ def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[
         return []
     items = [f"{f}({quoted(column.name)})" for column in numbers for f in ("count", "min", "max")]
     [(rows, *found)] = engine.rows(f"SELECT count(*), {', '.join(items)} FROM {relation.sql} AS r")
-    return [
-        column.name
-        for column, present, low, high in zip(numbers, found[::3], found[1::3], found[2::3], strict=True)
-        # A column with no values would drop every row. An empty table is better reported as an empty join.
-        if not rows or (present and not _is_row_number(engine, relation, column, rows, low, high))
-    ]
+    chosen = []
+    for column, present, low, high in zip(numbers, found[::3], found[1::3], found[2::3], strict=True):
+        if 2 * present < rows:  # it would take most of the join's rows with it
+            log.warning('"%s" is not a feature, as most rows of %s lack it.', column.name, relation.name)
+        elif not (rows and _is_row_number(engine, relation, column, rows, low, high)):
+            chosen.append(column.name)
+    return chosen
 
 
 def _is_row_number(
