@@ -37,7 +37,12 @@ def spark_session() -> "SparkSession":
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.warehouse.dir": str(_folder() / "warehouse"),
         # The tables are tiny, so planning and compiling are nearly all of the time.
-        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.shuffle.partitions": "1",
+        "spark.sql.autoBroadcastJoinThreshold": "-1",
+        "spark.buffer.pageSize": "256k",
+        "spark.broadcast.compress": "false",
+        "spark.shuffle.compress": "false",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.sql.artifact.isolation.enabled": "false",
         "spark.sql.adaptive.enabled": "false",
         "spark.sql.codegen.wholeStage": "false",

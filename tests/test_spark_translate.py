@@ -8,6 +8,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import sqlglot
 
 import relsql
 from relsql.engines.base import Column
@@ -46,6 +47,11 @@ def folder(tmp_path):
 )
 def test_spellings(shadow, duck, spark):
     assert translate(f"SELECT {duck} FROM t", shadow) == f"SELECT {spark} FROM `t`"
+
+
+def test_a_querys_own_spark_dialect_comes_back(shadow):
+    (duck,) = sqlglot.transpile("SELECT substring(s, 1, 2) FROM t", "spark", "duckdb")
+    assert translate(duck, shadow).startswith("SELECT SUBSTRING(`s`, ")
 
 
 def test_types_are_found_through_nested_ctes_of_one_name(shadow):

@@ -63,9 +63,15 @@ def plan_of(frame: DataFrame) -> Any:
     return frame._jdf.queryExecution().analyzed()
 
 
+def _is_constant(frame: DataFrame) -> bool:
+    """Whether it reads only VALUES, and so has no lineage to cut."""
+    leaves = plan_of(frame).collectLeaves()
+    return leaves.size() == 1 and leaves.head().nodeName() == "LocalRelation"
+
+
 class SparkEngine:
     distributed = True
-    exact_limit = 0.99e38
+    exact_limit = 0.999999e38
     catalog: Catalog
 
     def __init__(
@@ -114,7 +120,7 @@ class SparkEngine:
         name, columns = self.unique(label), self._shadow.describe(f"FROM (\n{sql}\n)")
         with statement(f"CREATE TABLE {name} AS\n{sql}"):
             frame = self._frame(sql, columns)
-            self.register(name, frame if frame.isLocal() else self._stored(frame, name), columns)
+            self.register(name, frame if _is_constant(frame) else self._stored(frame, name), columns)
         return name
 
     def keep_numbered(self, sql: str, label: str) -> str:

@@ -6,7 +6,6 @@ from relsql.engines import spark_dates, spark_text
 from relsql.engines.spark_rules import (
     Rules,
     Spelling,
-    constant,
     is_floating,
     is_integer,
     is_moment,
@@ -94,10 +93,10 @@ def _logarithm(function: str, value: str = "{0}") -> str:
     )
 
 
-def _log(node: exp.Log, _: Types) -> Spelling:
+def _log(node: exp.Log, types: Types) -> Spelling:
     if node.expression is None:
         return Spelling(_logarithm("log10"), node.this)
-    if (base := constant(node.this)) in (2, 10):
+    if (base := types.constant(node.this)) in (2, 10):
         return Spelling(_logarithm(f"log{base}"), node.expression)
     return Spelling(f"({_logarithm('log10', '{1}')} / {_logarithm('log10')})", node.this, node.expression)
 
@@ -115,7 +114,7 @@ def _to_whole(node: exp.Func, types: Types) -> Spelling:
 
 def _round(node: exp.Round, types: Types) -> Spelling:
     """DuckDB scales a double and then rounds, so 1.005 goes down. Spark rounds its printed digits."""
-    digits, kind = constant(node.args.get("decimals", exp.Literal.number(0))), types(node)
+    digits, kind = types.constant(node.args.get("decimals", exp.Literal.number(0))), types(node)
     if digits is None:
         raise refusal(node)
     if not is_floating(kind):

@@ -56,10 +56,6 @@ def is_moment(kind: str) -> bool:
     return kind.startswith(("DATE", "TIMESTAMP"))
 
 
-def constant(node: exp.Expr | None) -> int | None:
-    return int(node.to_py()) if node is not None and node.is_int else None
-
-
 def refusal(node: exp.Expr) -> QueryError:
     text = node.sql("duckdb", normalize_functions="lower").strip()
     return QueryError(

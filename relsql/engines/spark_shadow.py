@@ -115,6 +115,15 @@ class Types:
                 "Repeat an alias's expression in its place, and write a correlated subquery as a join."
             ) from None
 
+    def constant(self, node: exp.Expr) -> int | None:
+        """Its value, if it is a whole number that reads no table."""
+        try:
+            select = f"SELECT {node.sql('duckdb')}"
+            value = None if node.find(exp.Query) else self._shadow.connection.sql(select).fetchall()[0][0]
+        except duckdb.Error:
+            return None
+        return value if type(value) is int else None
+
     def _evident(self, node: exp.Expr) -> str | None:
         """Generated statements are long, and nearly all doubles. Those need no question each."""
         if isinstance(node, exp.Paren | exp.Neg):

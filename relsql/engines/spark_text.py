@@ -2,7 +2,7 @@
 
 from sqlglot import exp
 
-from relsql.engines.spark_rules import Rule, Rules, Spelling, constant, is_floating, operands, refusal, string
+from relsql.engines.spark_rules import Rule, Rules, Spelling, is_floating, operands, refusal, string
 from relsql.engines.spark_shadow import ZONED, Types
 
 _PLAIN = "CAST({0} AS STRING)"
@@ -49,7 +49,7 @@ def _counted(node: exp.Func, types: Types) -> None:
     """The two count differently from zero and below."""
     least = {"start": 1, "length": 0, "expression": 0}
     for name, value in node.args.items():
-        if name in least and value is not None and ((n := constant(value)) is None or n < least[name]):
+        if name in least and value is not None and ((n := types.constant(value)) is None or n < least[name]):
             raise refusal(node)
     if types(node.this) != "VARCHAR":
         raise refusal(node)

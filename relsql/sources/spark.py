@@ -53,7 +53,7 @@ def open_spark(
 def _session(source: Any, tables: Mapping[str, Any]) -> Any:
     if not is_spark(source):
         source = next((each.sparkSession for each in tables.values() if is_spark(each)), None)
-    elif not hasattr(type(source), "newSession") and not hasattr(type(source), "readStream"):
+    elif hasattr(type(source), "sparkSession"):
         raise SourceError('A Spark DataFrame needs a name to be a source, as in {"orders": frame}.')
     if source is not None and ".connect." in type(source).__module__:
         raise SourceError(

@@ -81,6 +81,7 @@ def _settings(master: str | None, threads: int | None, memory_limit: str | None)
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
+        "spark.buffer.pageSize": "4m",  # every sort and hash table starts by clearing a page
         "spark.driver.memory": _megabytes(memory_limit or "4GiB"),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
         "spark.sql.shuffle.partitions": str(2 * (threads or os.cpu_count() or 1)),  # 200 is for a cluster
