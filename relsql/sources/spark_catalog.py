@@ -85,9 +85,9 @@ class SparkCatalog:
                 reader = reader.option("recursiveFileLookup", not partitioned)
                 return reader.parquet(glob_escaped(f"file:{path.absolute()}"))
         except FAILURES as error:
-            raise SourceError(
-                f"Spark cannot read {path} as Parquet: {brief(error)} Export it again."
-            ) from error
+            reason = brief(error)
+            how = ", with timestamps in microseconds and no time of day" * ("TIME" in reason)
+            raise SourceError(f"Spark cannot read {path}: {reason} Export it again{how}.") from error
 
     def _relation(self, name: str, frame: DataFrame) -> Relation:
         engine, plan = self._engine, plan_of(frame)
