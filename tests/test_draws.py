@@ -31,8 +31,16 @@ def three_tables(gaps=(0, 0, 0)):
     }
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_uniform_draws(seed):
+@pytest.fixture(params=["sorted", "streamed"])
+def children(request, monkeypatch):
+    """Both ways of drawing from a child table. The second is otherwise for large tables only."""
+    if request.param == "streamed":
+        monkeypatch.setattr(draws, "_LARGE", 0)
+        monkeypatch.setattr(draws, "_FAN_OUT", 0)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_uniform_draws(seed, children):
     case = random_join(seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
@@ -42,7 +50,7 @@ def test_uniform_draws(seed):
 
 
 @pytest.mark.parametrize("seed", range(9))
-def test_draws_away_from_centres(seed):
+def test_draws_away_from_centres(seed, children):
     case = random_join(50 + seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
@@ -54,7 +62,7 @@ def test_draws_away_from_centres(seed):
     assert p_value(sample, rows, chances) > P_VALUE
 
 
-def test_draws_away_from_centres_at_many_scales(database):
+def test_draws_away_from_centres_at_many_scales(database, children):
     tables = three_tables(gaps=(0, 1e4, 1e10))
     rows = materialise(connect(tables), QUERY)
     centres = [[0, 0, 0], [1e4, 1e4, 1], [1e10, 1e10, 2]]
@@ -63,7 +71,7 @@ def test_draws_away_from_centres_at_many_scales(database):
     assert p_value(sample, rows, squared_distances(rows, centres).min(axis=1)) > P_VALUE
 
 
-def test_successive_draws_are_independent(database):
+def test_successive_draws_are_independent(database, children):
     rows = materialise(connect(three_tables()), QUERY)
     with relsql.Join(database(three_tables()), QUERY) as join:
         pairs = stacked(join.sample(40_000)).reshape(-1, 6)

@@ -88,7 +88,7 @@ def assess(
 
 def _pool_size(population: Population, k: int, settings: Settings) -> int:
     return settings.sample_size or min(
-        230_000 + 2_000 * k, 1_000_000, max(_MOST_VALUES // len(population.mean), 8 * k)
+        230_000 + 2_000 * k, 450_000, max(_MOST_VALUES // len(population.mean), 8 * k)
     )
 
 

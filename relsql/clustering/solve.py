@@ -36,7 +36,8 @@ def refine(
         if round_number:
             candidates.sort(key=lambda centres: cloud.assign(centres)[1])
             candidates = candidates[: math.ceil(len(candidates) / _GROWTH)]
-        candidates = _ranked(cloud, candidates, min(4 / len(part), 1e-3))
+        # Sampling leaves an excess cost of about k / size, so there is no use in converging much further.
+        candidates = _ranked(cloud, candidates, min(0.4 * len(candidates[0]) / len(part), 1e-3))
     return lloyd(cloud, candidates[0], 0)[0] if exact else candidates[0]
 
 

@@ -114,4 +114,8 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
         ) from None
     except sqlglot.errors.SqlglotError as error:
         raise QueryError(f"The query could not be read: {error}") from None
-    return [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
+    found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
+    for division in [node for each in found for node in each.find_all(exp.Div) if node.args.get("typed")]:
+        # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
+        division.replace(exp.IntDiv(this=division.this, expression=division.expression))
+    return found

@@ -1,5 +1,6 @@
 """SumProd queries that return numbers: counts, and statistics of a sum of one-table terms."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
@@ -18,10 +19,14 @@ Groups = Mapping[str, Term]
 
 
 def evaluate(frame: Frame, semiring: Semiring) -> dict[str, float]:
-    """The semiring's columns over the whole join; none if it is empty."""
+    """The semiring's columns over the whole join; none if it is empty, and NaN for NULL."""
     with frame.workspace.scope():
         result = frame.workspace.arrays(Pass(frame, semiring).result())
-    totals = {name: float(column[0]) for name, column in result.items() if len(column)}
+    totals = {
+        name: math.nan if value is None else value
+        for name, column in result.items()
+        for value in column.tolist()
+    }
     _check_countable(totals.get("n", 0.0))
     return totals
 

@@ -7,10 +7,14 @@ import numpy as np
 
 from relsql.errors import DataError
 from relsql.query.spec import Term
-from relsql.sumprod import sql
+from relsql.sumprod import choose, sql
 from relsql.sumprod.cells import Cost
+from relsql.sumprod.choose import Asks
 from relsql.sumprod.passing import Pass
 from relsql.sumprod.workspace import Workspace
+
+# A child with this many rows, and this many for each key, is quicker to stream than to sort.
+_LARGE, _FAN_OUT = 150_000, 256
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,6 @@ class Part:
 
     statement: str
     columns: Sequence[str]
-
-
-def salts(rng: np.random.Generator, count: int) -> list[int]:
-    return rng.integers(2**62, size=count).tolist()
 
 
 def poisson(
@@ -38,7 +38,7 @@ def poisson(
     `ceiling` bounds that mean for a root row and all below it. A row whose random number exceeds the
     ceiling cannot be drawn, and is dropped before any join; the result is the same.
     """
-    root, salt = run.tree.root, salts(rng, 3)
+    root, salt = run.tree.root, choose.salts(rng, 3)
     early = []
     if ceiling < 0.5 and not run.cell_key:
         early = [
@@ -46,61 +46,18 @@ def poisson(
         ]
     bases = [sql.number(each) for each in base]
     floor = f"list_extract([{', '.join(bases)}], cell + 1)" if run.cell_key else bases[0]
-    draws = sql.render(
-        "draw_root",
-        rows=run.weighed(root, values, early),
-        rate=f"n * ({floor} + {sql.number(slope)} * cost)" if _costed(run) else f"n * {floor}",
-        identity=", ".join(["id", *run.cell_key]),
-        columns=["cell", *_needed(run, root, values)],
-        salts=salt,
-    )
+    rate = f"n * ({floor} + {sql.number(slope)} * cost)" if _costed(run) else f"n * {floor}"
+    rows, columns = run.weighed(root, values, early), ["cell", *_needed(run, root, values)]
+    draws = choose.poisson(rows, rate, ["id", *run.cell_key], columns, salt)
     return _descend(run, draws, values, rng, ["cell"], (floor, slope))
 
 
 def for_each(run: Pass, asks: str, values: Mapping[str, Term], rng: np.random.Generator) -> list[Part]:
     """For each ask, one uniform join row of its group. `asks` has `draw`, and the pass's groups."""
     root, keys = run.tree.root, list(run.by)
-    draws = pick(
-        run.frame.workspace,
-        asks,
-        run.weighed(root, values),
-        keys,
-        ["cell", *_needed(run, root, values)],
-        rng,
-        keys,
-    )
+    options, columns = run.weighed(root, values), ["cell", *_needed(run, root, values)]
+    draws = choose.pick(run.frame.workspace, Asks(asks, keys, keys), options, columns, rng)
     return _descend(run, draws, values, rng, keys, ("1e0", 0.0))
-
-
-def pick(
-    workspace: Workspace,
-    asks: str,
-    options: str,
-    keys: list[str],
-    columns: Sequence[str],
-    rng: np.random.Generator,
-    carried: Sequence[str] = (),
-    by_cost: bool = False,
-) -> str:
-    """For each ask, the `columns` of one option, chosen by `n`; by `n × cost` for asks marked `by_cost`."""
-    return sql.render(
-        "pick",
-        asks=asks,
-        options=options,
-        keys=keys,
-        modes=["by_cost"] if by_cost else [],
-        weight="CASE WHEN l.by_cost THEN o.n * o.cost ELSE o.n END" if by_cost else "o.n",
-        columns=columns,
-        carried=carried,
-        salt=salts(rng, 1)[0],
-        distributed=workspace.engine.distributed,
-    )
-
-
-def repeat(rows: str, times: str, identity: str, columns: Sequence[str], rng: np.random.Generator) -> str:
-    return sql.render(
-        "repeat", rows=rows, times=times, identity=identity, columns=columns, salt=salts(rng, 1)[0]
-    )
 
 
 def fetch(workspace: Workspace, parts: Sequence[Part]) -> dict[str, np.ndarray]:
@@ -147,41 +104,24 @@ def _descend(
                 columns = list(
                     dict.fromkeys([*shown, "cell", *(k for c in children for k in tree.separator(c))])
                 )
-                statement = _choose_carrier(statement, columns, children, rate if at_root else None, rng)
+                statement = choose.carrier(statement, columns, children, rate if at_root else None, rng)
             statement = f"SELECT * FROM {workspace.keep(f'draws_{node}', statement)}"
         parts.append(Part(statement, shown))
-        for child in children:
-            mode = [f"by_cost_{child} AS by_cost"] if costed else []
-            keys = [*tree.separator(child), *run.cell_key] or ["cell"]
-            asks = sql.select(["draw", *dict.fromkeys([*keys, "cell"]), *mode], f"({statement}) AS d")
-            carried = ["cell", "by_cost"] if costed else ["cell"]
-            options, columns = run.weighed(child, values), _needed(run, child, values)
-            statements[child] = pick(workspace, asks, options, keys, columns, rng, carried, costed)
+        statements |= {child: _extend(run, statement, child, values, rng) for child in children}
     return parts
 
 
-def _choose_carrier(
-    draws: str,
-    columns: list[str],
-    children: list[int],
-    rate: tuple[str, float] | None,
-    rng: np.random.Generator,
-) -> str:
-    """At the root the base rate competes too: a draw that it wins is uniform throughout."""
-    shares = {name: f"cost_{name}" for name in ("own", *children)}
-    if rate:
-        shares = {name: f"{sql.number(rate[1])} * {cost}" for name, cost in shares.items()}
-        shares["own"] += f" + {rate[0]}"
-    contested = "TRUE" if rate else "by_cost"
-    return sql.render(
-        "carrier",
-        draws=draws,
-        shares=shares,
-        contested=contested,
-        children=children,
-        columns=columns,
-        salts=salts(rng, len(shares)),
-    )
+def _extend(run: Pass, draws: str, child: int, values: Mapping[str, Term], rng: np.random.Generator) -> str:
+    """For each of the parent's draws, a row of the child."""
+    costed, keys = _costed(run), [*run.tree.separator(child), *run.cell_key] or ["cell"]
+    mode = {"by_cost": f"by_cost_{child}"} if costed else {}
+    statement = sql.select({name: name for name in ("draw", *keys, "cell")} | mode, f"({draws}) AS d")
+    asks, message = Asks(statement, keys, ["cell", *mode], costed), run.messages[child]
+    workspace, size = run.frame.workspace, run.tree.sizes[child]
+    options, columns = run.weighed(child, values), _needed(run, child, values)
+    if size >= _LARGE and size >= _FAN_OUT * workspace.scalar(f"SELECT count(*) AS n FROM {message.table}"):
+        return choose.deal(asks, options, message, columns, rng)
+    return choose.pick(workspace, asks, options, columns, rng)
 
 
 def _costed(run: Pass) -> bool:

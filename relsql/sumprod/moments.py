@@ -63,19 +63,19 @@ def measure(
     for _ in range(5):
         if not (totals := aggregates.evaluate(frame, Moments(_deviations(numbers, shift, skipping)))):
             return None
-        offset, square, reach = (
+        offset, square, top = (
             np.array([totals[f"{part}_x{i}"] for i in range(len(shift))])
-            for part in ("mean", "square", "reach")
+            for part in ("mean", "square", "top")
         )
         present = np.array([totals.get(f"mean_has{i}", 1.0) for i in range(len(shift))])
         with np.errstate(all="ignore"):
             offset, square = offset / present, square / present
             variance, mean = np.maximum(square - offset**2, 0), shift + offset
-            if not np.isfinite(square).all() or ((offset**2 <= 1e3 * variance) | (mean == shift)).all():
+            if not np.isfinite(variance).all() or ((offset**2 <= 1e3 * variance) | (mean == shift)).all():
                 break
         shift = mean
     spreads = {
-        name: Spread(term, float(mean[i]), math.sqrt(variance[i]), float(reach[i]) + abs(float(offset[i])))
+        name: Spread(term, float(mean[i]), math.sqrt(variance[i]), math.sqrt(top[i]) + abs(float(offset[i])))
         for i, (name, term) in enumerate(numbers.items())
     }
     return Measured(totals["n"], totals["peak"], int(totals["found"]), spreads)
@@ -100,5 +100,5 @@ def _deviations(numbers: Mapping[str, Term], shift: np.ndarray, skipping: bool) 
             values[f"x{i}"] = term.wrap(f"CASE WHEN isfinite({{}}) THEN {deviation} ELSE 0e0 END")
             values[f"has{i}"] = term.wrap("CASE WHEN isfinite({}) THEN 1e0 ELSE 0e0 END")
         else:
-            values[f"x{i}"] = term.wrap(f"coalesce({deviation}, {sql.number(math.nan)})")
+            values[f"x{i}"] = term.wrap(f"({deviation})")
     return values

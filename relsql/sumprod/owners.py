@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from relsql.query.spec import Term
-from relsql.sumprod import draws, sql
+from relsql.sumprod import choose, draws, sql
 from relsql.sumprod.frame import Frame
 from relsql.sumprod.listing import listed
 from relsql.sumprod.passing import Pass
@@ -23,7 +23,7 @@ def rows_by_owner(frame: Frame, table: int, values: Mapping[str, Term], rng: np.
     small = f"SELECT owner AS __owner FROM {totals} WHERE n <= {each}"
     few = f"JOIN ({small}) AS _few ON _few.__owner = {identity.sql}"
     whole = listed(run, {**values, "owner": identity}, [Term(table, "TRUE", joins=(few,))])
-    asks = draws.repeat(f"SELECT owner FROM {totals} WHERE n > {each}", str(each), "owner", ["owner"], rng)
+    asks = choose.repeat(f"SELECT owner FROM {totals} WHERE n > {each}", each, "owner", rng)
     drawn = draws.assembled(draws.for_each(run, asks, values, rng))
     return "\nUNION ALL\n".join(
         sql.select(["owner", *values], f"{sql.nested(part)} AS p") for part in (whole, drawn)

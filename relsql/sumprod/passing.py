@@ -6,6 +6,7 @@ from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.cells import CellTable
 from relsql.sumprod.frame import Frame
+from relsql.sumprod.scan import WIDEST_JOIN
 from relsql.sumprod.semirings import Message, Row, Semiring
 
 
@@ -47,7 +48,16 @@ class Pass:
         row = self._row(node)
         rows = self.frame.where(filters).rows(node, {**self.semiring.values, **self.by, **(values or {})})
         joins = self.cells.joins(row.values) if self.cells else []
-        joins += [self._join(child, child.alias) for child in row.children]
+        children = list(row.children)
+        while len(children) > WIDEST_JOIN and not joins and not self.frame.workspace.engine.distributed:
+            # As in `scan.joined`. Each message goes up whole, as a struct under its own alias.
+            some, children = children[:WIDEST_JOIN], children[WIDEST_JOIN:]
+            packed, inner = (
+                [child.alias for child in some],
+                [self._join(child, child.alias) for child in some],
+            )
+            rows = sql.select(["r.*", *packed], f"{sql.nested(rows)} AS r", inner) + "\nOFFSET 0"
+        joins += [self._join(child, child.alias) for child in children]
         if self.prior:
             joins.append(self._join(self.prior.message(node), "prior"))
         columns = {"cell": self.cells.cell if self.cells else "0"} | self.semiring.times(row)

@@ -6,7 +6,7 @@ from relsql.engines.base import ROW_ID
 from relsql.query.spec import Query, Term, null_safe, quoted, table_name
 from relsql.sumprod import sql
 
-_WIDEST_JOIN = 24  # DuckDB takes up to a minute to order 200 joins at once
+WIDEST_JOIN = 24  # DuckDB takes up to a minute to order 200 joins at once
 
 
 def row_id(query: Query, table: int) -> Term:
@@ -67,8 +67,8 @@ def joined(
     if len(tables) == 1:
         return scans[tables[0]]
     first, rest = tables[0], tables[1:]
-    if len(rest) > _WIDEST_JOIN:  # OFFSET keeps the engine from reordering the joins inside with the others
-        head, rest = tables[:-_WIDEST_JOIN], tables[-_WIDEST_JOIN:]
+    if len(rest) > WIDEST_JOIN:  # OFFSET keeps the engine from reordering the joins inside with the others
+        head, rest = tables[:-WIDEST_JOIN], tables[-WIDEST_JOIN:]
         passed = [name for name in sorted(needed) if holders[name][0] in head]
         scans[first] = joined(query, head, columns, passed, filters) + "\nOFFSET 0"
     alias = {table: f"s{table if table in rest else first}" for table in tables}

@@ -85,7 +85,7 @@ class ExactCount(Semiring):
 
 @dataclass(frozen=True)
 class Means(Semiring):
-    """The mean of each value, as `mean_<name>`; and `found`, how many of the node's own rows took part."""
+    """The mean of each value, as `mean_<name>`: NULL if any is. `found` counts the node's rows."""
 
     def times(self, row: Row) -> Columns:
         columns = super().times(row) | {f"mean_{name}": f"r.{name}" for name in row.values}
@@ -95,21 +95,28 @@ class Means(Semiring):
         return columns
 
     def plus(self, row: Row, columns: Sequence[str]) -> Columns:
-        means = {column: row.mean(column) for column in columns if column.startswith(("mean_", "square_"))}
+        means = {
+            c: f"CASE WHEN count({c}) = count(*) THEN {row.mean(c)} END"
+            for c in columns
+            if c.startswith("mean_")
+        }
         return super().plus(row, columns) | {"found": "count(*)"} | means
 
 
 @dataclass(frozen=True)
 class Moments(Means):
-    """Also each value's mean square and greatest size, and `peak`, the greatest weight of one row."""
+    """Also each value's mean square and greatest square, and `peak`, the greatest weight of one row."""
 
     def times(self, row: Row) -> Columns:
-        squares = {f"square_{name}": f"r.{name} * r.{name}" for name in row.values}
-        return super().times(row) | squares | {f"reach_{name}": f"abs(r.{name})" for name in row.values}
+        squares = {
+            f"{part}_{name}": f"r.{name} * r.{name}" for name in row.values for part in ("square", "top")
+        }
+        return super().times(row) | squares
 
     def plus(self, row: Row, columns: Sequence[str]) -> Columns:
-        reaches = {column: f"max({column})" for column in columns if column.startswith("reach_")}
-        return super().plus(row, columns) | reaches | {"peak": "max(n)" if row.factors else "1e0"}
+        squares = {column: row.mean(column) for column in columns if column.startswith("square_")}
+        tops = {column: f"max({column})" for column in columns if column.startswith("top_")}
+        return super().plus(row, columns) | squares | tops | {"peak": "max(n)" if row.factors else "1e0"}
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ import numpy as np
 from relsql import limits
 from relsql.errors import ParameterError
 from relsql.query.spec import Term
-from relsql.sumprod import draws, sql
+from relsql.sumprod import choose, draws, sql
 from relsql.sumprod.bags import row_limit
 from relsql.sumprod.cells import CellTable
+from relsql.sumprod.choose import Asks
 from relsql.sumprod.draws import Part
 from relsql.sumprod.frame import Frame
 
@@ -84,16 +85,16 @@ class Sketch:
         options = sql.select(
             ["b.ball", "e.entry AS id", "e.entry", "e.n"], f"{self._last.entries} AS e", inside
         )
-        asks = draws.repeat(balls, str(size), "ball", ["ball"], rng)
+        asks = choose.repeat(balls, size, "ball", rng)
         with self._workspace.scope():
-            chosen = draws.pick(self._workspace, asks, options, ["ball"], ["entry"], rng, ["ball"])
+            chosen = choose.pick(self._workspace, Asks(asks, ["ball"], ["ball"]), options, ["entry"], rng)
             table = self._workspace.keep("ball_draws", chosen)
             parts = [Part(f"SELECT * FROM {table}", ["ball"])]
             pending = [(self._last, f"SELECT draw, entry FROM {table}")]
             while pending:
                 step, asks = pending.pop()
-                chosen = draws.pick(
-                    self._workspace, asks, f"SELECT * FROM {step.items}", ["entry"], step.columns, rng
+                chosen = choose.pick(
+                    self._workspace, Asks(asks, ["entry"]), f"SELECT * FROM {step.items}", step.columns, rng
                 )
                 if step.inputs is None:
                     parts.append(Part(chosen, step.columns))

@@ -1,4 +1,4 @@
-{# Independent draws of root rows, in one streaming pass with no sort.
+{# Independent draws of rows, in one streaming pass with no sort.
 
    Each row gets a Poisson number of copies, of mean `rate`. Ordered by `draw`, which is random, the
    copies are then exactly independent draws in proportion to the rate. #}
@@ -8,11 +8,11 @@ WITH rated AS (
   FROM {{ rows | nested | shift }} AS r
 ),
 {# Rows are cut into pieces of mean ≤ 1/2. P(a copy) < rate, so nearly every row of one piece stops here.
-   `luck` speaks for the first piece only, so a row of several must go on. #}
+   `luck` speaks for the first piece only, so a row of several, whose rate is over 1/2, must go on. #}
 pieces AS (
   SELECT *, rate / ceil(2 * rate) AS mu, unnest(range(0, CAST(ceil(2 * rate) AS BIGINT))) AS piece
   FROM rated
-  WHERE luck < rate OR rate > 0.5e0
+  WHERE luck < 2 * rate
 ),
 {# Invert the distribution function, exp(-mu) · Σ mu^j / j!. Its tail past 13 copies is below 1e-15. #}
 inverted AS (
