@@ -69,6 +69,13 @@ def test_uniform_draws_of_a_left_join(source, duck):
     assert np.isnan(draws).any() and p_value(draws, rows, np.ones(len(rows))) > P_VALUE
 
 
+def test_draws_through_hot_keys():
+    ids = np.arange(150_000)
+    tables = {"a": {"k": ids % 2, "x": ids % 2}, "b": {"k": ids % 2, "y": ids % 6}}
+    draws = stacked(relsql.Join(source_of(tables), QUERY).sample(2000))
+    assert p_value(draws, [[y % 2.0, y] for y in range(6)], np.ones(6)) > P_VALUE
+
+
 def test_a_cycle_with_duplicates():
     edges = np.random.default_rng(0).integers(5, size=(2, 30))
     tables = {"e": {"s": edges[0], "t": edges[1]}}
