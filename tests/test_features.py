@@ -99,6 +99,10 @@ def test_per_counts_each_row_once_and_shares_it_by_another_tables_weight():
     assert model.cluster_sizes_ == pytest.approx([3])
 
 
+def test_per_on_the_optional_side_counts_no_row_for_the_unmatched():
+    assert fit(TABLES, "SELECT y FROM b LEFT JOIN a USING (k)", per="a").cluster_sizes_ == pytest.approx([3])
+
+
 def test_imputing_leaves_a_constant_feature_constant():
     model = fit({"t": {"x": [None] * 600 + [0.1] * 7}}, "SELECT x FROM t", nulls="mean")
     assert model.to_dict()["scaling"] == {"mean": [0.1], "std": [1]}
@@ -123,6 +127,10 @@ def test_what_is_left_out_is_reported(caplog):
         (f"SELECT y {JOIN}", {"weight": "c"}, "not a number"),
         (f"SELECT y {JOIN}", {"per": "aa"}, 'Did you mean "a"'),
         (f"SELECT y * 1e200 {JOIN}", {}, "overflow"),
+        (f"SELECT y * 1e-170 AS tiny {JOIN}", {}, '"tiny" is so small'),
+        (f"SELECT y {JOIN}", {"weight": "y * 1e300"}, "scale the weight"),
+        (f"SELECT y {JOIN}", {"weight": "y * 1e-320", "sample_size": 1_000}, "Rescale the weight"),
+        (f"SELECT y {JOIN}", {"epsilon": 1e-200}, "at least 1e-12"),
         (f"SELECT y {JOIN} WHERE y > 0 AND y > 100", {}, "the filter y > 100 leaves no row of b"),
         ("SELECT y FROM a JOIN b ON a.k = b.k + 10", {}, r"no row of b matches a on a.k = b.k \+ 10"),
         ("SELECT range::TEXT AS code FROM range(2000)", {}, "identifier"),

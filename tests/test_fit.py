@@ -166,3 +166,45 @@ def test_a_coreset_stands_in_for_the_join(shop):
         np.average(points[labels == i], axis=0, weights=coreset["weight"][labels == i]) for i in range(4)
     ]
     assert unrefined.cluster_centers_ == pytest.approx(np.array(means), rel=1e-4)
+
+
+def test_a_refit_resolves_near_clusters_after_a_far_one_has_drifted():
+    x = np.tile([0, 30, 60, 1e6], 1_000) + np.repeat([0, 2], 2_000)
+    model = fit(connect({"t": {"x": x}}), "SELECT x FROM t", 4, init=[[0], [30], [60], [1.1e6]])
+    assert model.cluster_centers_.ravel() == pytest.approx([1, 31, 61, 1e6 + 1])
+
+
+@pytest.mark.parametrize("sample_size", [None, 5_000])
+def test_the_last_bits_of_a_subquerys_sums_change_nothing(sample_size):
+    rng, models = np.random.default_rng(0), []
+    sums, other = rng.integers(1, 40, size=2_000) * 0.99, rng.integers(50, size=2_000)
+    for _ in range(2):
+        table = {"s": sums + np.spacing(sums) * rng.integers(-2, 3, size=2_000), "y": other}
+        models.append(
+            fit(connect({"t": table}), "FROM (SELECT s, y FROM t LIMIT 5000)", 6, sample_size=sample_size)
+        )
+    assert models[0].cluster_centers_ == pytest.approx(models[1].cluster_centers_, rel=1e-9)
+
+
+def test_a_feature_that_varies_only_by_rounding_is_constant(caplog):
+    table = {
+        "x": [0.0, 0, 10, 10],
+        "rate": [0.1, np.nextafter(0.1, 1)] * 2,
+        "serial": 10**15 + np.array([0, 0, 2, 2]),
+    }
+    model = fit(connect({"t": table}), "FROM t", 2)
+    assert model.to_dict()["scaling"]["std"] == [5, 1, 1]
+    assert model.cluster_centers_[:, 0].tolist() == [0, 10]
+    assert '"rate" varies only by rounding' in caplog.text
+
+
+def test_the_cost_is_that_of_the_centres_as_doubles_hold_them():
+    x = 2.0**62 + 1024 * np.array([0, 1, 1, 5, 6, 6])
+    model = fit(connect({"t": {"x": x}}), "FROM t", 2, scale="none")
+    assert model.inertia_ == true_cost(x[:, None], model) == 2 * 1024**2
+
+
+def test_a_small_pool_still_sees_every_cell():
+    x = np.repeat(1e6 * np.arange(60) ** 2, 200) + np.tile(np.arange(200), 60)
+    model = fit(connect({"t": {"x": x}}), "FROM t", 60, sample_size=1_000)
+    assert model.cluster_sizes_ == pytest.approx([200] * 60)

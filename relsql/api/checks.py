@@ -20,6 +20,8 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
 def fraction(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ParameterError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+    if float(value) < 1e-12:
+        raise ParameterError(f"{name} must be at least 1e-12, as doubles resolve no finer.")
     return float(value)
 
 

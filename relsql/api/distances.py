@@ -1,7 +1,7 @@
 """Questions about distance from given centres: histograms, balls, and draws away from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -88,11 +88,7 @@ def away_from(
 ) -> Table:
     if hasattr(centres, "_fitted"):
         model = centres._fitted()
-        imputes = any(each.fill is not None for each in model.inputs)
-        reading = replace(
-            reading, model=model, nulls="mean" if imputes else reading.nulls.replace("mean", "drop")
-        )
-        centres = model.centers
+        reading, centres = reading.through(model), model.centers
     points = session.points(reading, values)
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
         centres = _by_name(centres, points.features)

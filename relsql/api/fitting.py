@@ -54,7 +54,7 @@ def fit(session: Session, query: str, dialect: str, request: Request, progress: 
         centers=centres[order],
         mean=points.mean,
         std=points.std,
-        sizes=found.sizes[order],
+        sizes=found.sizes if start is not None else np.sort(found.sizes)[::-1],
         sizes_stderr=found.sizes_stderr[order],
         inertia=found.inertia,
         inertia_stderr=found.inertia_stderr,
@@ -105,10 +105,10 @@ def _start(request: Request, points: Points) -> np.ndarray | None:
 
 
 def _largest_first(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Sizes that differ only in their last bits are ties, which the centres break."""
+    """Sizes that differ only by rounding are ties, which the centres break."""
     order = np.argsort(-sizes)
     rank = np.empty(len(sizes), dtype=int)
-    rank[order] = np.cumsum(np.append(0, sizes[order][1:] < sizes[order][:-1] * (1 - 1e-13)))
+    rank[order] = np.cumsum(np.append(0, sizes[order][1:] < sizes[order][:-1] * (1 - 1e-10)))
     return np.lexsort([*centres.T[::-1], rank])
 
 
@@ -131,7 +131,8 @@ def _warn(best: Solution, request: Request, solutions: Sequence[Solution]) -> No
         )
     if request.init is not None and (empty := np.flatnonzero(found.sizes == 0)).size:
         log.warning(
-            "No rows are nearest to cluster %s, whose centre is kept as it was.", ", ".join(map(str, empty))
+            "Cluster %s is empty, or too small for the sample to see. It keeps its number.",
+            ", ".join(map(str, empty)),
         )
     if found.inertia_stderr > 0.05 * found.inertia:
         log.warning(

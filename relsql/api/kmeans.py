@@ -104,12 +104,9 @@ class KMeans:
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
     ) -> evaluation.Evaluation:
         """Cost and sizes on this join, with standard errors; or `exact`, by streaming the join."""
-        model, seed = self._fitted(), checks.seed(random_state)
-        imputes = any(each.fill is not None for each in model.inputs)
-        nulls = "mean" if imputes else "error" if self.nulls == "error" else "drop"
+        reading = Reading(nulls=self.nulls, weight=self.weight, per=self.per).through(self._fitted())
         with _checked(join)._session() as session:
-            reading = Reading(nulls=nulls, weight=self.weight, per=self.per, model=model)
-            return evaluation.evaluate(session, reading, seed, exact, force)
+            return evaluation.evaluate(session, reading, checks.seed(random_state), exact, force)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """One expression over the query's column names that gives the cluster."""

@@ -33,9 +33,7 @@ def every_row(session: Session, model: Model, keep: Sequence[str], force: bool) 
     values = _values(session, model)
     kept = [each for each in session.parsed.expressions(keep) if each not in session.features]
     shown = {f"v{position}": each.raw for position, each in enumerate([*kept, *session.features])}
-    if not (rows := aggregates.count(session.frame)):
-        log.warning("%s", empty_join(session.frame))
-    check_size(rows, force, "Filter the query, use --per ALIAS")
+    check_size(_count(session), force, "Filter the query, use --per ALIAS")
     query = session.parsed.query
     labelled = scoring.labelled(
         model, scan.joined(query, list(query.tables), values | shown), list(values), list(shown)
@@ -55,16 +53,21 @@ def by_owner(
         )
     shown, frame = {f"v{position}": term for position, term in enumerate(terms)}, session.frame
     identity = frame.row_id(table)
-    # The all-NULL row that pads the optional side of a LEFT JOIN is not one of the user's.
-    real = [identity.wrap("{} >= 0")] if frame.tree.query.tables[table].outer else []
+    _count(session)
     return sql.render(
         "vote",
         labelled=scoring.labelled(
             model, owners.rows_by_owner(frame, table, values, rng), list(values), ["owner"]
         ),
-        owners=scan.scan(frame.tree.query, table, {"owner": identity, **shown}, real),
+        owners=scan.scan(frame.tree.query, table, {"owner": identity, **shown}, frame.real_rows(table)),
         columns=_output(shown, ["cluster", "share"]),
     )
+
+
+def _count(session: Session) -> int:
+    if not (rows := aggregates.count(session.frame)):
+        log.warning("%s", empty_join(session.frame))
+    return rows
 
 
 def _values(session: Session, model: Model) -> dict[str, Term]:

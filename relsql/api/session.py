@@ -37,6 +37,11 @@ class Reading:
         checks.choice("scale", self.scale, ("standard", "none"))
         checks.choice("nulls", self.nulls, ("drop", "mean", "error"))
 
+    def through(self, model: Model) -> "Reading":
+        """A model imputes if, and only if, it was fitted to."""
+        imputes = any(each.fill is not None for each in model.inputs)
+        return replace(self, model=model, nulls="mean" if imputes else self.nulls.replace("mean", "drop"))
+
 
 @dataclass(frozen=True)
 class Points:
@@ -71,9 +76,7 @@ class Session:
             inputs, mean, std = model.inputs, model.mean, model.std
         else:
             inputs = tuple(_input(feature, found) for feature in self.features)
-            mean, std, _, numeric = found.coordinates()
-            scaled = numeric & (reading.scale == "standard")
-            mean, std = np.where(scaled, mean, 0.0), np.where(scaled & (std > 0), std, 1.0)
+            mean, std = _scaling(found, inputs, reading.scale)
         return Points(Space(found, std, payload, exact), inputs, mean, std)
 
     def survey(self, reading: Reading) -> Survey:
@@ -88,18 +91,9 @@ class Session:
             features = self.features_for(model)
         found = survey(self.frame, features, options)
         if found.missing:
-            shares = sorted(found.missing.items(), key=lambda item: -item[1])
-            listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
-            if reading.nulls == "drop":
-                share = _percent(found.dropped / (found.dropped + found.rows))
-                log.warning(
-                    "Dropped %s join rows (%s) with missing values: %s. --nulls mean keeps them.",
-                    f"{found.dropped:,}",
-                    share,
-                    listed,
-                )
-            else:
-                log.warning("Filled in missing values with the mean: %s.", listed)
+            _warn_of_missing(found, reading)
+        if per is not None and self.parsed.query.tables[per].outer:
+            log.warning("With --per %s, join rows that have no row of it carry no weight.", reading.per)
         self.warn_if_approximate(found.rows)
         return found
 
@@ -145,6 +139,17 @@ def written(features: Sequence[Feature], as_text: bool) -> dict[str, Term]:
     }
 
 
+def _scaling(found: Survey, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
+    mean, std, _, numeric = found.coordinates()
+    scaled = numeric & (scale == "standard")
+    # Whole numbers near 1e15 also differ in their last bits only, but by more than 0.01.
+    noise = std <= np.minimum(64 * np.spacing(abs(mean)), 0.01)
+    names = [name for each in inputs for name in each.features]
+    for position in np.flatnonzero(scaled & noise & (std > 0)):
+        log.warning('"%s" varies only by rounding error, so it is treated as constant.', names[position])
+    return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)
+
+
 def _input(feature: Feature, found: Survey) -> Input:
     kinds: dict[str, InputKind] = {
         "BOOLEAN": "boolean",
@@ -158,6 +163,17 @@ def _input(feature: Feature, found: Survey) -> Input:
     return Input(
         feature.name, kind, tuple(found.categories.get(feature.name, ())), found.fills.get(feature.name)
     )
+
+
+def _warn_of_missing(found: Survey, reading: Reading) -> None:
+    shares = sorted(found.missing.items(), key=lambda item: -item[1])
+    listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
+    if reading.nulls != "drop":
+        log.warning("Filled in missing values with the mean: %s.", listed)
+        return
+    dropped = f"{found.dropped:,} join rows ({_percent(found.dropped / (found.dropped + found.rows))})"
+    cure = "A model fitted with --nulls mean" if reading.model else "--nulls mean"
+    log.warning("Dropped %s with missing values: %s. %s keeps them.", dropped, listed, cure)
 
 
 def _percent(share: float) -> str:

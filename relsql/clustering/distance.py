@@ -21,15 +21,18 @@ def nearest(points: np.ndarray, centres: np.ndarray, origin: int = 0) -> tuple[n
     with the origin moved to the centre just found, which is far nearer.
     """
     moved = centres - centres[origin]
-    factors, norms = -2 * moved.T, squared(moved)
+    norms = squared(moved)
+    # The last row breaks ties towards the lower number, by more than rounding error can undo.
+    factors = np.vstack([-2 * moved.T, norms, 1e-13 * np.arange(len(centres))])
     labels, distances = np.empty(len(points), dtype=np.intp), np.empty(len(points))
     step = max(256, _CHUNK // max(centres.shape))
     for part in (slice(start, start + step) for start in range(0, len(points), step)):
-        scores = (points[part] - centres[origin]) @ factors
-        scores += norms
-        labels[part] = scores.argmin(axis=1)
+        shifted = points[part] - centres[origin]
+        labels[part] = (np.column_stack([shifted, np.ones(len(shifted)), squared(shifted)]) @ factors).argmin(
+            axis=1
+        )
         distances[part] = squared(points[part] - centres.take(labels[part], axis=0))
-    doubtful = np.flatnonzero((distances < 1e-7 * norms[labels]) & (distances > 0))
+    doubtful = np.flatnonzero((distances < 1e-5 * norms[labels]) & (distances > 0))
     guesses = labels[doubtful]
     for guess in set(guesses.tolist()):
         group = doubtful[guesses == guess]

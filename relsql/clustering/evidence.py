@@ -45,9 +45,9 @@ class Evidence:
 
 def gather(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> Evidence:
     if _is_small(population, settings):
-        rows = _distinct_rows(population)
-        count = settings.coreset_size or default_size(k, len(rows), settings.refine)
-        return Evidence(plus_plus(rows.points, rows.weights, count, rng), rows, rows)
+        rows, distinct = _listed(population)
+        count = settings.coreset_size or default_size(k, len(distinct), settings.refine)
+        return Evidence(plus_plus(distinct.points, distinct.weights, count, rng), distinct, rows)
     count = settings.coreset_size or default_size(k, population.rows, settings.refine)
     seeded = seed(population, k, count, _pool_size(population, k, settings), rng, not settings.refine)
     return Evidence(seeded.centres, Weighted(seeded.pool.points, seeded.pool.steady_weights), seeded.fresh)
@@ -75,7 +75,7 @@ def assess(
 ) -> tuple[Estimate, Pool | Weighted]:
     """How given centres fit the population, and the rows that say so."""
     if _is_small(population, Settings()):
-        rows = _distinct_rows(population)
+        rows, _ = _listed(population)
         return report(population, rows, centres, rng), rows
     size = _pool_size(population, len(centres), Settings())
     pool = draw_pool(population, None, size, rng)
@@ -98,10 +98,18 @@ def _is_small(population: Population, settings: Settings) -> bool:
     )
 
 
-def _distinct_rows(population: Population) -> Weighted:
-    """Sorted, so that the result depends on the rows alone, and a weight of 2 is the same as a repeat."""
+def _listed(population: Population) -> tuple[Weighted, Weighted]:
+    """All rows; and the distinct ones, so that a weight of 2 is the same as a repeat.
+
+    Both are sorted, so that the result depends on the rows alone. Values that differ only in their last
+    bits, as a subquery's sums do from run to run, sort as equal.
+    """
     points, weights = population.listing()
-    order = np.lexsort([weights, *points.T[::-1]])
-    points, weights = points[order], weights[order]
-    first = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1)))
-    return Weighted(points[first], np.add.reduceat(weights, first))
+    ranks = np.empty(points.shape, dtype=np.int32)
+    for axis, column in enumerate(points.T):
+        values, places = np.unique(column, return_inverse=True)
+        ranks[:, axis] = np.append(0, np.cumsum(np.diff(values) > 1e-14 * abs(values[1:])))[places]
+    order = np.lexsort([weights, *ranks.T[::-1]])
+    points, weights, ranks = points[order], weights[order], ranks[order]
+    first = np.flatnonzero(np.append(True, (ranks[1:] != ranks[:-1]).any(axis=1)))
+    return Weighted(points, weights), Weighted(points[first], np.add.reduceat(weights, first))

@@ -51,7 +51,10 @@ def fit(
             else:
                 found.append(_solve(evidence, coreset, k, settings, rng, one_of_many=len(ks) > 3))
         errand.result()
-    return [Solution(centres, report(population, evidence.fresh, centres, rng)) for centres in found]
+    return [
+        Solution(centres, report(population, evidence.fresh, centres, rng))
+        for centres in map(population.representable, found)
+    ]
 
 
 def build_coreset(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> Weighted:

@@ -11,6 +11,7 @@ import numpy as np
 from relsql.clustering.cells import cut_cells
 from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Cells, Population
+from relsql.errors import DataError
 from relsql.rounding import steady
 
 _LOOK = 30_000  # draws that judge a proposal and shape the next
@@ -68,6 +69,10 @@ class Pool:
 def draw_pool(population: Population, cells: Cells | None, size: int, rng: np.random.Generator) -> Pool:
     with population.propose(cells) as proposal:
         mass, total = proposal.mass, proposal.cost.sum()
+        size = max(
+            size, 600 * int(np.count_nonzero(mass))
+        )  # so that no cell is missing from a fifth of the pool
+        _check_range(mass.sum(), total)
         uniform = size / 2 if total else size
         evenly = np.divide(1 / np.count_nonzero(mass), mass, out=np.zeros(len(mass)), where=mass > 0)
         base = steady(uniform * (evenly + 1 / mass.sum()) / 2)
@@ -75,6 +80,13 @@ def draw_pool(population: Population, cells: Cells | None, size: int, rng: np.ra
         points, cell, payload = proposal.draw(base, slope, rng)
     rate = base[cell] + slope * squared(points - proposal.centres[cell])
     return Pool(points, cell, rate, cells, proposal.centres, mass, proposal.cost, base, slope, payload)
+
+
+def _check_range(mass: float, cost: float) -> None:
+    if not (1e-290 < mass < 1e300 and (cost == 0 or 1e-290 < cost < 1e300)):
+        raise DataError(
+            "The join's total weight or cost is beyond a double's range. Rescale the weight or features."
+        )
 
 
 def least_acceptance(size: int) -> float:

@@ -51,6 +51,9 @@ class Population(Protocol):
     correction: np.ndarray
     """Factors within 1e-6 of 1 that turn coordinates into the exact scale, in which costs are reported."""
 
+    def representable(self, points: np.ndarray) -> np.ndarray:
+        """As they will be in the user's units, where a large offset rounds them."""
+
     def listing(self) -> tuple[np.ndarray, np.ndarray]:
         """Every row, and its weight."""
 

@@ -69,8 +69,8 @@ def away_from(
         accepted = nearest(pool.points, centres)[1] > bound * pool.rate * rng.random(len(pool))
         found.append({name: column[accepted] for name, column in pool.payload.items()})
         missing, rate = missing - accepted.sum(), max(accepted.mean(), 1e-3)
-        if missing > 0 and rate < 0.05:
-            cells = pool.better_cells(centres) or cells
+        if missing > 0 and rate < 0.05 and (better := pool.better_cells(centres)):
+            cells, rate = better, 0.1
         if (poor_rounds := poor_rounds + (accepted.mean() < 1e-4)) > MOST_ROUNDS:
             raise DataError("Almost no row lies measurably away from the centres. Give fewer centres.")
     join = np.ma.concatenate

@@ -58,6 +58,16 @@ def _parts(sample: Weighted, guide: np.ndarray, rng: np.random.Generator) -> Ite
 
 def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
     """Lloyd's steps from given centres, each keeping its place, and staying put if it gets no rows."""
+    cost = before = np.inf
+    while cost <= before / 2:
+        # Stale centres are no guide to the scale that float32 must resolve, so the first steps are exact.
+        labels, distances = nearest(sample.points, centres)
+        before, cost = cost, float(sample.weights @ distances)
+        if not cost:
+            return centres
+        shares = sample.weights / np.bincount(labels, sample.weights)[labels]
+        offsets = shares[:, None] * (sample.points - centres[labels])
+        centres = centres + np.transpose([np.bincount(labels, column, len(centres)) for column in offsets.T])
     return lloyd(_cloud(sample, centres), centres, 0 if exact else 2e-5, relocate=False)[0]
 
 

@@ -84,11 +84,14 @@ class DuckDBEngine:
         return name
 
     def keep_numbered(self, sql: str, label: str) -> str:
-        # Text is ordered by its bytes, since a collation would leave ties between different rows.
-        order = ", ".join(
-            f"encode({identifier(column.name)})" if column.type == "VARCHAR" else identifier(column.name)
-            for column in self.describe(f"SELECT * FROM (\n{sql}\n)")
-        )
+        columns = [(identifier(each.name), each.type) for each in self.describe(f"SELECT * FROM (\n{sql}\n)")]
+        # Text is ordered by its bytes, since a collation would leave ties between different rows. Doubles
+        # come last, and rounded at first, since the last bits of a parallel sum vary.
+        keys = [
+            f"encode({name})" if kind == "VARCHAR" else name for name, kind in columns if kind != "DOUBLE"
+        ]
+        doubles = [name for name, kind in columns if kind == "DOUBLE"]
+        order = ", ".join([*keys, *(f"TRY_CAST({name} AS FLOAT)" for name in doubles), *doubles])
         return self.keep(
             f"SELECT *, row_number() OVER (ORDER BY {order}) - 1 AS {ROW_ID} FROM (\n{sql}\n)", label
         )

@@ -52,8 +52,9 @@ _DIALECTS = {
         "STRING",
         "least",
         {
-            "timestamp": "CASE WHEN typeof({}) = 'timestamp' THEN unix_micros(CAST({} AS TIMESTAMP)) ELSE "
-            "timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01', CAST({} AS TIMESTAMP_NTZ)) END / 1e6",
+            "timestamp": "CASE WHEN typeof({}) = 'timestamp' THEN unix_micros(CAST({} AS TIMESTAMP)) / 1e6 "
+            "ELSE CAST(CAST(CAST({} AS TIMESTAMP_NTZ) - TIMESTAMP_NTZ '1970-01-01' AS INTERVAL SECOND) "
+            "AS DECIMAL(25, 6)) END",
             "interval": "CAST(CAST({} AS INTERVAL SECOND) AS DECIMAL(25, 6))",
         },
         position="CAST(array_position(array({}), {}) AS INT)",

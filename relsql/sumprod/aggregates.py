@@ -78,5 +78,6 @@ def _ordered(statement: str, by: Groups) -> str:
 def _check_countable(rows: float) -> None:
     if not rows < 1e300:
         raise DataError(
-            "The join has more than 1e300 rows, which no double can weigh. Is a join condition missing?"
+            "The join's rows, or their weights, add up to over 1e300. "
+            "Look for a missing join condition, or scale the weight down."
         )

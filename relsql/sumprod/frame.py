@@ -29,6 +29,10 @@ class Frame:
     def row_id(self, table: int) -> Term:
         return scan.row_id(self.tree.query, table)
 
+    def real_rows(self, table: int) -> list[Term]:
+        """A filter against the all-NULL row that pads the optional side of a LEFT JOIN."""
+        return [self.row_id(table).wrap("{} >= 0")] if self.tree.query.tables[table].outer else []
+
     def own(self, node: int, values: Mapping[str, Term]) -> list[str]:
         """The names of those values that a node's tables supply."""
         return [name for name, term in values.items() if self.tree.node_of[term.table] == node]

@@ -53,9 +53,8 @@ class Sketch:
         )
         self._workspace, self._values, self._cells, self._shown = frame.workspace, values, cells, shown
         self._delta = delta
-        self._log_growth = math.log1p(delta) / (
-            2 * len(frame.tree.members) - 1
-        )  # errors compound over the steps
+        steps = 2 * len(frame.tree.members) - 1  # errors compound over them
+        self._log_growth = math.log1p(delta) / steps
         if (entries := min(rows, math.log(rows + 1) / self._log_growth)) > limits.SKETCH_ENTRIES:
             raise self._too_fine(f"up to {entries:.3g} entries", limits.SKETCH_ENTRIES)
         self.items = cells.size * sum(frame.tree.sizes[node] for node in frame.tree.members)

@@ -46,6 +46,9 @@ class Space:
     def restore(self, points: np.ndarray) -> np.ndarray:
         return points / self._scale + self._origin
 
+    def representable(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self._origin == 0, points, self.embed(self.restore(points)))
+
     def listing(self) -> tuple[np.ndarray, np.ndarray]:
         """Every row and its weight, for a join that is no larger than a sample would be."""
         with self.frame.workspace.scope():

@@ -69,6 +69,7 @@ def survey(frame: Frame, features: Sequence[Feature], options: Options) -> Surve
     if options.nulls == "mean":
         means = {name: spread.mean for name, spread in found.measured.spreads.items()}
         found = replace(found, fills=options.fills or means | dict(found.fills))
+    _check_magnitudes(found.measured)
     return replace(found, categories=categories.shares(found.frame, features, found.rows, options.categories))
 
 
@@ -101,10 +102,6 @@ def _survey_with_care(
         )
     if not measured:
         raise DataError("No row has a positive weight. Check the weight's expression.")
-    if not measured.finite:
-        raise DataError(
-            "A feature's values are so large that their squares overflow. Scale it down, or take its ln."
-        )
     dropped = max(aggregates.count(frame, census["n"]) - rows, 0) if kept.filters else 0
     measured = replace(measured, found_at_root=int(census["found"]))
     return Survey(weighted, features, rows, measured, dropped, missing, fills)
@@ -142,7 +139,19 @@ def _weigh(frame: Frame, options: Options) -> Frame:
     totals = Pass(shared, Semiring(), {"owner": identity})
     shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
     lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
-    return weighted.weighted(Term(options.per, "_per.__share", joins=(lookup,)))
+    return weighted.where(frame.real_rows(options.per)).weighted(
+        Term(options.per, "_per.__share", joins=(lookup,))
+    )
+
+
+def _check_magnitudes(measured: Measured) -> None:
+    for name, spread in measured.spreads.items():
+        size = abs(spread.mean) + spread.reach
+        if size and not 1e-120 < size < 1e120:
+            raise DataError(
+                f'"{name}" is so {"small" if size < 1 else "large"} that its squares would '
+                "overflow or vanish. Rescale it."
+            )
 
 
 def _check_clusterable(features: Sequence[Feature]) -> None:
