@@ -1,6 +1,7 @@
 """Time relsql beside its peers, and print the results as Markdown."""
 
 import argparse
+import compileall
 import datetime
 import os
 import platform
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+import relsql
 from bench import harness, plot, suites, tables
 from bench.contestants import ROOT, Caps
 from bench.datasets import DATA
@@ -35,6 +37,7 @@ def main() -> None:
             parser.error(f"nothing in {', '.join(chosen)} matches these workloads and contestants")
         caps = Caps(options.time_cap, options.memory_cap)
         results.setups.update({suite: _setup(suite, caps) for suite in chosen})
+        compileall.compile_dir(Path(relsql.__file__).parent, quiet=1)  # as pip did for the peers' packages
         harness.run(plan, results, caps)
     print(tables.report(results, chosen))
     if "scaling" in chosen and plot.is_complete(results):

@@ -1,5 +1,6 @@
 """The command line. Each command is a thin call of the Python API."""
 
+import gc
 import os
 import signal
 import sys
@@ -16,7 +17,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A scheduler's SIGTERM unwinds as Ctrl-C does, so that no temporary file is left.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    sys.exit(run(arguments))
+    # Looking for cycles among freshly imported modules, and again at exit, takes a tenth of a short run.
+    gc.set_threshold(500_000)
+    status = run(arguments)
+    gc.freeze()
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ from relsql.clustering.balls import BallSettings
 from relsql.clustering.coreset import Weighted, default_size
 from relsql.clustering.estimate import Estimate, estimate
 from relsql.clustering.plusplus import plus_plus
-from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool, least_acceptance
+from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool
 from relsql.clustering.population import Population
 from relsql.clustering.seeding import seed
 from relsql.rounding import steady
@@ -80,7 +80,7 @@ def assess(
     size = _pool_size(population, len(centres), Settings())
     pool = draw_pool(population, None, size, rng)
     for _ in range(MOST_ROUNDS):
-        if pool.acceptance(centres) >= least_acceptance(size) or not (cells := pool.better_cells(centres)):
+        if pool.sees_cost_of(centres) or not (cells := pool.better_cells(centres)):
             break
         pool = draw_pool(population, cells, size, rng)
     return report(population, pool, centres, rng), pool

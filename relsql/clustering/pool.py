@@ -1,9 +1,10 @@
 """A pool: independent draws of known probability, from one pass.
 
-Half are drawn by R(x), the squared distance from their cell's centre, so that far rows are seen. The
+Up to half are drawn by R(x), the squared distance from their cell's centre, so that far rows are seen. The
 rest are drawn uniformly, half of them evenly over the cells, so that small cells are seen.
 """
 
+import logging
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Cells, Population
 from relsql.errors import DataError
 from relsql.rounding import steady
+
+log = logging.getLogger("relsql")
 
 _LOOK = 30_000  # draws that judge a proposal and shape the next
 MOST_ROUNDS = 12
@@ -54,10 +57,12 @@ class Pool:
         inverse = self.base[self.cell] / self.rate
         return inverse / np.bincount(self.cell, inverse)[self.cell]
 
-    def acceptance(self, centres: np.ndarray) -> float:
-        """Σ L / Z, with L the squared distance from the nearest of `centres`."""
-        look = self[:_LOOK]
-        return look.weights @ nearest(look.points, centres)[1] / self.cost.sum() if self.cost.any() else 1.0
+    def sees_cost_of(self, centres: np.ndarray) -> bool:
+        """Whether any rows that hold 0.25% of the centres' cost can expect three draws or more."""
+        look, total = self[:_LOOK], self.cost.sum()
+        acceptance = look.weights @ nearest(look.points, centres)[1] / total if total else 1.0  # Σ L / Z
+        log.debug("A pool from %d cells has acceptance %.3g.", len(self.mass), acceptance)
+        return acceptance >= 0.1 or acceptance * self.slope * total >= 1_200
 
     def better_cells(self, centres: np.ndarray) -> Cells | None:
         """Cells from the boxes about `centres`, if they would at least halve Z."""
@@ -69,14 +74,14 @@ class Pool:
 def draw_pool(population: Population, cells: Cells | None, size: int, rng: np.random.Generator) -> Pool:
     with population.propose(cells) as proposal:
         mass, total = proposal.mass, proposal.cost.sum()
-        size = max(
-            size, 600 * int(np.count_nonzero(mass))
-        )  # so that no cell is missing from a fifth of the pool
         _check_range(mass.sum(), total)
-        uniform = size / 2 if total else size
-        evenly = np.divide(1 / np.count_nonzero(mass), mass, out=np.zeros(len(mass)), where=mass > 0)
-        base = steady(uniform * (evenly + 1 / mass.sum()) / 2)
-        slope = float(steady(size / 2 / total)) if total else 0.0
+        filled = int(np.count_nonzero(mass))
+        size = max(size, 600 * filled)  # so that no cell is missing even from a fifth of the pool
+        # Where no row is far out, uniform draws see the cost too, and the engine can discard more rows early.
+        by_cost = 0 if not total else 1 / 8 if proposal.farthest <= 16 * total / mass.sum() else 1 / 2
+        evenly = np.divide(1 / filled, mass, out=np.zeros(len(mass)), where=mass > 0)
+        base = steady(size * (1 - by_cost) * (evenly + 1 / mass.sum()) / 2)
+        slope = float(steady(size * by_cost / total)) if total else 0.0
         points, cell, payload = proposal.draw(base, slope, rng)
     rate = base[cell] + slope * squared(points - proposal.centres[cell])
     return Pool(points, cell, rate, cells, proposal.centres, mass, proposal.cost, base, slope, payload)
@@ -87,8 +92,3 @@ def _check_range(mass: float, cost: float) -> None:
         raise DataError(
             "The join's total weight or cost is beyond a double's range. Rescale the weight or features."
         )
-
-
-def least_acceptance(size: int) -> float:
-    """Below this, rows that hold 0.25% of the cost could expect fewer than three of the pool's draws."""
-    return min(2_400 / size, 0.1)

@@ -26,6 +26,9 @@ class Proposal(Protocol):
     def mass(self) -> np.ndarray: ...
     @property
     def cost(self) -> np.ndarray: ...
+    @property
+    def farthest(self) -> float:
+        """No row's R is greater."""
 
     def draw(self, base: np.ndarray, slope: float, rng: np.random.Generator) -> Draws:
         """Each row a Poisson number of times, of mean weight × (base[cell] + slope × R)."""

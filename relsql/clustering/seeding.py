@@ -1,16 +1,13 @@
 """Draw pools until k-means++ has its centres and the last pool can be trusted, building boxes as needed."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from relsql.clustering import rejection
 from relsql.clustering.plusplus import plus_plus
-from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool, least_acceptance
+from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool
 from relsql.clustering.population import Population
-
-log = logging.getLogger("relsql")
 
 _HELD_OUT = 0.2
 
@@ -40,18 +37,8 @@ def seed(
         # 2k centres cost about as little as the best k. Those from the pool alone only shape the boxes.
         look = pool[:20_000]
         pilot = plus_plus(look.points, look.steady_weights, 2 * k, rng, start=centres[: 2 * k])
-        acceptance = pool.acceptance(pilot)
-        log.debug(
-            "%d draws from %d cells: %d centres, acceptance %.3g",
-            len(drawn),
-            len(pool.mass),
-            len(centres),
-            acceptance,
-        )
-        trusted, short = (
-            acceptance >= least_acceptance(size),
-            len(centres) < (count if all_of_them else min(k, count)),
-        )
+        trusted = pool.sees_cost_of(pilot)
+        short = len(centres) < (count if all_of_them else min(k, count))
         if trusted and not short:
             break
         better = pool.better_cells(centres if trusted and len(centres) > len(pilot) else pilot)

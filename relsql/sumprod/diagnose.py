@@ -10,7 +10,7 @@ from relsql.sumprod import aggregates, scan, sql
 from relsql.sumprod.frame import Frame
 from relsql.sumprod.planner import plan
 
-_CHECKED = 20_000  # rows of a larger table are sampled
+_CHECKED = 10_000  # rows of a larger table are sampled
 _NEIGHBOURS = 8  # of the tables that share a key with it, the smallest
 
 
