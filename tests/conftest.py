@@ -2,6 +2,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 
+from relsql.sumprod import choose
 from tests.support import connect
 
 
@@ -34,3 +35,11 @@ def shop(tmp_path):
             """
         )
     return path
+
+
+@pytest.fixture(params=["sorted", "streamed"])
+def children(request, monkeypatch):
+    """Both ways of drawing from a child table. The second is otherwise for large tables only."""
+    if request.param == "streamed":
+        monkeypatch.setattr(choose, "_LARGE", 0)
+        monkeypatch.setattr(choose, "_FAN_OUT", 0)

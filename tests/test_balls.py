@@ -81,7 +81,7 @@ def test_histogram_of_the_knapsack_join_against_the_dynamic_program(chained):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_draws_from_a_ball_are_uniform(seed):
+def test_draws_from_a_ball_are_uniform(seed, children):
     case = random_join(20 + seed, **SHAPES[seed % 3])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)

@@ -9,7 +9,7 @@ from relsql.clustering import rejection
 from relsql.clustering.cells import cut_cells
 from relsql.clustering.pool import draw_pool
 from relsql.engines.duckdb import DuckDBEngine
-from relsql.sumprod import draws
+from relsql.sumprod import choose
 from tests.random_joins import random_join
 from tests.support import P_VALUE, connect, materialise, p_value, space_of, squared_distances, stacked
 
@@ -29,14 +29,6 @@ def three_tables(gaps=(0, 0, 0)):
         },
         "c": {"j": [0, 1, 1], "z": [0, 1, 5.0]},
     }
-
-
-@pytest.fixture(params=["sorted", "streamed"])
-def children(request, monkeypatch):
-    """Both ways of drawing from a child table. The second is otherwise for large tables only."""
-    if request.param == "streamed":
-        monkeypatch.setattr(draws, "_LARGE", 0)
-        monkeypatch.setattr(draws, "_FAN_OUT", 0)
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -171,12 +163,12 @@ def test_the_seeding_test_catches_an_envelope_that_is_too_low(monkeypatch):
 
 
 def test_the_draw_test_catches_a_sampler_that_ignores_fan_out(monkeypatch):
-    render = draws.sql.render
+    render = choose.sql.render
 
     def broken(template, **context):
         return render(template, **context | ({"weight": "1e0"} if template == "pick" else {}))
 
-    monkeypatch.setattr(draws.sql, "render", broken)
+    monkeypatch.setattr(choose.sql, "render", broken)
     connection = connect(three_tables())
     rows = materialise(connection, QUERY)
     with relsql.Join(connection, QUERY) as join:

@@ -10,7 +10,7 @@ ANYWHERE = {"errors", "files", "limits", "rounding"}
 MAY_IMPORT = {
     "engines": set(),
     "clustering": set(),
-    "sources": {"engines"},
+    "sources": {"engines", "query"},
     "query": {"engines"},
     "sumprod": {"engines", "query"},
     "model": {"sumprod"},

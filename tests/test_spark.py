@@ -187,3 +187,11 @@ def test_no_java(tmp_path):
     )
     assert found.returncode == 2
     assert found.stderr.count("\n") == 1 and "Install Java 17" in found.stderr
+
+
+def test_the_scoring_expression_in_an_hour_that_the_time_zone_skips():
+    times = {"t": {"at": [dt.datetime(2024, 3, 10, hour, 30) for hour in (2, 3)]}}
+    model, session = relsql.KMeans(2).fit(relsql.Join(connect(times), "FROM t")), source_of(times)
+    session.conf.set("spark.sql.session.timeZone", "America/New_York")
+    found = session.sql(f"SELECT {model.to_sql('spark')} FROM t ORDER BY `at`").collect()
+    assert [cluster for (cluster,) in found] == [0, 1]

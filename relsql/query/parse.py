@@ -115,7 +115,21 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
     except sqlglot.errors.SqlglotError as error:
         raise QueryError(f"The query could not be read: {error}") from None
     found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
-    for division in [node for each in found for node in each.find_all(exp.Div) if node.args.get("typed")]:
-        # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
-        division.replace(exp.IntDiv(this=division.this, expression=division.expression))
-    return found
+    return found if dialect == "duckdb" else [_from_dialect(each, dialect) for each in found]
+
+
+def _from_dialect(statement: exp.Expr, dialect: str) -> exp.Expr:
+    """Mend or refuse what sqlglot would carry over to DuckDB with another meaning."""
+    for node in list(statement.walk()):
+        if isinstance(node, exp.Div) and node.args.get("typed"):
+            # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
+            node.replace(exp.IntDiv(this=node.this, expression=node.expression))
+        to_integer = isinstance(node, exp.Cast) and node.is_type(*exp.DataType.INTEGER_TYPES)
+        if to_integer and not isinstance(
+            node.this.unnest(), exp.Floor | exp.Ceil | exp.Round | exp.Predicate
+        ):
+            raise QueryError(f"{shown(node)} may round otherwise in {dialect}. Cast a floor, ceil or round.")
+        pattern = node.expression if isinstance(node, exp.Like | exp.ILike) else None
+        if pattern and "\\" in pattern.name and not isinstance(node.parent, exp.Escape):
+            raise QueryError(f"In {shown(node)}, a backslash may mean otherwise in {dialect}. Add ESCAPE.")
+    return statement

@@ -9,6 +9,9 @@ from relsql.sumprod import sql
 from relsql.sumprod.semirings import Message
 from relsql.sumprod.workspace import Workspace
 
+# This many options, and this many for each key, are quicker to stream than to sort.
+_LARGE, _FAN_OUT = 150_000, 256
+
 
 @dataclass(frozen=True)
 class Asks:
@@ -48,6 +51,21 @@ def repeat(rows: str, times: int, identity: str, rng: np.random.Generator) -> st
     return sql.render("repeat", rows=rows, times=times, identity=identity, salt=salts(rng, 1)[0])
 
 
+def answer(
+    workspace: Workspace,
+    asks: Asks,
+    options: str,
+    size: int,
+    totals: Message,
+    columns: Sequence[str],
+    rng: np.random.Generator,
+) -> str:
+    """`pick` or its streaming equal, for about `size` options whose sums by key are `totals`."""
+    if size >= _LARGE and size >= _FAN_OUT * workspace.scalar(f"SELECT count(*) AS n FROM {totals.table}"):
+        return _deal(asks, options, totals, columns, rng)
+    return pick(workspace, asks, options, columns, rng)
+
+
 def pick(
     workspace: Workspace, asks: Asks, options: str, columns: Sequence[str], rng: np.random.Generator
 ) -> str:
@@ -56,7 +74,7 @@ def pick(
     return asks.render("pick", **context, distributed=workspace.engine.distributed)
 
 
-def deal(asks: Asks, options: str, totals: Message, columns: Sequence[str], rng: np.random.Generator) -> str:
+def _deal(asks: Asks, options: str, totals: Message, columns: Sequence[str], rng: np.random.Generator) -> str:
     """The same, from a Poisson sample of the options. It falls short less than once in 1e11 keys."""
     joins = [
         f"JOIN lines AS l ON {sql.same(asks.keys, 'l', 'o')}",

@@ -13,9 +13,6 @@ from relsql.sumprod.choose import Asks
 from relsql.sumprod.passing import Pass
 from relsql.sumprod.workspace import Workspace
 
-# A child with this many rows, and this many for each key, is quicker to stream than to sort.
-_LARGE, _FAN_OUT = 150_000, 256
-
 
 @dataclass(frozen=True)
 class Part:
@@ -117,11 +114,8 @@ def _extend(run: Pass, draws: str, child: int, values: Mapping[str, Term], rng: 
     mode = {"by_cost": f"by_cost_{child}"} if costed else {}
     statement = sql.select({name: name for name in ("draw", *keys, "cell")} | mode, f"({draws}) AS d")
     asks, message = Asks(statement, keys, ["cell", *mode], costed), run.messages[child]
-    workspace, size = run.frame.workspace, run.tree.sizes[child]
     options, columns = run.weighed(child, values), _needed(run, child, values)
-    if size >= _LARGE and size >= _FAN_OUT * workspace.scalar(f"SELECT count(*) AS n FROM {message.table}"):
-        return choose.deal(asks, options, message, columns, rng)
-    return choose.pick(workspace, asks, options, columns, rng)
+    return choose.answer(run.frame.workspace, asks, options, run.tree.sizes[child], message, columns, rng)
 
 
 def _costed(run: Pass) -> bool:

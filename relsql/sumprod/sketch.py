@@ -21,6 +21,7 @@ from relsql.sumprod.cells import CellTable
 from relsql.sumprod.choose import Asks
 from relsql.sumprod.draws import Part
 from relsql.sumprod.frame import Frame
+from relsql.sumprod.semirings import Message
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class _Step:
     """The sketch: keys, `entry`, `distance`, `n`."""
     items: str
     """What went into each entry. Kept only for drawing."""
+    size: int
     columns: Sequence[str]
     inputs: tuple["_Step", "_Step"] | None = None
 
@@ -57,7 +59,7 @@ class Sketch:
         self._log_growth = math.log1p(delta) / steps
         if (entries := min(rows, math.log(rows + 1) / self._log_growth)) > limits.SKETCH_ENTRIES:
             raise self._too_fine(f"up to {entries:.3g} entries", limits.SKETCH_ENTRIES)
-        self.items = cells.size * sum(frame.tree.sizes[node] for node in frame.tree.members)
+        self.items = 0
         """How many rows and pairs of entries were bucketed."""
         messages: dict[int, _Step] = {}
         for node in reversed(self._frame.tree.top_down):
@@ -92,8 +94,12 @@ class Sketch:
             pending = [(self._last, f"SELECT draw, entry FROM {table}")]
             while pending:
                 step, asks = pending.pop()
-                chosen = choose.pick(
-                    self._workspace, Asks(asks, ["entry"]), f"SELECT * FROM {step.items}", step.columns, rng
+                totals, options = (
+                    Message(0, step.entries, ["entry"], frozenset()),
+                    f"SELECT * FROM {step.items}",
+                )
+                chosen = choose.answer(
+                    self._workspace, Asks(asks, ["entry"]), options, step.size, totals, step.columns, rng
                 )
                 if step.inputs is None:
                     parts.append(Part(chosen, step.columns))
@@ -115,9 +121,8 @@ class Sketch:
         columns = {"cell": self._cells.cell, "distance": self._cells.cost(own)}
         columns["n"] = sql.product([f"r.{weight}" for weight in frame.own(node, frame.weight_columns)])
         rows = f"{sql.nested(frame.rows(node, {**self._values, **self._by, **(self._shown or {})}))} AS r"
-        step = self._bucket(
-            sql.select(["r.*", *sql.named(columns)], rows, self._cells.joins(own)), keys_before(0), shown
-        )
+        items = sql.select(["r.*", *sql.named(columns)], rows, self._cells.joins(own))
+        step = self._bucket(items, self._cells.size * tree.sizes[node], keys_before(0), shown)
         for position, child in enumerate(children):
             step = self._multiply(step, messages[child], tree.separator(child), keys_before(position + 1))
         return step
@@ -136,7 +141,6 @@ class Sketch:
         pairs = int(self._workspace.scalar(counting) or 0)
         if pairs > (limit := row_limit(self._workspace, 1)):
             raise self._too_fine(f"{pairs:.3g} pairs of entries in one step", limit)
-        self.items += pairs
         columns = {key: f"a.{key}" for key in ("cell", *keys)}
         columns |= {
             "left_entry": "a.entry",
@@ -148,10 +152,15 @@ class Sketch:
         items = sql.select(
             columns, f"{left.entries} AS a", [f"JOIN {right.entries} AS b ON {sql.same(on, 'a', 'b')}"]
         )
-        return self._bucket(items, keys, ["left_entry", "right_entry"], (left, right))
+        return self._bucket(items, pairs, keys, ["left_entry", "right_entry"], (left, right))
 
     def _bucket(
-        self, items: str, keys: list[str], columns: list[str], inputs: tuple[_Step, _Step] | None = None
+        self,
+        items: str,
+        size: int,
+        keys: list[str],
+        columns: list[str],
+        inputs: tuple[_Step, _Step] | None = None,
     ) -> _Step:
         keys, distributed = ["cell", *keys], self._workspace.engine.distributed
         traced = [] if self._shown is None else ["id", *columns]
@@ -163,11 +172,12 @@ class Sketch:
             log_growth=self._log_growth,
             distributed=distributed,
         )
+        self.items += size
         source = self._workspace.keep("items", labelled) if traced else f"{sql.nested(labelled)} AS i"
         merged = sql.select(
             [*keys, "entry", "min(distance) AS distance", "sum(n) AS n"], source, group_by=[*keys, "entry"]
         )
-        return _Step(self._workspace.keep("sketch", merged), source, columns, inputs)
+        return _Step(self._workspace.keep("sketch", merged), source, size, columns, inputs)
 
     def _too_fine(self, need: str, limit: int) -> ParameterError:
         return ParameterError(
