@@ -269,9 +269,10 @@ def test_a_duckdb_collation_means_the_same_in_fitting_and_scoring():
             "CREATE TABLE t (kind TEXT COLLATE NOCASE); INSERT INTO t VALUES ('a'), ('A'), ('b')"
         )
         with relsql.Join(connection, "SELECT kind FROM t") as join:
-            model = relsql.KMeans(2).fit(join)
-            assert sorted(model.predict(join).fetchall()) == [("A", 0, 0), ("a", 0, 0), ("b", 1, 0)]
-        assert connection.execute(f"SELECT {model.to_sql()} FROM t").fetchall() == [(0,), (0,), (1,)]
+            model = relsql.KMeans(3).fit(join)
+            assert list(model.feature_names_in_) == ["kind=A", "kind=a", "kind=b"]
+            assert sorted(model.predict(join).fetchall()) == [("A", 2, 0), ("a", 1, 0), ("b", 0, 0)]
+        assert connection.execute(f"SELECT {model.to_sql()} FROM t").fetchall() == [(1,), (2,), (0,)]
 
 
 def test_an_unknown_dialect_gets_a_suggestion(simple):

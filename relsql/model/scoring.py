@@ -18,12 +18,12 @@ from relsql.sumprod import sql
 class _Dialect:
     double: str
     text: str
+    """A value as text that compares exactly, whatever its collation."""
     least: str
     seconds: Mapping[str, str]
     """For each kind of input that a plain cast does not turn into a number."""
     valid: str = ""
     """A test of a value, where the cast would turn anything else into 0."""
-    collation: str = ""
     position: str = ""
     """An item's place in a list, from 1. For engines that would copy a CASE's operand into all k arms."""
 
@@ -32,12 +32,18 @@ _EPOCH = dict.fromkeys(("timestamp", "time", "interval"), "EXTRACT(EPOCH FROM {}
 _SINCE = "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - DAY) * 86400, 3) ELSE {} END"
 _DIALECTS = {
     "duckdb": _Dialect(
-        "DOUBLE", "TEXT", "least", dict.fromkeys(_EPOCH, "epoch({})"), position="list_position([{}], {})"
+        "DOUBLE",
+        "decode(encode(CAST({} AS TEXT)))",
+        "least",
+        dict.fromkeys(_EPOCH, "epoch({})"),
+        position="list_position([{}], {})",
     ),
-    "postgres": _Dialect("DOUBLE PRECISION", "TEXT", "least", _EPOCH | {"boolean": "CAST({} AS INTEGER)"}),
+    "postgres": _Dialect(
+        "DOUBLE PRECISION", "CAST({} AS TEXT)", "least", _EPOCH | {"boolean": "CAST({} AS INTEGER)"}
+    ),
     "sqlite": _Dialect(
         "REAL",
-        "TEXT",
+        "CAST({} AS TEXT) COLLATE BINARY",
         "min",
         {
             "timestamp": _SINCE.replace("DAY", "2440587.5"),
@@ -45,11 +51,10 @@ _DIALECTS = {
             "boolean": "CASE lower({}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 ELSE {} END",
         },
         valid="CAST({} AS NUMERIC) = {}",
-        collation=" COLLATE BINARY",
     ),
     "spark": _Dialect(
         "DOUBLE",
-        "STRING",
+        "CAST({} AS STRING)",
         "least",
         {
             "timestamp": "CASE WHEN typeof({}) = 'timestamp' THEN unix_micros(CAST({} AS TIMESTAMP)) / 1e6 "
@@ -85,7 +90,7 @@ def _read(each: Input, dialect: str) -> tuple[str, str]:
     # SQLite reads an unknown name in double quotes as a string, and would score that silently.
     column = exp.to_identifier(each.name, quoted=True).sql("mysql" if dialect == "sqlite" else dialect)
     if each.categories:
-        return f"CAST({column} AS {rules.text}){rules.collation}", ""
+        return rules.text.replace("{}", column), ""
     raw = rules.seconds.get(each.kind, "{}").replace("{}", column)
     value = f"CAST({raw} AS {rules.double})"
     return value, " AND ".join(filter(None, [rules.valid.replace("{}", raw), _finite(value)]))
