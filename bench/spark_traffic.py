@@ -1,6 +1,7 @@
 """What one fit reads, shuffles and stores on Spark: `python -m bench.spark_traffic WORKLOAD ...`."""
 
 import sys
+import tracemalloc
 from collections import Counter
 
 from pyspark.sql import SparkSession
@@ -13,14 +14,17 @@ _METRICS = ("inputRecords", "shuffleWriteRecords", "shuffleWriteBytes", "outputB
 
 
 def traffic(session: SparkSession, workload: str) -> Counter[str]:
-    """Spark's own task metrics, summed over the fit's stages."""
+    """Spark's own task metrics, summed over the fit's stages, and the driver's peak in Python."""
     context = session.sparkContext
     tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
     before = set(tracker.getJobIdsForGroup())
+    tracemalloc.start()
     spark.measure(session, "spark-relsql", WORKLOADS[workload](), 0, Caps())
+    python_peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
     context._jsc.sc().listenerBus().waitUntilEmpty()
     jobs = set(tracker.getJobIdsForGroup()) - before
-    totals = Counter(jobs=len(jobs))
+    totals = Counter(jobs=len(jobs), pythonPeakBytes=python_peak)
     for stage in {stage for job in jobs for stage in tracker.getJobInfo(job).stageIds}:
         found = store.lastStageAttempt(stage)
         totals.update({name: getattr(found, name)() for name in _METRICS})

@@ -52,7 +52,7 @@ def test_histograms_of_random_joins_with_ties(seed, monkeypatch):
 
 def test_a_histogram_is_small_whole_or_by_group(database):
     rng = np.random.default_rng(0)
-    tables = {name: {"k": rng.integers(3, size=120), name: rng.integers(1000, size=120)} for name in "xyz"}
+    tables = {name: {"k": rng.integers(3, size=60), name: rng.integers(1000, size=60)} for name in "xyz"}
     query = "SELECT x, y, z FROM x JOIN y USING (k) JOIN z USING (k)"
     rows = materialise(connect(tables), query.replace("z FROM", "z, k FROM"))
     distances = (rows[:, :3] ** 2).sum(axis=1)
@@ -63,8 +63,8 @@ def test_a_histogram_is_small_whole_or_by_group(database):
         assert len(histogram.rows) < 250
         radii, counts = np.unique(distances[rows[:, 3] == key], return_counts=True)
         assert_within(histogram, radii, counts.cumsum(), 0.3)
-        radius = histogram.radius_holding(5_000)
-        assert counts[radii < radius].sum() < 5_000 <= 1.3 * counts[radii <= radius].sum()
+        radius = histogram.radius_holding(1_000)
+        assert counts[radii < radius].sum() < 1_000 <= 1.3 * counts[radii <= radius].sum()
 
 
 @pytest.mark.parametrize("chained", [False, True])

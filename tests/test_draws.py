@@ -54,18 +54,18 @@ def test_draws_away_from_centres(seed, children):
     assert p_value(sample, rows, chances) > P_VALUE
 
 
-def test_draws_away_from_centres_at_many_scales(database, children):
+def test_draws_away_from_centres_at_many_scales(children):
     tables = three_tables(gaps=(0, 1e4, 1e10))
     rows = materialise(connect(tables), QUERY)
     centres = [[0, 0, 0], [1e4, 1e4, 1], [1e10, 1e10, 2]]
-    with relsql.Join(database(tables), QUERY) as join:
+    with relsql.Join(connect(tables), QUERY) as join:
         sample = stacked(join.sample(5_000, away_from=centres, scale="none"))
     assert p_value(sample, rows, squared_distances(rows, centres).min(axis=1)) > P_VALUE
 
 
-def test_successive_draws_are_independent(database, children):
+def test_successive_draws_are_independent(children):
     rows = materialise(connect(three_tables()), QUERY)
-    with relsql.Join(database(three_tables()), QUERY) as join:
+    with relsql.Join(connect(three_tables()), QUERY) as join:
         pairs = stacked(join.sample(40_000)).reshape(-1, 6)
     every_pair = np.hstack([np.repeat(rows, len(rows), axis=0), np.tile(rows, (len(rows), 1))])
     assert p_value(pairs, every_pair, np.ones(len(every_pair))) > P_VALUE
@@ -175,9 +175,9 @@ def test_the_draw_test_catches_a_sampler_that_ignores_fan_out(monkeypatch):
         assert p_value(stacked(join.sample(20_000)), rows, np.ones(len(rows))) < P_VALUE
 
 
-def test_draws_away_from_centres_count_categories():
+def test_draws_away_from_centres_count_categories(database):
     tables = {"a": {"k": [0, 0, 1], "c": ["u", None, "v"]}, "b": {"k": [0, 1, 1], "y": [0.0, 0, 1]}}
-    with relsql.Join(connect(tables), "SELECT c, y FROM a JOIN b USING (k)") as join:
+    with relsql.Join(database(tables), "SELECT c, y FROM a JOIN b USING (k)") as join:
         sample = join.sample(
             10_000, away_from={"c=u": [0.5], "c=v": [0.5], "c=NULL": [0], "y": [0]}, scale="none"
         )

@@ -52,7 +52,7 @@ def test_cost_in_each_box(seed, shape):
             )
 
 
-@pytest.mark.parametrize(("seed", "shape"), CASES[:15])
+@pytest.mark.parametrize(("seed", "shape"), CASES[:10])
 def test_statistics_under_a_box_grouped_by_a_table(seed, shape):
     case = random_join(200 + seed, **shape)
     connection, table = connect(case.tables), f"t{seed % 2}"

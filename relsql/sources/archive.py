@@ -10,7 +10,7 @@ from relsql.engines.duckdb import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.sources.catalog import Table
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import CSV_NAME, csv_table, table_name
+from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 
 
 def zip_tables(path: Path, options: CsvOptions) -> list[Table]:

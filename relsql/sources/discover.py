@@ -9,17 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relsql.engines.base import Relation
-from relsql.engines.duckdb import DuckDBEngine
 from relsql.errors import SourceError, suggestion
 from relsql.sources import parquet
 from relsql.sources.catalog import Table
 from relsql.sources.csv_options import CsvOptions
+from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 
-CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
-_SUFFIX = re.compile(
-    r"(\.(csv|tsv|tab|psv|txt))?(\.(gz|bz2|xz|zip))?$|(\.(snappy|zstd|gz))?\.(parquet|parq|pq)$", re.I
-)
 _KINDS = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
 
 
@@ -30,10 +25,6 @@ class Kind(Enum):
     CSV = auto()
     ZIP = auto()
     FOLDER = auto()
-
-
-def table_name(file_name: str) -> str:
-    return _SUFFIX.sub("", file_name, count=1).strip() or file_name
 
 
 def kind_of(path: Path) -> Kind:
@@ -140,15 +131,6 @@ def _file_tables(path: Path, kind: Kind, csv: CsvOptions) -> list[Table]:
 
         return zip_tables(path, csv)
     return [csv_table(name, path, None, csv)]
-
-
-def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> Table:
-    def load(engine: DuckDBEngine) -> Relation:
-        from relsql.sources.csv_load import load_csv
-
-        return load_csv(name, path, member, options, engine)
-
-    return Table(name, load, f"{member} in {path}" if member else str(path), path)
 
 
 def _parquet_table(name: str, path: Path) -> Table:

@@ -79,11 +79,8 @@ class _Planner:
         self.query, made = bags.materialise(self.query, nodes, core, self.workspace)
         for summary, rows in made:
             table = summary.table
-            self.sizes[table], self.variables[table], self.members[table] = (
-                rows,
-                self.query.variables(table),
-                (table,),
-            )
+            self.sizes[table], self.members[table] = rows, (table,)
+            self.variables[table] = self.query.variables(table)
         return [summary for summary, _ in made]
 
 

@@ -94,10 +94,8 @@ class Sketch:
             pending = [(self._last, f"SELECT draw, entry FROM {table}")]
             while pending:
                 step, asks = pending.pop()
-                totals, options = (
-                    Message(0, step.entries, ["entry"], frozenset()),
-                    f"SELECT * FROM {step.items}",
-                )
+                totals = Message(0, step.entries, ["entry"], frozenset())
+                options = f"SELECT * FROM {step.items}"
                 chosen = choose.answer(
                     self._workspace, Asks(asks, ["entry"]), options, step.size, totals, step.columns, rng
                 )
