@@ -9,7 +9,7 @@ import numpy as np
 
 from relsql.api import checks
 from relsql.errors import ModelError, SourceError, suggestion
-from relsql.model.model import Input, InputKind, Model
+from relsql.model.model import Input, InputKind, Model, feature_names
 from relsql.query.factorise import Factorised
 from relsql.query.spec import Feature, Term
 from relsql.sumprod import diagnose
@@ -52,7 +52,7 @@ class Points:
 
     @property
     def features(self) -> list[str]:
-        return [name for each in self.inputs for name in each.features]
+        return feature_names(self.inputs)
 
 
 class Session:
@@ -144,7 +144,7 @@ def _scaling(found: Survey, inputs: Sequence[Input], scale: str) -> tuple[np.nda
     scaled = numeric & (scale == "standard")
     # Whole numbers near 1e15 also differ in their last bits only, but by more than 0.01.
     noise = std <= np.minimum(64 * np.spacing(abs(mean)), 0.01)
-    names = [name for each in inputs for name in each.features]
+    names = feature_names(inputs)
     for position in np.flatnonzero(scaled & noise & (std > 0)):
         log.warning('"%s" varies only by rounding error, so it is treated as constant.', names[position])
     return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)

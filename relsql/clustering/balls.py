@@ -7,7 +7,7 @@ import numpy as np
 
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest, squared
-from relsql.clustering.population import Balls, Population
+from relsql.clustering.population import Balls, Population, first_rows
 from relsql.rounding import steady
 
 _BATCH_WORK = 6_000_000  # rows that the engine holds for one batch of centres
@@ -57,7 +57,7 @@ def inside_ball(
         inside = squared(points - centre) <= radius * (1 + _SLACK)
         found.append({name: column[inside] for name, column in payload.items()})
         missing -= inside.sum()
-    return {name: np.ma.concatenate([part[name] for part in found])[:size] for name in found[0]}
+    return first_rows(found, size)
 
 
 def _weigh(

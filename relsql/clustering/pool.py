@@ -6,6 +6,7 @@ rest are drawn uniformly, half of them evenly over the cells, so that small cell
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Pool:
         """The same for fitting: they sum to 1, and never vary in their last bits."""
         return self.shares * steady(self.mass / self.mass.sum())[self.cell]
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         """Each draw's share of its cell."""
         inverse = self.base[self.cell] / self.rate

@@ -64,3 +64,8 @@ class Population(Protocol):
         """None is one cell, about the mean."""
 
     def sketch(self, centres: np.ndarray, delta: float) -> AbstractContextManager[Balls]: ...
+
+
+def first_rows(payloads: list[dict[str, np.ndarray]], size: int) -> dict[str, np.ndarray]:
+    """Several batches of draws as one, with their NULLs still masked."""
+    return {name: np.ma.concatenate([batch[name] for batch in payloads])[:size] for name in payloads[0]}

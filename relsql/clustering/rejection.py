@@ -9,7 +9,7 @@ import numpy as np
 
 from relsql.clustering.distance import nearest, squared
 from relsql.clustering.pool import MOST_ROUNDS, Pool, draw_pool
-from relsql.clustering.population import Population
+from relsql.clustering.population import Population, first_rows
 from relsql.errors import DataError
 
 
@@ -73,5 +73,4 @@ def away_from(
             cells, rate = better, 0.1
         if (poor_rounds := poor_rounds + (accepted.mean() < 1e-4)) > MOST_ROUNDS:
             raise DataError("Almost no row lies measurably away from the centres. Give fewer centres.")
-    join = np.ma.concatenate
-    return {name: join([part[name] for part in found])[:size] for name in found[0]}
+    return first_rows(found, size)

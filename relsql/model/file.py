@@ -14,7 +14,7 @@ import numpy as np
 
 from relsql.errors import ModelError
 from relsql.files import atomic_output
-from relsql.model.model import Input, InputKind, Model, Score
+from relsql.model.model import Input, InputKind, Model, Score, feature_names
 
 FORMAT_VERSION = 1
 
@@ -84,7 +84,7 @@ def _check_distinct(what: str, values: Iterable[str | None]) -> None:
 
 def _from_json(document: dict[str, Any]) -> Model:
     inputs = tuple(_input(each) for each in _typed(document, "inputs", list))
-    features = [name for each in inputs for name in each.features]
+    features = feature_names(inputs)
     for listed, expected in zip_longest(_typed(document, "features", list), features):
         if listed != expected:
             raise ValueError(f'"features" has {_shown(listed)} where "inputs" gives {_shown(expected)}')

@@ -1,6 +1,6 @@
 """All that scoring needs, and the figures of the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -26,6 +26,10 @@ class Input:
         # The text NULL is quoted only where it must be told from the missing value.
         spelled: dict[str | None, str] = {None: "NULL", "NULL": "'NULL'"} if None in self.categories else {}
         return [f"{self.name}={spelled.get(value, value)}" for value in self.categories]
+
+
+def feature_names(inputs: Iterable[Input]) -> list[str]:
+    return [name for each in inputs for name in each.features]
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Model:
 
     @property
     def features(self) -> list[str]:
-        return [name for each in self.inputs for name in each.features]
+        return feature_names(self.inputs)
 
     def spans(self) -> Iterator[tuple[Input, slice]]:
         """Each input, with its place among the features."""

@@ -65,7 +65,6 @@ _DIALECTS = {
         position="CAST(array_position(array({}), {}) AS INT)",
     ),
 }
-DIALECTS = tuple(_DIALECTS)
 
 
 def expression(model: Model, dialect: str) -> str:
