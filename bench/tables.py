@@ -20,7 +20,7 @@ def report(results: Results, suites: Sequence[str]) -> str:
     for suite in (suite for suite in SUITES if suite in suites):
         sections += [f"## Suite: {suite}", results.setups.get(suite, "Not run."), _details(results, suite)]
     rows = [_verdict(target, results) for target in TARGETS if target.suite in suites]
-    sections += ["## Targets", _table(["Measure", "Target", "Measured", "Where", "Outcome"], rows)]
+    sections += ["## Targets", _table(["Measure", "Target", "JoinMoments", "Where", "Outcome"], rows)]
     return "\n\n".join(sections)
 
 

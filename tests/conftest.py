@@ -2,7 +2,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 
-from relsql.sumprod import choose
+from relsql.sumprod.sampling import choose
 from tests.support import connect
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from scipy import stats
 
 import relsql
-from relsql.api.session import Reading
+from relsql.api.session import FeatureOptions
 
 SHOP_QUERY = "SELECT total, age, minutes FROM orders JOIN customers USING (id) JOIN visits USING (id)"
 P_VALUE = 1e-4  # seeded tests pass or fail for good; this keeps a change of seed from failing them
@@ -44,10 +44,10 @@ def stacked(table):
 
 
 @contextmanager
-def space_of(source, query, **reading):
+def population_of(source, query, **options):
     """The join as the clustering layer sees it, in the user's own units unless a scale is given."""
     with relsql.Join(source, query) as join, join._session() as session:
-        yield session.points(Reading(**{"scale": "none"} | reading)).space
+        yield session.feature_space(FeatureOptions(**{"scale": "none"} | options)).population
 
 
 def p_value(draws, rows, chances):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from relsql.api import checks
-from relsql.api.session import Reading, Session, written
-from relsql.api.sumprod import By, Table, grouping
-from relsql.clustering import rejection
+from relsql.api.aggregates import Arrays, By, grouping
+from relsql.api.session import FeatureOptions, Session, written
 from relsql.clustering.balls import inside_ball
+from relsql.clustering.seeding import rejection
 from relsql.errors import DataError, ParameterError, suggestion
 from relsql.query.spec import Term
 
@@ -36,13 +36,13 @@ class Histogram:
 
 
 def histogram(
-    session: Session, reading: Reading, center: Any, delta: float, by: By
+    session: Session, options: FeatureOptions, center: Any, delta: float, by: By
 ) -> Histogram | dict[tuple[Any, ...], Histogram]:
     groups = grouping(session, by)
     _check_early(session, center)
-    points = session.points(reading, exact=True)
-    with points.space.sketch(
-        points.space.embed(_one(center, points.features)), delta, groups, drawable=False
+    points = session.feature_space(options, exact=True)
+    with points.population.sketch(
+        points.population.embed(_one(center, points.features)), delta, groups, drawable=False
     ) as balls:
         entries = balls.entries()
     if not groups:
@@ -57,19 +57,19 @@ def histogram(
 
 def ball(
     session: Session,
-    reading: Reading,
+    options: FeatureOptions,
     center: Any,
     radius: float,
     delta: float,
     size: int,
     rng: np.random.Generator,
-) -> Table:
+) -> Arrays:
     if not isinstance(radius, Real) or not radius >= 0:
         raise ParameterError(f"radius_squared must be a number from 0, not {radius!r}.")
     _check_early(session, center)
-    points = session.points(reading, written(session.features, as_text=False), exact=True)
-    centre = points.space.embed(_one(center, points.features))
-    with points.space.sketch(centre, delta) as balls:
+    points = session.feature_space(options, written(session.features, as_text=False), exact=True)
+    centre = points.population.embed(_one(center, points.features))
+    with points.population.sketch(centre, delta) as balls:
         if not (rows := inside_ball(balls, centre, float(radius), size, rng)):
             nearest = balls.entries()["distance"][0]
             raise DataError(
@@ -80,20 +80,20 @@ def ball(
 
 def away_from(
     session: Session,
-    reading: Reading,
+    options: FeatureOptions,
     centres: Any,
     values: Mapping[str, Term],
     size: int,
     rng: np.random.Generator,
-) -> Table:
+) -> Arrays:
     if hasattr(centres, "_fitted"):
         model = centres._fitted()
-        reading, centres = reading.through(model), model.centers
-    points = session.points(reading, values)
+        options, centres = options.through(model), model.centers
+    points = session.feature_space(options, values)
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
         centres = _by_name(centres, points.features)
     return rejection.away_from(
-        points.space, points.space.embed(checks.centres(centres, points.features)), size, rng
+        points.population, points.population.embed(checks.centres(centres, points.features)), size, rng
     )
 
 

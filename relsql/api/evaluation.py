@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from relsql.api.labelling import check_size
-from relsql.api.session import Reading, Session
+from relsql.api.session import FeatureOptions, Session
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import Estimate, davies_bouldin
-from relsql.clustering.evidence import assess
+from relsql.clustering.training_sample import assess
 from relsql.model import scoring
 from relsql.model.model import Model
 from relsql.sumprod import sql
-from relsql.sumprod.survey import Survey
+from relsql.sumprod.statistics.summary import JoinSummary
 
 
 @dataclass(frozen=True)
@@ -33,24 +33,24 @@ class Evaluation:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "_sample"}
 
 
-def evaluate(session: Session, reading: Reading, seed: int, exact: bool, force: bool) -> Evaluation:
-    model, sample = reading.model, None
+def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, force: bool) -> Evaluation:
+    model, sample = options.model, None
     assert model
     if exact:
-        survey = session.survey(reading)
+        survey = session.survey(options)
         check_size(survey.rows, force, "Leave out --exact for an estimate")
         found = _streamed(session, model, survey)
     else:
-        space = session.points(reading).space
+        population = session.feature_space(options).population
         # A stream of its own: with the fit's seed, the fit's own draws would judge it.
-        found, rows = assess(space, space.embed(model.centers), np.random.default_rng([seed, 1]))
-        survey, sample = space.survey, Weighted(space.restore(rows.points), rows.weights)
+        found, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
+        survey, sample = population.survey, Weighted(population.restore(rows.points), rows.weights)
     session.warn_of_unmatched(survey)
     return Evaluation(survey.rows, survey.dropped, **vars(found), _sample=sample)
 
 
-def _streamed(session: Session, model: Model, survey: Survey) -> Estimate:
-    frame = survey.frame
+def _streamed(session: Session, model: Model, survey: JoinSummary) -> Estimate:
+    frame = survey.join
     values = {f"x{position}": feature.value for position, feature in enumerate(survey.features)}
     weights = list(frame.weight_columns)
     rows = scoring.labelled(

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from relsql.api.session import Session
-from relsql.query.tree import BagSummary, JoinTree
-from relsql.sumprod import aggregates, sql
-from relsql.sumprod.frame import Frame
+from relsql.query.join_tree.tree import BagSummary, JoinTree
+from relsql.sumprod import sql
+from relsql.sumprod.statistics import aggregates
+from relsql.sumprod.weighted_join import WeightedJoin
 
 
 @dataclass(frozen=True)
@@ -62,17 +63,17 @@ class Plan:
 def plan(session: Session, query: str) -> Plan:
     trace: list[str] = []
     session.workspace.trace = trace
-    tree = session.frame.tree
+    tree = session.weighted_join.tree
     trace[:] = [statement for statement in trace if statement.startswith("-- kept")]
-    rows = aggregates.count(session.frame)
+    rows = aggregates.count(session.weighted_join)
     session.workspace.trace = None
     session.warn_if_approximate(rows)
     table_rows = sum(tree.sizes[table] for table in session.parsed.query.tables)
-    bags = tuple(_bag(session.frame, bag) for bag in tree.bags)
+    bags = tuple(_bag(session.weighted_join, bag) for bag in tree.bags)
     return Plan(query, rows, table_rows, _table(tree, tree.root, "root"), bags, tuple(trace))
 
 
-def _bag(frame: Frame, bag: BagSummary) -> PlannedBag:
+def _bag(frame: WeightedJoin, bag: BagSummary) -> PlannedBag:
     rows = frame.tree.sizes[bag.table]
     if not bag.stored:
         rows = frame.workspace.scalar(

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from relsql.api import checks
-from relsql.api.session import Points, Reading, Session
-from relsql.api.sumprod import Table
+from relsql.api.aggregates import Arrays
+from relsql.api.session import FeatureOptions, FeatureSpace, Session
 from relsql.clustering import fit as clustering
-from relsql.clustering.evidence import Settings
 from relsql.clustering.fit import Progress, Solution
+from relsql.clustering.training_sample import Settings
 from relsql.errors import ModelError, ParameterError
 from relsql.model.model import Model, Score
-from relsql.query.scope import distinct_names
+from relsql.names import distinct_names
 
 log = logging.getLogger("relsql")
 
@@ -27,7 +27,7 @@ class Request:
 
     ks: Sequence[int]
     seed: int
-    reading: Reading
+    options: FeatureOptions
     settings: Settings
     init: Model | np.ndarray | None
     parameters: dict[str, Any]
@@ -35,15 +35,15 @@ class Request:
 
 def fit(session: Session, query: str, dialect: str, request: Request, progress: Progress) -> Model:
     progress("Measuring the join", 0.0)
-    points = session.points(request.reading)
-    space, start = points.space, _start(request, points)
-    rng, check = np.random.default_rng(request.seed), partial(session.warn_of_unmatched, space.survey)
-    solutions = clustering.fit(space, request.ks, request.settings, rng, progress, start, check)
+    points = session.feature_space(request.options)
+    population, start = points.population, _start(request, points)
+    rng, check = np.random.default_rng(request.seed), partial(session.warn_of_unmatched, population.survey)
+    solutions = clustering.fit(population, request.ks, request.settings, rng, progress, start, check)
     best = max(
         solutions, key=lambda each: -1 if each.estimate.silhouette is None else each.estimate.silhouette
     )
     _warn(best, request, solutions)
-    centres, found = space.restore(best.centres), best.estimate
+    centres, found = population.restore(best.centres), best.estimate
     order = np.arange(len(centres)) if start is not None else _largest_first(found.sizes, centres)
     progress("Done", 1.0)
     return Model(
@@ -58,24 +58,26 @@ def fit(session: Session, query: str, dialect: str, request: Request, progress: 
         sizes_stderr=found.sizes_stderr[order],
         inertia=found.inertia,
         inertia_stderr=found.inertia_stderr,
-        join_rows=space.rows,
-        dropped_rows=space.survey.dropped,
-        join_rows_exact=session.is_exact(space.rows + space.survey.dropped),
+        join_rows=population.rows,
+        dropped_rows=population.survey.dropped,
+        join_rows_exact=session.is_exact(population.rows + population.survey.dropped),
         scores=tuple({len(each.centres): _score(each) for each in solutions}.values()),
         parameters=request.parameters,
     )
 
 
-def coreset(session: Session, request: Request) -> Table:
-    points = session.points(request.reading)
+def coreset(session: Session, request: Request) -> Arrays:
+    points = session.feature_space(request.options)
     found = clustering.build_coreset(
-        points.space, max(request.ks), request.settings, np.random.default_rng(request.seed)
+        points.population, max(request.ks), request.settings, np.random.default_rng(request.seed)
     )
     weight, *features = distinct_names(["weight", *points.features])
-    return dict(zip(features, points.space.restore(found.points).T, strict=True)) | {weight: found.weights}
+    return dict(zip(features, points.population.restore(found.points).T, strict=True)) | {
+        weight: found.weights
+    }
 
 
-def _start(request: Request, points: Points) -> np.ndarray | None:
+def _start(request: Request, points: FeatureSpace) -> np.ndarray | None:
     """An earlier model's centres in today's features: a category that is new has a share of 0."""
     init = request.init
     if init is None:
@@ -101,7 +103,7 @@ def _start(request: Request, points: Points) -> np.ndarray | None:
     centres = checks.centres(init, points.features)
     if list(request.ks) != [len(centres)]:
         raise ParameterError(f"--init has {len(centres)} centres, so k must be {len(centres)} too.")
-    return points.space.embed(centres)
+    return points.population.embed(centres)
 
 
 def _largest_first(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from relsql import limits
-from relsql.api import checks, distances, explain, sumprod
+from relsql.api import aggregates, checks, distances, explain
+from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
-from relsql.api.session import Reading, Session, written
-from relsql.api.sumprod import Box, By, Table
+from relsql.api.session import FeatureOptions, Session, written
 from relsql.errors import ParameterError, SourceError
-from relsql.query.factorise import Factorised
+from relsql.query.factorise import FactorisedQuery
 from relsql.sources import CsvOptions, open_source
-from relsql.sumprod import sampling
+from relsql.sumprod.sampling import uniform
 from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
@@ -64,7 +64,7 @@ class Join:
         self._closed = self._in_use_by_result = False
         try:
             self.query, self.dialect = (self._infer(only), "duckdb") if query is None else (query, dialect)
-            self._parsed = Factorised(self.query, self._engine, self.dialect)
+            self._parsed = FactorisedQuery(self.query, self._engine, self.dialect)
         except BaseException:
             self.close()
             raise
@@ -75,39 +75,39 @@ class Join:
         """The query's column names. A repeated name gets a suffix: x, x_1."""
         return [feature.name for feature in self._parsed.query.features]
 
-    def count(self, *, by: By = None, box: Box = None) -> Any:
+    def count(self, *, by: By = None, box: BoxLimits = None) -> Any:
         """The query's `count(*)`, exact up to 1e38.
 
         `by` is one table's alias, for a result for each of its rows, or expressions over one table.
         `box` maps columns or expressions to `(low, high)`, and keeps the rows with low ≤ value < high.
         """
         with self._session() as session:
-            return sumprod.count(session, by, box)
+            return aggregates.count(session, by, box)
 
-    def sum(self, expression: str, *, by: By = None, box: Box = None) -> Any:
+    def sum(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
         """The sum of an expression whose terms each read one table. See `count` for `by` and `box`."""
         with self._session() as session:
-            return sumprod.statistic(session, "sum", expression, by, box)
+            return aggregates.statistic(session, "sum", expression, by, box)
 
-    def mean(self, expression: str, *, by: By = None, box: Box = None) -> Any:
+    def mean(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
         """Like `sum`."""
         with self._session() as session:
-            return sumprod.statistic(session, "mean", expression, by, box)
+            return aggregates.statistic(session, "mean", expression, by, box)
 
-    def var(self, expression: str, *, by: By = None, box: Box = None) -> Any:
+    def var(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
         """Like `sum`: the population variance."""
         with self._session() as session:
-            return sumprod.statistic(session, "var", expression, by, box)
+            return aggregates.statistic(session, "var", expression, by, box)
 
-    def min(self, expression: str, *, by: By = None, box: Box = None) -> Any:
+    def min(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
         """Like `sum`."""
         with self._session() as session:
-            return sumprod.statistic(session, "min", expression, by, box)
+            return aggregates.statistic(session, "min", expression, by, box)
 
-    def max(self, expression: str, *, by: By = None, box: Box = None) -> Any:
+    def max(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
         """Like `sum`."""
         with self._session() as session:
-            return sumprod.statistic(session, "max", expression, by, box)
+            return aggregates.statistic(session, "max", expression, by, box)
 
     def sample(
         self,
@@ -118,27 +118,27 @@ class Join:
         scale: str = "standard",
         nulls: str = "drop",
         as_text: bool = False,
-    ) -> Table:
+    ) -> Arrays:
         """n independent rows: uniform, or in proportion to their squared distance from `away_from`.
 
         That is a fitted `KMeans`, whose scaling is then used, an array of centres, or `{feature: values}`.
         `as_text` gives each value as the engine prints it, with all of a DECIMAL's digits.
         """
         size, rng = checks.whole("n", n, 1, limits.DRAWS), np.random.default_rng(checks.seed(random_state))
-        reading = Reading(scale, nulls)
+        options = FeatureOptions(scale, nulls)
         with self._session() as session:
             values = written(session.features, as_text)
             if away_from is None:
-                return self._named(sampling.uniform(session.frame, values, size, rng))
-            return self._named(distances.away_from(session, reading, away_from, values, size, rng))
+                return self._named(uniform.uniform(session.weighted_join, values, size, rng))
+            return self._named(distances.away_from(session, options, away_from, values, size, rng))
 
     def histogram(
         self, center: Any, delta: float = 0.1, *, by: By = None, scale: str = "standard", nulls: str = "drop"
     ) -> Histogram | dict[tuple[Any, ...], Histogram]:
         """How many rows lie within each distance of `center`, to a factor of 1 + delta."""
-        delta, reading = checks.fraction("delta", delta), Reading(scale, nulls)
+        delta, options = checks.fraction("delta", delta), FeatureOptions(scale, nulls)
         with self._session() as session:
-            return distances.histogram(session, reading, center, delta, by)
+            return distances.histogram(session, options, center, delta, by)
 
     def sample_ball(
         self,
@@ -150,12 +150,12 @@ class Join:
         random_state: Any = 0,
         scale: str = "standard",
         nulls: str = "drop",
-    ) -> Table:
+    ) -> Arrays:
         """n independent uniform rows of a ball, however small. delta only affects speed."""
         size, rng = checks.whole("n", n, 1, limits.DRAWS), np.random.default_rng(checks.seed(random_state))
-        delta, reading = checks.fraction("delta", delta), Reading(scale, nulls)
+        delta, options = checks.fraction("delta", delta), FeatureOptions(scale, nulls)
         with self._session() as session:
-            return self._named(distances.ball(session, reading, center, radius_squared, delta, size, rng))
+            return self._named(distances.ball(session, options, center, radius_squared, delta, size, rng))
 
     def explain(self) -> explain.Plan:
         """The join tree, the sizes and the generated SQL. Print it."""
@@ -181,7 +181,7 @@ class Join:
         workspace = Workspace(self._engine)
         try:
             if self._engine.borrowed:
-                self._parsed = Factorised(self.query, self._engine, self.dialect)
+                self._parsed = FactorisedQuery(self.query, self._engine, self.dialect)
             yield Session(self._parsed, workspace)
         finally:
             workspace.release()
@@ -192,12 +192,12 @@ class Join:
             self._engine.close()
 
     def _infer(self, only: Sequence[str] | None) -> str:
-        from relsql.query.infer import infer_query
+        from relsql.query.infer.query import infer_query
 
         query = infer_query(self._engine, [only] if isinstance(only, str) else only)
         log.warning("No query was given, so this one is used:\n%s", query)
         return query
 
-    def _named(self, columns: Mapping[str, np.ndarray]) -> Table:
+    def _named(self, columns: Mapping[str, np.ndarray]) -> Arrays:
         plain = [each if np.ma.is_masked(each) else np.ma.getdata(each) for each in columns.values()]
         return dict(zip(self.columns, plain, strict=True))

@@ -11,13 +11,13 @@ import numpy as np
 
 from relsql import limits
 from relsql.api import checks, evaluation, fitting, labelling
+from relsql.api.aggregates import Arrays
 from relsql.api.join import Join
-from relsql.api.session import Reading
-from relsql.api.sumprod import Table
+from relsql.api.session import FeatureOptions
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.distance import to_each
-from relsql.clustering.evidence import Settings
 from relsql.clustering.fit import Progress
+from relsql.clustering.training_sample import Settings
 from relsql.errors import ModelError, ParameterError, suggestion
 from relsql.files import atomic_output, check_output
 from relsql.model import arrays, file, scoring
@@ -67,7 +67,7 @@ class KMeans:
         self._sources = join._engine.catalog.files()
         return self
 
-    def coreset(self, join: Join) -> Table:
+    def coreset(self, join: Join) -> Arrays:
         """The weighted points that stand in for the join: the features, then `weight`."""
         request = self._request()
         with _checked(join)._session() as session:
@@ -104,9 +104,9 @@ class KMeans:
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
     ) -> evaluation.Evaluation:
         """Cost and sizes on this join, with standard errors; or `exact`, by streaming the join."""
-        reading = Reading(nulls=self.nulls, weight=self.weight, per=self.per).through(self._fitted())
+        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per).through(self._fitted())
         with _checked(join)._session() as session:
-            return evaluation.evaluate(session, reading, checks.seed(random_state), exact, force)
+            return evaluation.evaluate(session, options, checks.seed(random_state), exact, force)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """One expression over the query's column names that gives the cluster."""
@@ -198,14 +198,17 @@ class KMeans:
         settings = Settings(
             balls if by_balls else None, bool(self.refine), sizes["coreset_size"], sizes["sample_size"]
         )
-        seed, reading = checks.seed(self.random_state), Reading(self.scale, self.nulls, self.weight, self.per)
+        seed, options = (
+            checks.seed(self.random_state),
+            FeatureOptions(self.scale, self.nulls, self.weight, self.per),
+        )
         saved = (
             self.get_params()
             | sizes
             | {"n_clusters": ks if several else ks[0], "random_state": seed, "init": None}
         )
         saved |= {"refine": settings.refine, "epsilon": balls.epsilon, "delta": balls.delta}
-        return fitting.Request(ks, seed, reading, settings, self._start(), saved)
+        return fitting.Request(ks, seed, options, settings, self._start(), saved)
 
     def _start(self) -> Any:
         if isinstance(self.init, KMeans):

@@ -10,10 +10,12 @@ from relsql.api.session import Session
 from relsql.errors import ParameterError
 from relsql.model import scoring
 from relsql.model.model import Model
-from relsql.query.scope import distinct_names
-from relsql.query.spec import Term, quoted
-from relsql.sumprod import aggregates, owners, scan, sql
-from relsql.sumprod.diagnose import empty_join
+from relsql.names import distinct_names, quoted
+from relsql.query.spec import Term
+from relsql.sumprod import scan, sql
+from relsql.sumprod.sampling import per_row
+from relsql.sumprod.statistics import aggregates
+from relsql.sumprod.statistics.diagnose import empty_join
 
 log = logging.getLogger("relsql")
 
@@ -51,13 +53,13 @@ def by_owner(
         raise ParameterError(
             f"With --per {alias}, --keep takes columns of {alias} only, and {stray[0]} is not one."
         )
-    shown, frame = {f"v{position}": term for position, term in enumerate(terms)}, session.frame
+    shown, frame = {f"v{position}": term for position, term in enumerate(terms)}, session.weighted_join
     identity = frame.row_id(table)
     _count(session)
     return sql.render(
         "vote",
         labelled=scoring.labelled(
-            model, owners.rows_by_owner(frame, table, values, rng), list(values), ["owner"]
+            model, per_row.rows_by_owner(frame, table, values, rng), list(values), ["owner"]
         ),
         owners=scan.scan(frame.tree.query, table, {"owner": identity, **shown}, frame.real_rows(table)),
         columns=_output(shown, ["cluster", "share"]),
@@ -65,8 +67,8 @@ def by_owner(
 
 
 def _count(session: Session) -> int:
-    if not (rows := aggregates.count(session.frame)):
-        log.warning("%s", empty_join(session.frame))
+    if not (rows := aggregates.count(session.weighted_join)):
+        log.warning("%s", empty_join(session.weighted_join))
     return rows
 
 

@@ -10,20 +10,20 @@ import numpy as np
 from relsql.api import checks
 from relsql.errors import ModelError, SourceError, suggestion
 from relsql.model.model import Input, InputKind, Model, feature_names
-from relsql.query.factorise import Factorised
+from relsql.query.factorise import FactorisedQuery
 from relsql.query.spec import Feature, Term
-from relsql.sumprod import diagnose
-from relsql.sumprod.frame import Frame
-from relsql.sumprod.planner import plan
-from relsql.sumprod.space import Space
-from relsql.sumprod.survey import Options, Survey, survey
+from relsql.sumprod.plan.planner import plan
+from relsql.sumprod.population import JoinPopulation
+from relsql.sumprod.statistics import diagnose
+from relsql.sumprod.statistics.summary import JoinSummary, Options, survey
+from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
 
 
 @dataclass(frozen=True)
-class Reading:
+class FeatureOptions:
     """How the query's rows become points."""
 
     scale: str = "standard"
@@ -37,15 +37,15 @@ class Reading:
         checks.choice("scale", self.scale, ("standard", "none"))
         checks.choice("nulls", self.nulls, ("drop", "mean", "error"))
 
-    def through(self, model: Model) -> "Reading":
+    def through(self, model: Model) -> "FeatureOptions":
         """A model imputes if, and only if, it was fitted to."""
         imputes = any(each.fill is not None for each in model.inputs)
         return replace(self, model=model, nulls="mean" if imputes else self.nulls.replace("mean", "drop"))
 
 
 @dataclass(frozen=True)
-class Points:
-    space: Space
+class FeatureSpace:
+    population: JoinPopulation
     inputs: tuple[Input, ...]
     mean: np.ndarray
     std: np.ndarray
@@ -56,44 +56,42 @@ class Points:
 
 
 class Session:
-    def __init__(self, parsed: Factorised, workspace: Workspace) -> None:
+    def __init__(self, parsed: FactorisedQuery, workspace: Workspace) -> None:
         self.parsed, self.workspace = parsed, workspace
         self.features = parsed.query.features
 
     @cached_property
-    def frame(self) -> Frame:
-        frame = Frame(self.workspace, plan(self.parsed.query, self.workspace))
+    def weighted_join(self) -> WeightedJoin:
+        frame = WeightedJoin(self.workspace, plan(self.parsed.query, self.workspace))
         for table in frame.tree.query.tables.values():
             if table.obstacle:
                 log.warning('"%s" was computed in full, because %s.', table.alias, table.obstacle)
         return frame
 
-    def points(
-        self, reading: Reading, payload: Mapping[str, Term] | None = None, exact: bool = False
-    ) -> Points:
-        found = self.survey(reading)
-        if model := reading.model:
+    def feature_space(
+        self, options: FeatureOptions, payload: Mapping[str, Term] | None = None, exact: bool = False
+    ) -> FeatureSpace:
+        found = self.survey(options)
+        if model := options.model:
             inputs, mean, std = model.inputs, model.mean, model.std
         else:
             inputs = tuple(_input(feature, found) for feature in self.features)
-            mean, std = _scaling(found, inputs, reading.scale)
-        return Points(Space(found, std, payload, exact), inputs, mean, std)
+            mean, std = _scaling(found, inputs, options.scale)
+        return FeatureSpace(JoinPopulation(found, std, payload, exact), inputs, mean, std)
 
-    def survey(self, reading: Reading) -> Survey:
-        weight = None if reading.weight is None else self.parsed.number(reading.weight)
-        per = None if reading.per is None else self.parsed.table(reading.per)
-        features, options = self.features, Options(reading.nulls, weight, per)
-        if model := reading.model:
+    def survey(self, options: FeatureOptions) -> JoinSummary:
+        weight = None if options.weight is None else self.parsed.number(options.weight)
+        per = None if options.per is None else self.parsed.table(options.per)
+        features, how = self.features, Options(options.nulls, weight, per)
+        if model := options.model:
             fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
-            options = replace(
-                options, fills=fills, categories={each.name: each.categories for each in model.inputs}
-            )
+            how = replace(how, fills=fills, categories={each.name: each.categories for each in model.inputs})
             features = self.features_for(model)
-        found = survey(self.frame, features, options)
+        found = survey(self.weighted_join, features, how)
         if found.missing:
-            _warn_of_missing(found, reading)
+            _warn_of_missing(found, options)
         if per is not None and self.parsed.query.tables[per].outer:
-            log.warning("With --per %s, join rows that have no row of it carry no weight.", reading.per)
+            log.warning("With --per %s, join rows that have no row of it carry no weight.", options.per)
         self.warn_if_approximate(found.rows)
         return found
 
@@ -121,9 +119,9 @@ class Session:
     def is_exact(self, rows: int) -> bool:
         return rows <= self.workspace.engine.exact_limit
 
-    def warn_of_unmatched(self, found: Survey) -> None:
+    def warn_of_unmatched(self, found: JoinSummary) -> None:
         if log.isEnabledFor(logging.WARNING) and (
-            tables := diagnose.unmatched(self.frame, found.measured.found_at_root)
+            tables := diagnose.unmatched(self.weighted_join, found.measured.found_at_root)
         ):
             listed = ", ".join(
                 f"{'about ' * each.sampled}{_percent(each.share)} of {each.name}" for each in tables
@@ -139,7 +137,7 @@ def written(features: Sequence[Feature], as_text: bool) -> dict[str, Term]:
     }
 
 
-def _scaling(found: Survey, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
+def _scaling(found: JoinSummary, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
     mean, std, _, numeric = found.coordinates()
     scaled = numeric & (scale == "standard")
     # Whole numbers near 1e15 also differ in their last bits only, but by more than 0.01.
@@ -150,7 +148,7 @@ def _scaling(found: Survey, inputs: Sequence[Input], scale: str) -> tuple[np.nda
     return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)
 
 
-def _input(feature: Feature, found: Survey) -> Input:
+def _input(feature: Feature, found: JoinSummary) -> Input:
     kinds: dict[str, InputKind] = {
         "BOOLEAN": "boolean",
         "DATE": "timestamp",
@@ -165,14 +163,14 @@ def _input(feature: Feature, found: Survey) -> Input:
     )
 
 
-def _warn_of_missing(found: Survey, reading: Reading) -> None:
+def _warn_of_missing(found: JoinSummary, options: FeatureOptions) -> None:
     shares = sorted(found.missing.items(), key=lambda item: -item[1])
     listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
-    if reading.nulls != "drop":
+    if options.nulls != "drop":
         log.warning("Filled in missing values with the mean: %s.", listed)
         return
     dropped = f"{found.dropped:,} join rows ({_percent(found.dropped / (found.dropped + found.rows))})"
-    cure = "A model fitted with --nulls mean" if reading.model else "--nulls mean"
+    cure = "A model fitted with --nulls mean" if options.model else "--nulls mean"
     log.warning("Dropped %s with missing values: %s. %s keeps them.", dropped, listed, cure)
 
 

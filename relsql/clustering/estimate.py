@@ -6,7 +6,7 @@ import numpy as np
 
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest, squared
-from relsql.clustering.pool import Pool
+from relsql.clustering.seeding.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -20,16 +20,16 @@ class Estimate:
     davies_bouldin: float | None
 
 
-def estimate(evidence: Pool | Weighted, centres: np.ndarray, correction: np.ndarray) -> Estimate:
+def estimate(training: Pool | Weighted, centres: np.ndarray, correction: np.ndarray) -> Estimate:
     """From fresh draws, or exactly from a listing of all rows."""
-    points, centres, weights = evidence.points * correction, centres * correction, evidence.weights
+    points, centres, weights = training.points * correction, centres * correction, training.weights
     labels, costs = nearest(points, centres)
     sizes = np.bincount(labels, weights, len(centres))
     sizes_stderr, inertia_stderr = np.zeros(len(centres)), 0.0
-    if isinstance(evidence, Pool):
+    if isinstance(training, Pool):
         sizes_stderr, inertia_stderr = (
-            _size_errors(evidence, labels, len(centres)),
-            _cost_error(evidence, costs),
+            _size_errors(training, labels, len(centres)),
+            _cost_error(training, costs),
         )
     separation: tuple[float | None, float | None] = None, None
     if len(centres) > 1:

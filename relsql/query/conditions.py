@@ -6,8 +6,8 @@ from itertools import count
 
 from sqlglot import exp
 
-from relsql.query.flatten import Condition, anchors
-from relsql.query.parse import Unfactorisable
+from relsql.query.flattening.flatten import Condition, anchors
+from relsql.query.parsing.parse import Unfactorisable
 from relsql.query.spec import Outer, Table, Term
 from relsql.query.terms import COMPUTE_CURE, Terms
 

@@ -7,11 +7,12 @@ from sqlglot import exp
 
 from relsql.engines.base import Engine
 from relsql.errors import QueryError, suggestion
-from relsql.query.bind import tables_of
+from relsql.names import quoted
+from relsql.query.binding.bind import tables_of
 from relsql.query.conditions import joined_tables
-from relsql.query.flatten import flatten
-from relsql.query.parse import parse_items, parse_select
-from relsql.query.spec import Feature, Query, Term, quoted, table_name
+from relsql.query.flattening.flatten import flatten
+from relsql.query.parsing.parse import parse_items, parse_select
+from relsql.query.spec import Feature, Query, Term, table_name
 from relsql.query.terms import Terms
 
 
@@ -26,7 +27,7 @@ def _guarded() -> Iterator[None]:
         ) from None
 
 
-class Factorised:
+class FactorisedQuery:
     """A query's factorisation, and its scope, in which further expressions can be read."""
 
     @_guarded()

@@ -8,22 +8,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from sqlglot import exp
-
-Kind = Literal["number", "category"]
+FeatureKind = Literal["number", "category"]
 
 
 def table_name(index: int) -> str:
     """What terms call a table. Users' aliases may repeat once views are opened up."""
     return f"_t{index}"
-
-
-def quoted(name: str) -> str:
-    return exp.to_identifier(name, quoted=True).sql("duckdb")
-
-
-def literal(text: str | None) -> str:
-    return "NULL" if text is None else exp.Literal.string(text).sql("duckdb")
 
 
 def null_safe(variable: str) -> bool:
@@ -49,7 +39,7 @@ class Term:
 @dataclass(frozen=True)
 class Feature:
     name: str
-    kind: Kind | None
+    kind: FeatureKind | None
     """None for a type that can be listed but not clustered."""
     type: str
     raw: Term

@@ -8,12 +8,14 @@ from sqlglot import exp
 from relsql import limits
 from relsql.engines.base import Column, Engine
 from relsql.errors import Error, QueryError, SourceError
-from relsql.query import guessed, types
-from relsql.query.bind import base_columns, tables_of
-from relsql.query.flatten import Condition, Source, opened_views, sides
-from relsql.query.parse import Unfactorisable, written
-from relsql.query.scope import Named, distinct_names
-from relsql.query.spec import Feature, Term, quoted, table_name
+from relsql.names import distinct_names, quoted
+from relsql.query import types
+from relsql.query.binding import type_lineage
+from relsql.query.binding.bind import base_columns, tables_of
+from relsql.query.binding.scope import Named
+from relsql.query.flattening.flatten import Condition, FromTable, opened_views, sides
+from relsql.query.parsing.parse import Unfactorisable, written
+from relsql.query.spec import Feature, Term, table_name
 
 COMPUTE_CURE = "or let the engine join them: WITH part AS MATERIALIZED (SELECT ...) SELECT ... FROM part."
 _COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase")
@@ -22,7 +24,7 @@ _COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase"
 @dataclass(frozen=True)
 class Terms:
     engine: Engine
-    sources: Sequence[Source]
+    sources: Sequence[FromTable]
 
     def features(self, outputs: Sequence[Named]) -> tuple[Feature, ...]:
         if len(outputs) > limits.FEATURES:
@@ -56,7 +58,7 @@ class Terms:
         left, right = (_term(side, condition.label) for side in pair)
         kinds = [self._collated(side, self._type(side, condition.label)) for side in pair]
         columns = [_plain_column(side) or Column("", kind) for side, kind in zip(pair, kinds, strict=True)]
-        if guessed.clash(*columns):
+        if type_lineage.clash(*columns):
             return _as_written(left, columns[0]), _as_written(right, columns[1])
         try:
             pattern = types.key_pattern(kinds[0], kinds[1], self._supertype)
@@ -143,7 +145,9 @@ def _plain_column(node: exp.Expr) -> Column | None:
 
 def _problem(node: exp.Expr) -> str | None:
     """What is wrong with a column that is read as it stands. A subquery's own columns are checked apart."""
-    columns = [each for each in base_columns(node) if not (each.meta.get("key") or guessed.is_handled(each))]
+    columns = [
+        each for each in base_columns(node) if not (each.meta.get("key") or type_lineage.is_handled(each))
+    ]
     return next(filter(None, (column.meta["column"].problem for column in columns)), None)
 
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 
-from relsql.query.spec import Kind, literal
+from relsql.names import literal
+from relsql.query.spec import FeatureKind
 
 UNCOLLATED = "decode(encode({}))"
 _COLLATORS = {"nocase": "lower", "noaccent": "strip_accents", "nfc": "nfc_normalize"}
@@ -13,7 +14,7 @@ _TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
 _TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
 
 
-def feature_kind(sql_type: str) -> tuple[Kind | None, str]:
+def feature_kind(sql_type: str) -> tuple[FeatureKind | None, str]:
     """The kind of feature, and the pattern that turns a value into a DOUBLE or into text."""
     if _NUMBER.fullmatch(sql_type) or sql_type == "BOOLEAN":
         return "number", "CAST({} AS DOUBLE)"

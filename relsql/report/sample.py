@@ -23,7 +23,7 @@ class Sample:
 def labelled(model: Model, rows: Weighted) -> Sample:
     rows = rows.without_zeros()
     shares, origin = rows.weights / rows.weights.sum(), rows.points[0]
-    # Measured from a row, a large offset costs no digits and a constant's deviation is exactly 0.
+    # JoinMoments from a row, a large offset costs no digits and a constant's deviation is exactly 0.
     scaled = (rows.points - origin) / model.std
     clusters, costs = nearest(scaled, (model.centers - origin) / model.std)
     mean = shares @ scaled

@@ -9,13 +9,13 @@ from typing import Any
 import duckdb
 
 from relsql.engines.base import Engine
-from relsql.engines.duckdb import DuckDBEngine
+from relsql.engines.duckdb.connection import attach, configure, connect
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import ParameterError, SourceError
 from relsql.sources.catalog import SourceCatalog
-from relsql.sources.connection import attach, configure, connect
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import Kind, kind_of, named_tables, tables_at
-from relsql.sources.spark import is_spark, open_spark
+from relsql.sources.discover import FileFormat, format_of, named_tables, tables_at
+from relsql.sources.spark.session import is_spark, open_spark
 
 __all__ = ["CsvOptions", "open_source"]
 
@@ -68,7 +68,7 @@ def _open_duckdb(
         return DuckDBEngine(source, partial(SourceCatalog, tables=added, database=True), borrowed=True)
 
     path = _path(source, bool(added))
-    database = path if path and kind_of(path) is Kind.DUCKDB else None
+    database = path if path and format_of(path) is FileFormat.DUCKDB else None
     found = tables_at(path, csv) if path and not database else []
     catalog = partial(SourceCatalog, tables=found + added, database=database or False)
     engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=temp_dir)

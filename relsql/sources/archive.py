@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NoReturn
 
-from relsql.engines.duckdb import DuckDBEngine
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
-from relsql.sources.catalog import Table
+from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 
 
-def zip_tables(path: Path, options: CsvOptions) -> list[Table]:
+def zip_tables(path: Path, options: CsvOptions) -> list[SourceTable]:
     """One CSV file takes the archive's name. Several keep their own, and yield to files outside it."""
     try:
         members = _members(path)
@@ -41,10 +41,10 @@ def _members(path: Path) -> list[str]:
     return [name for name in names if CSV_NAME.search(name)]
 
 
-def _damaged(path: Path, error: Exception) -> Table:
+def _damaged(path: Path, error: Exception) -> SourceTable:
     """A table that fails only if a query uses it."""
 
     def load(engine: DuckDBEngine) -> NoReturn:
         raise SourceError(f"{path} cannot be read as a zip archive: {error}. Fetch or export it again.")
 
-    return Table(table_name(path.name), load, str(path), path, rank=-(2**31))
+    return SourceTable(table_name(path.name), load, str(path), path, rank=-(2**31))

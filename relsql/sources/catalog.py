@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relsql.engines.base import ForeignKey, Relation
-from relsql.engines.duckdb import DuckDBEngine
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.sources.database import DatabaseCatalog
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
     """A table outside DuckDB, not read until a query names it."""
 
     name: str
@@ -27,7 +27,7 @@ class Table:
 
 
 class SourceCatalog:
-    def __init__(self, engine: DuckDBEngine, tables: Sequence[Table], database: Path | bool) -> None:
+    def __init__(self, engine: DuckDBEngine, tables: Sequence[SourceTable], database: Path | bool) -> None:
         """`database` says whether the connection has tables of its own, and in which file if known."""
         self._engine = engine
         self._tables = tables
@@ -68,7 +68,7 @@ class SourceCatalog:
         if self._database:
             self._database.forget()
 
-    def _find(self, parts: list[str]) -> Table | None:
+    def _find(self, parts: list[str]) -> SourceTable | None:
         *qualifier, name = parts
         # Beside a database, a qualified name always means the database's table.
         unqualified = not qualifier or (qualifier == ["main"] and not self._database)

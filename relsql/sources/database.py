@@ -7,8 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from relsql.engines.base import Column, ForeignKey, Relation
-from relsql.engines.duckdb import DuckDBEngine, identifier
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import QueryError, SourceError
+from relsql.names import quoted
 
 _FRAME_SCANS = {"pandas_scan", "arrow_scan", "arrow_scan_dumb", "python_map_function"}
 
@@ -111,7 +112,7 @@ class DatabaseCatalog:
         return [("temp", "main"), *listed, (database.lower(), "main")]
 
     def _relation(self, entry: _Entry) -> Relation:
-        sql = identifier(entry.database, entry.schema, entry.name)
+        sql = quoted(entry.database, entry.schema, entry.name)
         try:
             columns = tuple(self._engine.describe(f"SELECT * FROM {sql}"))
         except QueryError as error:

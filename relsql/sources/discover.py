@@ -11,14 +11,14 @@ from typing import Any
 
 from relsql.errors import SourceError, suggestion
 from relsql.sources import parquet
-from relsql.sources.catalog import Table
+from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 
 _KINDS = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
 
 
-class Kind(Enum):
+class FileFormat(Enum):
     DUCKDB = auto()
     SQLITE = auto()
     PARQUET = auto()
@@ -27,21 +27,21 @@ class Kind(Enum):
     FOLDER = auto()
 
 
-def kind_of(path: Path) -> Kind:
+def format_of(path: Path) -> FileFormat:
     """By the file's first bytes, or else by its name."""
     if os.path.isdir(path):
-        return Kind.FOLDER
+        return FileFormat.FOLDER
     head = _head(path)
     if head[8:12] == b"DUCK" and b"\0" in head:
-        return Kind.DUCKDB
+        return FileFormat.DUCKDB
     if head == b"SQLite format 3\0":
-        return Kind.SQLITE
-    if kind := _kind_by_name(path.name):
+        return FileFormat.SQLITE
+    if kind := _format_by_name(path.name):
         return kind
     if head.startswith(b"PAR1"):
-        return Kind.PARQUET
+        return FileFormat.PARQUET
     if path.suffix.lower() in (".txt", ".dat", ".gz", ".bz2", ".xz"):
-        return Kind.CSV
+        return FileFormat.CSV
     if path.suffix.lower() in (".duckdb", ".ddb", ".db", ".sqlite", ".sqlite3"):
         state = "damaged, or not a DuckDB or SQLite database" if head else "empty"
         raise SourceError(f"{path} is {state}. Restore it from a copy.")
@@ -51,19 +51,19 @@ def kind_of(path: Path) -> Kind:
     raise SourceError(f"{path} is not in a format that relsql reads. {cure}")
 
 
-def tables_at(path: Path, csv: CsvOptions) -> list[Table]:
-    kind = kind_of(path)
-    if kind is Kind.SQLITE:
-        from relsql.sources.sqlite import sqlite_tables
+def tables_at(path: Path, csv: CsvOptions) -> list[SourceTable]:
+    kind = format_of(path)
+    if kind is FileFormat.SQLITE:
+        from relsql.sources.sqlite.tables import sqlite_tables
 
         return sqlite_tables(path)
-    tables = _folder_tables(path, csv) if kind is Kind.FOLDER else _file_tables(path, kind, csv)
+    tables = _folder_tables(path, csv) if kind is FileFormat.FOLDER else _file_tables(path, kind, csv)
     if not tables:
         raise SourceError(f"{path} holds no Parquet or CSV file. Give {_KINDS}.")
     return tables
 
 
-def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[Table]:
+def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable]:
     """The tables that the user named, which outrank any found in the source."""
     named = []
     for name, value in tables.items():
@@ -79,11 +79,11 @@ def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[Table]:
     return named
 
 
-def _one_table(name: str, path: Path, csv: CsvOptions) -> Table:
-    kind = kind_of(path)
-    if kind is Kind.PARQUET or (kind is Kind.FOLDER and any(parquet.part_files(path))):
+def _one_table(name: str, path: Path, csv: CsvOptions) -> SourceTable:
+    kind = format_of(path)
+    if kind is FileFormat.PARQUET or (kind is FileFormat.FOLDER and any(parquet.part_files(path))):
         return _parquet_table(name, path)
-    if kind in (Kind.DUCKDB, Kind.FOLDER):
+    if kind in (FileFormat.DUCKDB, FileFormat.FOLDER):
         raise SourceError(
             f"--table {name}={path} must be a Parquet or CSV file, or a folder of Parquet files. "
             "Give a database or a folder of tables as the source."
@@ -96,7 +96,7 @@ def _one_table(name: str, path: Path, csv: CsvOptions) -> Table:
     return matches[0]
 
 
-def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
+def _folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
     try:
         entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$")))
     except OSError as error:
@@ -108,7 +108,7 @@ def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
         if os.path.isdir(entry):
             if any(parquet.part_files(entry)):
                 tables.append(_parquet_table(table_name(entry.name), entry))
-        elif kind := _kind_by_name(entry.name):
+        elif kind := _format_by_name(entry.name):
             tables += _file_tables(entry, kind, csv)
     return tables
 
@@ -116,33 +116,33 @@ def _folder_tables(folder: Path, csv: CsvOptions) -> list[Table]:
 def _is_one_dataset(folder: Path, entries: list[Path]) -> bool:
     """Whether a folder holds only the partitions or parts of one table, as Spark writes them."""
     tables = [
-        e for e in entries if not e.name.startswith("_") and (os.path.isdir(e) or _kind_by_name(e.name))
+        e for e in entries if not e.name.startswith("_") and (os.path.isdir(e) or _format_by_name(e.name))
     ]
     parts = all("=" in e.name if os.path.isdir(e) else re.match(r"part[-.]\d", e.name) for e in tables)
     return bool(tables) and parts and any(parquet.part_files(folder))
 
 
-def _file_tables(path: Path, kind: Kind, csv: CsvOptions) -> list[Table]:
+def _file_tables(path: Path, kind: FileFormat, csv: CsvOptions) -> list[SourceTable]:
     name = table_name(path.name)
-    if kind is Kind.PARQUET:
+    if kind is FileFormat.PARQUET:
         return [_parquet_table(name, path)]
-    if kind is Kind.ZIP:
+    if kind is FileFormat.ZIP:
         from relsql.sources.archive import zip_tables
 
         return zip_tables(path, csv)
     return [csv_table(name, path, None, csv)]
 
 
-def _parquet_table(name: str, path: Path) -> Table:
-    return Table(name, partial(parquet.load_parquet, name, path), str(path), path)
+def _parquet_table(name: str, path: Path) -> SourceTable:
+    return SourceTable(name, partial(parquet.load_parquet, name, path), str(path), path)
 
 
-def _kind_by_name(name: str) -> Kind | None:
+def _format_by_name(name: str) -> FileFormat | None:
     if name.lower().endswith(parquet.SUFFIXES):
-        return Kind.PARQUET
+        return FileFormat.PARQUET
     if name.lower().endswith(".zip"):
-        return Kind.ZIP
-    return Kind.CSV if CSV_NAME.search(name) else None
+        return FileFormat.ZIP
+    return FileFormat.CSV if CSV_NAME.search(name) else None
 
 
 def _head(path: Path) -> bytes:

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb import DuckDBEngine
-from relsql.sources.catalog import Table
+from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
 
 CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
@@ -18,10 +18,10 @@ def table_name(file_name: str) -> str:
     return _SUFFIX.sub("", file_name, count=1).strip() or file_name
 
 
-def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> Table:
+def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> SourceTable:
     def load(engine: DuckDBEngine) -> Relation:
-        from relsql.sources.csv_load import load_csv
+        from relsql.sources.csv.load import load_csv
 
         return load_csv(name, path, member, options, engine)
 
-    return Table(name, load, f"{member} in {path}" if member else str(path), path)
+    return SourceTable(name, load, f"{member} in {path}" if member else str(path), path)

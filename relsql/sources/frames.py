@@ -7,15 +7,15 @@ from typing import Any
 import duckdb
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb import DuckDBEngine, brief
+from relsql.engines.duckdb.engine import DuckDBEngine, brief
 from relsql.errors import Error, SourceError
-from relsql.sources.catalog import Table
+from relsql.sources.catalog import SourceTable
 from relsql.sources.staging import hidden_prefix
 
 _FRAMES = {"pandas.DataFrame", "polars.DataFrame", "polars.LazyFrame", "pyarrow.Table", "pyarrow.Dataset"}
 
 
-def frame_table(name: str, frame: Any) -> Table:
+def frame_table(name: str, frame: Any) -> SourceTable:
     kinds = _kinds(frame)
     if "pyarrow.RecordBatchReader" in kinds:
         frame = frame.read_all()  # it can be read only once
@@ -27,7 +27,7 @@ def frame_table(name: str, frame: Any) -> Table:
         raise SourceError(
             f'The table "{name}" is a {type(frame).__name__}, not a path or a pandas, Polars or Arrow table.'
         )
-    return Table(name, partial(_load, name, frame), f'the frame "{name}"')
+    return SourceTable(name, partial(_load, name, frame), f'the frame "{name}"')
 
 
 def _kinds(frame: Any) -> set[str]:

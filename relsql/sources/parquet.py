@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb import DuckDBEngine, brief, literal
+from relsql.engines.duckdb.engine import DuckDBEngine, brief
 from relsql.errors import Error, SourceError
+from relsql.names import literal
 
 SUFFIXES = (".parquet", ".parq", ".pq")
 _VIRTUAL = ("file_row_number", "file_index", "filename")

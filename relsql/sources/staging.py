@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relsql.engines.base import Column, Relation
-from relsql.engines.duckdb import DuckDBEngine, identifier, literal
+from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.names import literal, quoted
 from relsql.sources.parquet import path_literal
 
 POSITION = "rowid"
@@ -75,7 +76,7 @@ def finish(engine: DuckDBEngine, name: str, rows: str, fields: Sequence[Field]) 
     prefix = hidden_prefix([field.name for field in fields])
     items, columns = [f"{POSITION} AS {prefix}position"], []
     for index, field in enumerate(fields):
-        items.append(f"{field.value} AS {identifier(field.name)}")
+        items.append(f"{field.value} AS {quoted(field.name)}")
         text = field.name if field.text else None
         if field.text and field.type != "VARCHAR":
             text = f"{prefix}text_{index}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from relsql.query.spec import Term
 from relsql.sumprod import sql
-from relsql.sumprod.semirings import Columns, Row, Semiring
+from relsql.sumprod.semirings import Expressions, Row, Semiring
 from relsql.sumprod.workspace import Workspace
 
 
@@ -85,12 +85,12 @@ class Cost(Semiring):
 
     cells: CellTable
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         parts = {"cost_own": self.cells.cost(row.values)}
         parts |= {f"cost_{child.node}": f"{child.alias}.cost" for child in row.children}
         return super().times(row) | parts | {"cost": sql.total(list(parts.values()))}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return super().plus(row, columns) | {"cost": row.mean("cost")}
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from relsql.engines.base import ROW_ID
-from relsql.query.spec import Query, Term, null_safe, quoted, table_name
+from relsql.names import quoted
+from relsql.query.spec import Query, Term, null_safe, table_name
 from relsql.sumprod import sql
 
 WIDEST_JOIN = 24  # DuckDB takes up to a minute to order 200 joins at once

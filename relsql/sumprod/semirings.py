@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 
-Columns = dict[str, str]
+Expressions = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class Semiring:
 
     values: Mapping[str, Term] = field(default_factory=dict)
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         return {"n": sql.product(row.factors)}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return {"n": "sum(n)" if row.factors else "CAST(count(*) AS DOUBLE)"}
 
     def filters(self) -> list[str]:
@@ -73,10 +73,10 @@ class ExactCount(Semiring):
 
     limit: float = 0.0
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         return {"n": sql.fold(row.factors, "*", "1")}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return {"n": "sum(n)" if row.factors else "CAST(count(*) AS HUGEINT)"}
 
     def filters(self) -> list[str]:
@@ -87,14 +87,14 @@ class ExactCount(Semiring):
 class Means(Semiring):
     """The mean of each value, as `mean_<name>`: NULL if any is. `found` counts the node's rows."""
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         columns = super().times(row) | {f"mean_{name}": f"r.{name}" for name in row.values}
         for child in row.children:
             passed = sorted(child.columns - {"n", "found", "peak"})
             columns |= {column: f"{child.alias}.{column}" for column in passed}
         return columns
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         means = {
             c: f"CASE WHEN count({c}) = count(*) THEN {row.mean(c)} END"
             for c in columns
@@ -107,13 +107,13 @@ class Means(Semiring):
 class Moments(Means):
     """Also each value's mean square and greatest square, and `peak`, the greatest weight of one row."""
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         squares = {
             f"{part}_{name}": f"r.{name} * r.{name}" for name in row.values for part in ("square", "top")
         }
         return super().times(row) | squares
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         squares = {column: row.mean(column) for column in columns if column.startswith("square_")}
         tops = {column: f"max({column})" for column in columns if column.startswith("top_")}
         return super().plus(row, columns) | squares | tops | {"peak": "max(n)" if row.factors else "1e0"}
@@ -123,10 +123,10 @@ class Moments(Means):
 class Total(Semiring):
     """The mean of the sum of all the values."""
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         return super().times(row) | {"mean": row.sum_of("mean")}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return super().plus(row, columns) | {"mean": row.mean("mean")}
 
 
@@ -134,11 +134,11 @@ class Total(Semiring):
 class Variance(Total):
     """A second pass after `Total`. Deviations are taken from each key's own mean, so nothing cancels."""
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         deviation = f"({row.sum_of('mean')} - prior.mean)"
         return super().times(row) | {"variance": row.sum_of("variance", [f"{deviation} * {deviation}"])}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return super().plus(row, columns) | {"variance": row.mean("variance")}
 
 
@@ -146,8 +146,8 @@ class Variance(Total):
 class Extremes(Semiring):
     """The least and greatest sum of all the values: the (min, +) and (max, +) semirings."""
 
-    def times(self, row: Row) -> Columns:
+    def times(self, row: Row) -> Expressions:
         return super().times(row) | {"low": row.sum_of("low"), "high": row.sum_of("high")}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Columns:
+    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
         return super().plus(row, columns) | {"low": "min(low)", "high": "max(high)"}

@@ -15,13 +15,14 @@ import numpy as np
 from relsql import limits
 from relsql.errors import ParameterError
 from relsql.query.spec import Term
-from relsql.sumprod import choose, draws, sql
-from relsql.sumprod.bags import row_limit
+from relsql.sumprod import sql
 from relsql.sumprod.cells import CellTable
-from relsql.sumprod.choose import Asks
-from relsql.sumprod.draws import Part
-from relsql.sumprod.frame import Frame
+from relsql.sumprod.plan.bags import row_limit
+from relsql.sumprod.sampling import choose, draws
+from relsql.sumprod.sampling.choose import Asks
+from relsql.sumprod.sampling.draws import Part
 from relsql.sumprod.semirings import Message
+from relsql.sumprod.weighted_join import WeightedJoin
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Sketch:
 
     def __init__(
         self,
-        frame: Frame,
+        join: WeightedJoin,
         values: Mapping[str, Term],
         cells: CellTable,
         delta: float,
@@ -50,21 +51,21 @@ class Sketch:
     ) -> None:
         self._by = dict(by or {})
         # From the far end of the tree, a chain only ever multiplies a large sketch by a small one.
-        self._frame = frame.rooted_at(
-            next(iter(self._by.values())).table if self._by else frame.tree.top_down[-1]
+        self._join = join.rooted_at(
+            next(iter(self._by.values())).table if self._by else join.tree.top_down[-1]
         )
-        self._workspace, self._values, self._cells, self._shown = frame.workspace, values, cells, shown
+        self._workspace, self._values, self._cells, self._shown = join.workspace, values, cells, shown
         self._delta = delta
-        steps = 2 * len(frame.tree.members) - 1  # errors compound over them
+        steps = 2 * len(join.tree.members) - 1  # errors compound over them
         self._log_growth = math.log1p(delta) / steps
         if (entries := min(rows, math.log(rows + 1) / self._log_growth)) > limits.SKETCH_ENTRIES:
             raise self._too_fine(f"up to {entries:.3g} entries", limits.SKETCH_ENTRIES)
         self.items = 0
         """How many rows and pairs of entries were bucketed."""
         messages: dict[int, _Step] = {}
-        for node in reversed(self._frame.tree.top_down):
+        for node in reversed(self._join.tree.top_down):
             messages[node] = self._message(node, messages)
-        self._last = messages[self._frame.tree.root]
+        self._last = messages[self._join.tree.root]
 
     def entries(self) -> dict[str, np.ndarray]:
         """`cell`, the groups, `distance` and `n`, in that order of sorting."""
@@ -109,16 +110,16 @@ class Sketch:
 
     def _message(self, node: int, messages: Mapping[int, _Step]) -> _Step:
         """Multiply in one child at a time, summing out each key as soon as nothing more needs it."""
-        frame, tree = self._frame, self._frame.tree
+        join, tree = self._join, self._join.tree
         children, upward = tree.children[node], list(self._by) if node == tree.root else tree.separator(node)
 
         def keys_before(position: int) -> list[str]:
             return sorted({*upward, *(key for child in children[position:] for key in tree.separator(child))})
 
-        own, shown = frame.own(node, self._values), frame.own(node, self._shown or {})
+        own, shown = join.own(node, self._values), join.own(node, self._shown or {})
         columns = {"cell": self._cells.cell, "distance": self._cells.cost(own)}
-        columns["n"] = sql.product([f"r.{weight}" for weight in frame.own(node, frame.weight_columns)])
-        rows = f"{sql.nested(frame.rows(node, {**self._values, **self._by, **(self._shown or {})}))} AS r"
+        columns["n"] = sql.product([f"r.{weight}" for weight in join.own(node, join.weight_columns)])
+        rows = f"{sql.nested(join.rows(node, {**self._values, **self._by, **(self._shown or {})}))} AS r"
         items = sql.select(["r.*", *sql.named(columns)], rows, self._cells.joins(own))
         step = self._bucket(items, self._cells.size * tree.sizes[node], keys_before(0), shown)
         for position, child in enumerate(children):

@@ -1,0 +1,1 @@
+"""Weighted k-means on points that are in memory."""

@@ -1,0 +1,1 @@
+"""The Spark engine, which runs the same statements after translating them."""

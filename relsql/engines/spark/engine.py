@@ -1,0 +1,201 @@
+"""The engine that runs on Spark. It works in a clone of the session, so the caller's is never changed."""
+
+import itertools
+import os
+import re
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+
+from relsql.engines.base import ROW_ID, Catalog, Column
+from relsql.engines.duckdb.engine import CachingCatalog
+from relsql.engines.spark.errors import FAILURES, statement
+from relsql.engines.spark.files import Scratch, glob_escaped, positioned
+from relsql.engines.spark.translate.rules import backticked
+from relsql.engines.spark.translate.statement import translate
+from relsql.engines.spark.type_oracle import TypeOracle
+from relsql.errors import SourceError
+
+_SETTINGS = {
+    # What the translation takes for granted. With ANSI off, an overflow would be a silent NULL.
+    "ansi.enabled": "true",
+    "ansi.enforceReservedKeywords": "false",
+    "caseSensitive": "false",
+    "crossJoin.enabled": "true",
+    "decimalOperations.allowPrecisionLoss": "false",
+    "files.ignoreCorruptFiles": "false",
+    "files.ignoreMissingFiles": "false",
+    "groupByOrdinal": "true",
+    "orderByOrdinal": "true",
+    "parser.escapedStringLiterals": "false",
+    "parser.quotedRegexColumnNames": "false",
+    "timestampType": "TIMESTAMP_LTZ",
+    "variable.substitute": "false",
+    # Kept results must come back as they were written.
+    "parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "parquet.datetimeRebaseModeInWrite": "CORRECTED",
+    # Inferring filters through long chains of aliases takes longer than it saves.
+    "constraintPropagation.enabled": "false",
+    # Java never compiles a longer method, and a plan is printed again after each of its stages.
+    "codegen.hugeMethodLimit": "8000",
+    "maxPlanStringLength": "2000",
+    "ui.explainMode": "simple",
+    # Hash joins in place of sorts, where a partition turns out small enough.
+    "adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
+}
+
+
+def rebound(plan: Any, session: SparkSession) -> DataFrame:
+    """An analysed plan as a DataFrame of another session. Its names, ANSI mode and time zone are settled."""
+    java: Any = session
+    datasets = java._jvm.org.apache.spark.sql.classic.Dataset
+    return DataFrame(datasets.ofRows(java._jsparkSession, plan), session)
+
+
+def plan_of(frame: DataFrame) -> Any:
+    return frame._jdf.queryExecution().analyzed()
+
+
+def _is_constant(frame: DataFrame) -> bool:
+    """Whether it reads only VALUES, and so has no lineage to cut."""
+    leaves = plan_of(frame).collectLeaves()
+    return leaves.size() == 1 and leaves.head().nodeName() == "LocalRelation"
+
+
+class SparkEngine:
+    distributed = True
+    exact_limit = 0.999999e38
+    catalog: Catalog
+
+    def __init__(
+        self,
+        session: SparkSession,
+        make_catalog: Callable[["SparkEngine"], CachingCatalog],
+        *,
+        release: Callable[[], None] | None = None,
+        temp_dir: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """`release` ends the session. Without it the session is the caller's."""
+        self.session, self.borrowed = session, release is None
+        self._release, self._temp_dir = release, temp_dir
+        self._serial = itertools.count(1)
+        self.catalog = self._catalog = make_catalog(self)
+
+    @cached_property
+    def private(self) -> SparkSession:
+        if self.session.sparkContext._jsc is None:
+            raise SourceError("The Spark session has been stopped. Start a new one.")
+        clone = SparkSession(self.session.sparkContext, self.session._jsparkSession.cloneSession())
+        for name, value in _SETTINGS.items():
+            clone.conf.set(f"spark.sql.{name}", value)
+        return clone
+
+    @cached_property
+    def _oracle(self) -> TypeOracle:
+        return TypeOracle()
+
+    @cached_property
+    def _scratch(self) -> Scratch:
+        return Scratch(self.private, self._temp_dir)
+
+    def describe(self, sql: str) -> list[Column]:
+        columns = self._oracle.describe(sql)
+        translate(sql, self._oracle)  # so that a refusal comes before any work
+        return columns
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self._collect(sql).fetchall()
+
+    def arrays(self, sql: str) -> dict[str, np.ndarray]:
+        return self._collect(sql).fetchnumpy()  # type: ignore[return-value]
+
+    def keep(self, sql: str, label: str) -> str:
+        name, columns = self.unique(label), self._oracle.describe(f"FROM (\n{sql}\n)")
+        with statement(f"CREATE TABLE {name} AS\n{sql}"):
+            frame = self._frame(sql, columns)
+            self.register(name, frame if _is_constant(frame) else self._stored(frame, name), columns)
+        return name
+
+    def keep_numbered(self, sql: str, label: str) -> str:
+        """Sorted by ranges, side by side. A row's number is its position in the sorted files."""
+        name, columns = self.unique(label), self._oracle.describe(f"FROM (\n{sql}\n)")
+        with statement(f"CREATE TABLE {name} AS\n{sql}\nORDER BY ALL"):
+            frame = self._frame(sql, columns)
+            order = [backticked(each.name) for each in columns if "BLOB" not in each.type]
+            stored = self._stored(frame.orderBy(*order) if order else frame, name)
+            self.register(name, positioned(stored, ROW_ID), [*columns, Column(ROW_ID, "BIGINT")])
+        return name
+
+    def drop(self, name: str) -> None:
+        if "private" in vars(self):
+            with suppress(*FAILURES, OSError):
+                # The public dropTempView also uncaches equal plans, which may be the caller's.
+                self.private._jsparkSession.sessionState().catalog().dropTempView(name)
+            self._oracle.remove(name)
+        if "_scratch" in vars(self):
+            self._scratch.remove(name)
+
+    def capacity(self) -> int:
+        """A gigabyte of disk for each core. Callers count rows with LIMIT, which Spark holds in 32 bits."""
+        return min(self.session.sparkContext.defaultParallelism, 127) * 2**30
+
+    def write(self, sql: str, path: Path, file_format: str) -> None:
+        """The workers write parts side by side, which the driver then streams into one file."""
+        name, columns = self.unique("output"), self._oracle.describe(sql)
+        try:
+            with tempfile.TemporaryDirectory(prefix=".relsql-", dir=path.absolute().parent) as folder:
+                with statement(sql):
+                    self._stored(self._frame(sql, columns), name)
+                    self._scratch.fetch(name, Path(folder, name))
+                self._oracle.merge(sorted(Path(folder, name).glob("*.parquet")), columns, path, file_format)
+        finally:
+            self.drop(name)
+
+    def relation(self, sql: str) -> DataFrame:
+        with statement(sql):
+            return rebound(plan_of(self._frame(sql, self._oracle.describe(sql))), self.session)
+
+    def close(self) -> None:
+        """A borrowed engine stays usable: it clones the session afresh when next asked."""
+        self._catalog.forget()
+        made = {name: vars(self).pop(name, None) for name in ("_scratch", "_oracle", "private")}
+        release, self._release = self._release, None
+        try:
+            if made["_scratch"]:
+                made["_scratch"].remove()
+            if made["_oracle"]:
+                made["_oracle"].connection.close()
+        finally:
+            if release:
+                release()
+
+    def unique(self, label: str) -> str:
+        return f"_relsql_{re.sub('[^a-z0-9_]+', '_', label.lower())[:40]}_{next(self._serial)}"
+
+    def register(self, name: str, frame: DataFrame, columns: Sequence[Column]) -> None:
+        """Let statements read a DataFrame of the private session by this name."""
+        frame.createTempView(name)
+        self._oracle.add(name, columns)
+
+    def _frame(self, sql: str, columns: Sequence[Column]) -> DataFrame:
+        frame, names = self.private.sql(translate(sql, self._oracle)), [each.name for each in columns]
+        return frame if frame.columns == names else frame.toDF(*names)
+
+    def _stored(self, frame: DataFrame, name: str) -> DataFrame:
+        folder = f"{self._scratch.root}/{name}"
+        if untyped := [column for column, kind in frame.dtypes if kind == "void"]:  # Parquet has no such type
+            frame = frame.withColumns({each: frame[backticked(each)].cast("int") for each in untyped})
+        frame.write.parquet(folder)
+        return self.private.read.schema(frame.schema).parquet(glob_escaped(folder))
+
+    def _collect(self, sql: str) -> duckdb.DuckDBPyRelation:
+        columns = self._oracle.describe(sql)
+        with statement(sql):
+            return self._oracle.typed(self._frame(sql, columns).toArrow(), columns)

@@ -1,0 +1,92 @@
+"""Parquet files under Spark: the folder for kept results, and each row's position."""
+
+import itertools
+import os
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as f
+
+from relsql.engines.spark.errors import FAILURES, brief
+from relsql.errors import ParameterError
+
+_ONE_MACHINE = re.compile(r"local.*|spark://(localhost|127\.[\d.]+):\d+")
+_CURE = "Give --temp-dir (temp_dir=) a folder that the driver and all workers share, such as hdfs:///tmp."
+
+
+def positioned(frame: DataFrame, name: str) -> DataFrame:
+    """A scan of Parquet files with each row's position, which no split or retry of a task can change."""
+    metadata = frame.metadataColumn("_metadata")
+    if len(frame.inputFiles()) <= 1:
+        return frame.select("*", metadata["row_index"].alias(name))
+    file, first = f"{name}_file", f"{name}_first"
+    rows = frame.select("*", metadata["row_index"].alias(name), metadata["file_path"].alias(file))
+    sizes = sorted(rows.groupBy(file).count().collect())
+    starts = [0, *itertools.accumulate(size for _, size in sizes)][:-1]
+    paths = pa.array([path for path, _ in sizes], pa.string())
+    files = frame.sparkSession.createDataFrame(pa.table({file: paths, first: pa.array(starts, pa.int64())}))
+    return rows.join(f.broadcast(files), file).withColumn(name, f.col(name) + f.col(first)).drop(file, first)
+
+
+class Scratch:
+    """A private folder outside the executors, so that what is in it outlives any of them."""
+
+    def __init__(self, session: SparkSession, parent: str | os.PathLike[str] | None) -> None:
+        self._session: Any = session
+        java: Any = session._jvm
+        self._path = java.org.apache.hadoop.fs.Path
+        place = os.fspath(parent or _default_parent(session))
+        place = place if re.match(r"\w{2,}:/", place) else f"file:{os.path.abspath(place)}"
+        self.root = f"{place.rstrip('/')}/relsql-{os.urandom(8).hex()}"
+        try:
+            self._create(private=parent is None and place.startswith("file:"))
+        except FAILURES as error:
+            self.remove()
+            raise ParameterError(f"Spark cannot work in {place}: {brief(error)} {_CURE}") from error
+
+    def remove(self, name: str = "") -> None:
+        with suppress(*FAILURES, AttributeError, OSError):  # the session may be gone
+            self._files.delete(self._path(f"{self.root}/{name}"), True)
+
+    def fetch(self, name: str, target: Path) -> None:
+        """Move a folder to the driver's own disk."""
+        self._files.copyToLocalFile(
+            True, self._path(f"{self.root}/{name}"), self._path(f"file:{target}"), True
+        )
+
+    def _create(self, private: bool) -> None:
+        root = self._path(self.root)
+        self._files = root.getFileSystem(self._session._jsparkSession.sessionState().newHadoopConf())
+        self._files.create(self._path(f"{self.root}/probe/0")).close()
+        if private:
+            os.chmod(self.root.removeprefix("file:"), 0o700)
+        if self.root.startswith("file:") and not self._session.sparkContext.master.startswith("local"):
+            self._check_shared()
+
+    def _check_shared(self) -> None:
+        """A worker that wrote to a disk of its own would lose rows in silence. So they read a file first."""
+        for number in range(2 * self._session.sparkContext.defaultParallelism):
+            Path(self.root.removeprefix("file:"), "probe", f"{number}.txt").write_text("shared")
+        self._session.read.text(glob_escaped(f"{self.root}/probe")).count()
+
+
+def glob_escaped(path: str) -> str:
+    """Spark's readers would take * ? [ { as a pattern."""
+    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+
+
+def _default_parent(session: SparkSession) -> str:
+    context = session.sparkContext
+    if checkpoints := context.getCheckpointDir():
+        return checkpoints
+    if _ONE_MACHINE.fullmatch(str(context.master)):
+        return tempfile.gettempdir()
+    warehouse = session.conf.get("spark.sql.warehouse.dir") or "file:"
+    if warehouse.startswith(("file:", "/")):
+        raise ParameterError(f"On a cluster, relsql needs a place for intermediate results. {_CURE}")
+    return warehouse

@@ -1,0 +1,185 @@
+"""Empty DuckDB tables that mirror Spark's, so that DuckDB itself says what a statement's types are."""
+
+import glob
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from sqlglot import exp
+
+from relsql.engines.base import Column
+from relsql.engines.duckdb.engine import brief
+from relsql.errors import Error, QueryError
+from relsql.names import literal, quoted
+
+ZONED = "TIMESTAMP WITH TIME ZONE"
+_TYPES = {
+    "boolean": "BOOLEAN",
+    "byte": "TINYINT",
+    "short": "SMALLINT",
+    "integer": "INTEGER",
+    "void": "INTEGER",
+    "long": "BIGINT",
+    "float": "FLOAT",
+    "double": "DOUBLE",
+    "string": "VARCHAR",
+    "char": "VARCHAR",
+    "varchar": "VARCHAR",
+    "date": "DATE",
+    "timestamp": ZONED,
+    "timestamp_ntz": "TIMESTAMP",
+    "daytimeinterval": "INTERVAL",
+    "time": "TIME",
+}
+
+
+def duckdb_type(spark_type: Any) -> str:
+    """A type with no counterpart is a BLOB, which cannot be a feature."""
+    name = spark_type.typeName()
+    if name == "decimal":
+        return f"DECIMAL({spark_type.precision},{spark_type.scale})"
+    if name == "array":
+        return f"{duckdb_type(spark_type.elementType)}[]"
+    if name == "struct" and spark_type.fields:
+        fields = (f"{quoted(field.name)} {duckdb_type(field.dataType)}" for field in spark_type.fields)
+        return f"STRUCT({', '.join(fields)})"
+    return _TYPES.get(name, "BLOB")
+
+
+class TypeOracle:
+    def __init__(self) -> None:
+        settings: dict[str, Any] = {"autoinstall_known_extensions": False, "threads": 1}
+        self.connection = duckdb.connect(config=settings)
+        self.connection.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
+        self.connection.execute("SET TimeZone = 'UTC'")
+
+    def add(self, name: str, columns: Sequence[Column]) -> None:
+        listed = ", ".join(f"CAST(NULL AS {each.type}) AS {quoted(each.name)}" for each in columns)
+        self.connection.execute(f"CREATE TABLE {name} AS SELECT {listed} LIMIT 0")
+
+    def remove(self, name: str) -> None:
+        self.connection.execute(f"DROP TABLE IF EXISTS {name}")
+
+    def describe(self, sql: str) -> list[Column]:
+        try:
+            bound = self.connection.sql(sql)
+        except duckdb.Error as error:
+            raise QueryError(brief(error)) from error
+        return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
+
+    def typed(self, table: Any, columns: Sequence[Column]) -> duckdb.DuckDBPyRelation:
+        """An Arrow table from Spark, to be fetched as the values that DuckDB would have given."""
+        items = [
+            f"CAST(#{position} AS {each.type}) AS {quoted(each.name)}"
+            for position, each in enumerate(columns, start=1)
+        ]
+        return self.connection.from_arrow(table).project(", ".join(items))
+
+    def merge(self, parts: Sequence[Path], columns: Sequence[Column], path: Path, file_format: str) -> None:
+        """Stream Spark's Parquet files, in which an interval is its microseconds, into one file."""
+        items = [
+            f"{'to_microseconds' * (each.type == 'INTERVAL')}(#{position}) AS {quoted(each.name)}"
+            for position, each in enumerate(columns, start=1)
+        ]
+        files = ", ".join(literal(glob.escape(str(part))) for part in parts)
+        rows = f"SELECT {', '.join(items)} FROM read_parquet([{files}], hive_partitioning = false)"
+        options = "FORMAT csv, HEADER, COMPRESSION none" if file_format == "csv" else "FORMAT parquet"
+        try:
+            self.connection.execute(f"COPY ({rows}) TO {literal(str(path))} ({options}, USE_TMP_FILE false)")
+        except duckdb.IOException as error:
+            raise OSError(brief(error)) from error
+
+
+class Types:
+    """DuckDB's type for any part of one statement, which must not change meanwhile."""
+
+    def __init__(self, oracle: TypeOracle) -> None:
+        self._oracle = oracle
+        self._known: dict[int, str] = {}
+        self._frames: dict[int, tuple[str, str, str]] = {}
+        self._stars: dict[tuple[int, str], dict[str, str]] = {}
+
+    def __call__(self, node: exp.Expr) -> str:
+        if id(node) not in self._known:
+            self._known[id(node)] = self._evident(node) or self.columns(node)[0].type
+        return self._known[id(node)]
+
+    def columns(self, node: exp.Expr) -> list[Column]:
+        """What the node would give as the only item of its SELECT."""
+        sql = node.sql("duckdb")
+        try:
+            return self._probe(node, sql)
+        except Error:
+            raise QueryError(
+                f"On Spark, {sql} must read only the tables of its own FROM clause. "
+                "Repeat an alias's expression in its place, and write a correlated subquery as a join."
+            ) from None
+
+    def constant(self, node: exp.Expr) -> int | None:
+        """Its value, if it is a whole number that reads no table."""
+        try:
+            select = f"SELECT {node.sql('duckdb')}"
+            value = None if node.find(exp.Query) else self._oracle.connection.sql(select).fetchall()[0][0]
+        except duckdb.Error:
+            return None
+        return value if type(value) is int else None
+
+    def _evident(self, node: exp.Expr) -> str | None:
+        """Generated statements are long, and nearly all doubles. Those need no question each."""
+        if isinstance(node, exp.Paren | exp.Neg):
+            return self(node.this)
+        if isinstance(node, exp.Literal) and node.is_number and "e" in node.name.lower():
+            return "DOUBLE"
+        if isinstance(node, exp.Ln | exp.Exp | exp.Sqrt) or (
+            isinstance(node, exp.Cast) and node.is_type("double")
+        ):
+            return "DOUBLE"
+        if isinstance(node, exp.Add | exp.Sub | exp.Mul | exp.Div):
+            kinds = {self(node.this), self(node.expression)}
+            return "DOUBLE" if "DOUBLE" in kinds and "INTERVAL" not in kinds else None
+        if isinstance(node, exp.Column) and not node.db:
+            return self._star(node).get(node.name.lower())
+        return self._oracle.describe(f"SELECT {node.sql('duckdb')}")[0].type if node.is_number else None
+
+    def _star(self, column: exp.Column) -> dict[str, str]:
+        key = id(column.parent_select), column.table
+        if key not in self._stars:
+            try:
+                found = self._probe(column, f"{quoted(column.table)}.*" if column.table else "*")
+            except Error:
+                found = []
+            self._stars[key] = {each.name.lower(): each.type for each in found}
+        return self._stars[key]
+
+    def _probe(self, node: exp.Expr, item: str) -> list[Column]:
+        select = node.parent_select
+        if id(select) not in self._frames:
+            self._frames[id(select)] = _frame(select) if select else ("", "", "")
+        before, source, after = self._frames[id(select)]
+        # Beside an aggregate, a bare column binds only as one of the groups.
+        group = select.args.get("group") if select and node.find(exp.AggFunc) else None
+        named = [each.sql("duckdb") for each in node.find_all(exp.Column)] if group else []
+        grouping = f" GROUP BY {', '.join(named)}" if named else ""
+        return self._oracle.describe(f"{before}SELECT {item} {source}{grouping}{after}")
+
+
+def _frame(select: exp.Expr) -> tuple[str, str, str]:
+    """A SELECT's surroundings: the CTEs that it sees, its FROM clause, and their closing brackets."""
+    clauses = [select.args.get("from_"), *(select.args.get("joins") or ())]
+    opening = [f"WITH {ctes} FROM (" for ctes in _ctes(select)]
+    return "".join(opening), " ".join(each.sql("duckdb") for each in clauses if each), ")" * len(opening)
+
+
+def _ctes(node: exp.Expr) -> list[str]:
+    """Each WITH clause in sight, the outermost first."""
+    found, child = [], None
+    current: exp.Expr | None = node
+    while current:
+        clause = current.args.get("with_")
+        if isinstance(current, exp.With) and child:
+            found.append(current.expressions[: child.index])
+        elif clause and clause is not child:
+            found.append(clause.expressions)
+        child, current = current, current.parent
+    return [", ".join(cte.sql("duckdb") for cte in ctes) for ctes in reversed(found) if ctes]

@@ -1,0 +1,1 @@
+"""Resolve the table and column names of a query, as DuckDB would."""

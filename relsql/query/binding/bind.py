@@ -1,0 +1,213 @@
+"""Rewrite an expression so that its columns are those of base tables."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from sqlglot import exp
+
+from relsql.engines.base import Column, Engine
+from relsql.errors import QueryError
+from relsql.names import fold
+from relsql.query.binding import rowwise
+from relsql.query.binding.scope import Named, Scope
+from relsql.query.binding.table_names import Names, standalone
+from relsql.query.parsing.parse import Unfactorisable, shown
+from relsql.query.spec import table_name
+
+_LARGEST_EXPRESSION = 5_000  # in nodes. Names that each use the last one twice double it at every step.
+
+
+def base_column(table: int, column: Column) -> exp.Column:
+    node = exp.column(exp.to_identifier(column.name, quoted=True), table_name(table))
+    node.meta.update(table=table, column=column)
+    return node
+
+
+def base_columns(node: exp.Expr) -> list[exp.Column]:
+    return [column for column in node.find_all(exp.Column) if "table" in column.meta]
+
+
+def tables_of(node: exp.Expr) -> list[int]:
+    return sorted({column.meta["table"] for column in base_columns(node)})
+
+
+@dataclass(frozen=True)
+class Binder:
+    engine: Engine
+    names: Names
+    scope: Scope
+    aliases: Mapping[str, exp.Expr] = field(default_factory=dict)
+    """Select-list names, in lower case, which DuckDB tries after the tables' columns."""
+
+    def bind(self, node: exp.Expr) -> exp.Expr:
+        bound = node.transform(self._bind_node)
+        rowwise.check_calls(self.engine, node, bound)
+        return bound
+
+    def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[Named], "Binder"]:
+        """The output columns, and a binder that knows their names."""
+        aliases: dict[str, exp.Expr] = {}
+        binder = Binder(self.engine, self.names, self.scope, aliases)
+        outputs: list[Named] = []
+        for item in items:
+            if isinstance(item, exp.Star) or (isinstance(item, exp.Column) and item.is_star):
+                outputs += binder._expand(item)
+                continue
+            outputs.append(Named(self._output_name(item), binder.bind(item.unalias())))
+            if isinstance(item, exp.Alias):
+                aliases[fold(item.alias)] = outputs[-1].value
+        return outputs, binder
+
+    def _output_name(self, item: exp.Expr) -> str:
+        while isinstance(item, exp.Paren):
+            item = item.this
+        if isinstance(item, exp.Column):
+            found = self._lookup([part.name for part in item.parts])
+            return found[0].name if found and found[1] == len(item.parts) else item.name
+        return item.alias or shown(item, width=10_000)
+
+    def _expand(self, item: exp.Expr) -> list[Named]:
+        star, columns = item, self.scope.visible
+        if isinstance(item, exp.Column):
+            if not (binding := self.scope.binding(item.table)):
+                if self._lookup([part.name for part in item.parts[:-1]]):
+                    raise Unfactorisable(f"{shown(item)} unpacks a struct", "List its fields.")
+                raise self.scope.unknown([item.table, "*"])
+            star, columns = item.this, binding.columns
+        if any(value for key, value in star.args.items() if key not in ("except_", "replace", "rename")):
+            raise Unfactorisable(f"{shown(item)} picks columns by pattern", "List the columns.")
+
+        matches = partial(self._matches, columns)
+        excluded = {key for node in star.args.get("except_") or () for key in matches(node)}
+        names = {key: node.alias for node in star.args.get("rename") or () for key in matches(node.this)}
+        values = {
+            key: self.bind(node.this)
+            for node in star.args.get("replace") or ()
+            for key in matches(node.args["alias"])
+        }
+        return [
+            Named(names.get(id(c), c.name), values.get(id(c), c.value))
+            for c in columns
+            if id(c) not in excluded
+        ]
+
+    def _matches(self, columns: tuple[Named, ...], node: exp.Expr) -> list[int]:
+        """The `id` of each column that an entry of EXCLUDE, RENAME or REPLACE names."""
+        parts = [part.name for part in node.parts] if isinstance(node, exp.Column) else [node.name]
+        exact = self.scope.qualified(parts)
+        found = [id(c) for c in columns if (c is exact[0] if exact else fold(c.name) == fold(parts[0]))]
+        if not found and not exact:
+            raise Scope(self.scope.bindings, columns).unknown(parts)
+        # In these two cases DuckDB's * gains or loses another column.
+        merged = exact and found and columns is self.scope.visible and self.scope.is_merged(parts[-1])
+        if merged or (len(found) > 1 and node.arg_key == "alias"):
+            raise Unfactorisable(f"* changes {shown(node)}, which two tables have", "List the columns.")
+        return found
+
+    def _bind_node(self, node: exp.Expr) -> exp.Expr:
+        if isinstance(node, exp.Query) or _tests_subquery(node):
+            return self._subquery(node)
+        if isinstance(node.parent, exp.Collate) and node.arg_key == "expression":
+            return node  # `nocase.noaccent` looks like a column
+        if isinstance(node, exp.Column) and not node.is_star:
+            parts = [part.name for part in node.parts]
+            return node if _is_loop_variable(node, parts[0]) else self._column(parts)
+        if isinstance(node, exp.Dot) and isinstance(node.expression, exp.Func):
+            return self._method_call(node)
+        rowwise.check_node(node)
+        return rowwise.frozen(self.engine, node)
+
+    def _lookup(self, parts: Sequence[str]) -> tuple[Named, int] | None:
+        if found := self.scope.qualified(parts):
+            return found
+        if len(parts) > 1 and self.scope.binding(parts[0]):
+            return None
+        if column := self.scope.column(parts[0]):
+            return column, 1
+        value = self.aliases.get(fold(parts[0]))
+        return None if value is None else (Named(parts[0], value), 1)
+
+    def _column(self, parts: Sequence[str]) -> exp.Expr:
+        if not (found := self._lookup(parts)):
+            raise self.scope.unknown(parts)
+        column, used = found
+        if not isinstance(column.value, exp.Column) and len(list(column.value.walk())) > _LARGEST_EXPRESSION:
+            raise Unfactorisable(f'"{column.name}" is too long once written out', rowwise.SUBQUERY_CURE)
+        value = column.value.copy()
+        if not isinstance(value, exp.Column | exp.Paren):
+            value = exp.Paren(this=value)
+        for name in parts[used:]:
+            value = exp.Dot(this=exp.Paren(this=value), expression=exp.to_identifier(name, quoted=True))
+        return value
+
+    def _method_call(self, node: exp.Dot) -> exp.Expr:
+        """`price.abs()` calls a function on a column; `main.abs(...)` names its schema."""
+        path = list(node.this.flatten()) if isinstance(node.this, exp.Dot) else [node.this]
+        parts = [part.name for part in path]
+        if all(isinstance(part, exp.Identifier) for part in path) and self._lookup(parts):
+            call = node.expression.transform(self._bind_node)
+            return exp.Dot(this=exp.Paren(this=self._column(parts)), expression=call)
+        return node
+
+    def _subquery(self, node: exp.Expr) -> exp.Expr:
+        """A subquery, or `column IN (subquery)` as a whole so that its two keys can be compared."""
+        query = node.copy()
+        inner = {fold(each.alias_or_name) for each in query.find_all(exp.Table, exp.TableAlias)}
+        if _tests_subquery(query):
+            query.set("this", self.bind(node.this))
+        for column in _unbound(query):
+            if column.table and fold(column.table) not in inner and self.scope.binding(column.table):
+                column.replace(self._column([part.name for part in column.parts]))
+        if self._failure(query):
+            self._bind_outer_names(query)
+        if failure := self._failure(query):
+            raise QueryError(f"In {shown(node)}: {failure}")
+        alone = standalone(query, self.names)
+        if alone.random:
+            raise Unfactorisable(f"{shown(node)} is random", "Join to it in FROM, where it is computed once.")
+        if clashes := [name for name in inner if re.fullmatch(r"_t\d+", name) and tables_of(query)]:
+            raise Unfactorisable(f'"{clashes[0]}" is a reserved alias in a subquery', "Choose another.")
+        return alone.query.transform(lambda each: rowwise.frozen(self.engine, each))
+
+    def _bind_outer_names(self, query: exp.Expr) -> None:
+        """A bare name is the outer query's only if the subquery has none, which the engine knows."""
+        names = {fold(column.name) for column in self.scope.visible} | set(self.aliases)
+        bare = [column for column in _unbound(query) if not column.table and fold(column.name) in names]
+        blanks = [column.replace(exp.Null()) for column in bare]
+        for column, blank in zip(bare, blanks, strict=True):
+            blank.replace(column)
+            if f'"{fold(column.name)}"' in fold(self._failure(query)):
+                column.replace(self._column([column.name]))
+
+    def _failure(self, query: exp.Expr) -> str:
+        pattern = "{}" if _tests_subquery(query) else "EXISTS ({})"
+        sql = rowwise.probe(standalone(query, self.names).query, pattern)
+        try:
+            self.engine.describe(sql)
+        except QueryError as error:
+            return str(error)
+        return ""
+
+
+def _unbound(query: exp.Expr) -> list[exp.Column]:
+    return [column for column in query.find_all(exp.Column) if "table" not in column.meta]
+
+
+def _tests_subquery(node: exp.Expr) -> bool:
+    if isinstance(node, exp.EQ | exp.NEQ) and isinstance(node.expression, exp.Any | exp.All):
+        return isinstance(node.expression.this, exp.Query)
+    return isinstance(node, exp.In) and bool(node.args.get("query"))
+
+
+def _is_loop_variable(node: exp.Expr, name: str) -> bool:
+    """As `x` is in `[x + 1 FOR x IN list]` and in `lambda x: x + 1`."""
+    while parent := node.parent:
+        variables = parent.expressions if isinstance(parent, exp.Lambda) else []
+        if isinstance(parent, exp.Comprehension) and node.arg_key != "iterator":
+            variables = [parent.expression, parent.args.get("position")]
+        if any(each and fold(each.name) == fold(name) for each in variables):
+            return True
+        node = parent
+    return False

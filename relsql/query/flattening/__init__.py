@@ -1,0 +1,1 @@
+"""Inline views, CTEs and subqueries, leaving one list of tables and one of conditions."""

@@ -1,0 +1,84 @@
+"""Which clauses and joins can be factorised, and what to say of the others."""
+
+from collections.abc import Sequence
+
+from sqlglot import exp
+
+from relsql.errors import QueryError
+from relsql.names import fold
+from relsql.query.binding.scope import Named, Scope
+from relsql.query.parsing.parse import WRAP_CURE, Unfactorisable, shown
+
+_OPEN_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
+_CLAUSE_NAMES = {"group": "GROUP BY", "sample": "USING SAMPLE", "windows": "WINDOW", "laterals": "LATERAL"}
+_JOIN_PARTS = {"this", "on", "using", "side", "kind", "method"}
+_LATERAL_CURE = "Put it in a subquery together with the table that it reads."
+_COMPUTE_CURE = "Put that join in a subquery for the engine to compute."
+
+
+def check_plain(query: exp.Expr) -> None:
+    if not isinstance(query, exp.Select | exp.Subquery):
+        raise Unfactorisable(f"it is a {query.key.upper()}, not a plain SELECT", WRAP_CURE)
+    for clause, value in query.args.items():
+        if value and clause not in {*_OPEN_CLAUSES, "this"}:
+            raise Unfactorisable(f"it has {_CLAUSE_NAMES.get(clause, clause.upper())}", WRAP_CURE)
+    if isinstance(query, exp.Subquery):
+        raise Unfactorisable("it has a clause outside its brackets", "Remove the brackets.")
+    if not query.args.get("from_"):
+        raise Unfactorisable("it has no FROM clause", "Name the tables to cluster.")
+
+
+def check_join(join: exp.Join, first: bool) -> None:
+    words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
+    if isinstance(join.this, exp.Lateral) or (
+        isinstance(join.this, exp.Unnest) and join.this.find(exp.Column)
+    ):
+        raise Unfactorisable(f"{shown(join.this)} is a LATERAL join", _LATERAL_CURE)
+    if join.kind in ("SEMI", "ANTI"):
+        test = "key IN (SELECT ...)" if join.kind == "SEMI" else "NOT EXISTS (SELECT ... WHERE b.key = a.key)"
+        raise Unfactorisable(f"it has a {words}", f"Write it as a filter: WHERE {test}.")
+    if join.side == "FULL" or (join.side == "RIGHT" and not first):
+        raise Unfactorisable(
+            f"it has a {words}",
+            "Reorder it as a LEFT JOIN, or put it in a subquery for the engine to compute.",
+        )
+    if join.method not in ("", "NATURAL") or join.kind not in ("", "INNER", "OUTER", "CROSS"):
+        raise Unfactorisable(f"it has a {words}", _COMPUTE_CURE)
+    if any(value for part, value in join.args.items() if part not in _JOIN_PARTS):
+        raise Unfactorisable(f"{shown(join)} is more than a join on equal keys", _COMPUTE_CURE)
+
+
+def check_not_lateral(item: exp.Expr, left: Scope, error: QueryError) -> None:
+    """DuckDB needs no LATERAL for a FROM item to read those before it. Such an item fails by itself."""
+    names = {fold(column.name) for column in left.visible}
+    aliases = {fold(binding.alias) for binding in left.bindings}
+    for column in item.find_all(exp.Column):
+        word, known = (fold(column.table), aliases) if column.table else (fold(column.name), names)
+        if word in known and f'"{word}"' in fold(str(error)).partition(". ")[0]:
+            raise Unfactorisable(f"{shown(item)} is a LATERAL join", _LATERAL_CURE) from None
+
+
+def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[Named]) -> None:
+    """The order changes no result, but a mistyped name is still a mistake."""
+    for term in query.args["order"].expressions if query.args.get("order") else ():
+        if isinstance(term.this, exp.Column):
+            parts = [part.name for part in term.this.parts]
+            known = {fold(column.name) for column in (*outputs, *scope.visible)} | {"rowid"}
+            if known.isdisjoint(map(fold, parts)):
+                raise scope.unknown(parts)
+
+
+def is_bracketed_join(node: exp.Expr) -> bool:
+    """As in `FROM (a JOIN b USING (k))`, where the brackets hold no query."""
+    while isinstance(node, exp.Subquery):
+        node = node.this
+        if isinstance(node, exp.Table) or (isinstance(node, exp.Subquery) and node.args.get("joins")):
+            return True
+    return False
+
+
+def only_joins(query: exp.Expr) -> bool:
+    """Whether the result is as large as a join, with nothing to cut it down."""
+    reduced = any(query.args.get(clause) for clause in ("group", "distinct", "limit", "qualify", "sample"))
+    source = query.args.get("from_")
+    return not reduced and bool(query.args.get("joins") or (source and is_bracketed_join(source.this)))

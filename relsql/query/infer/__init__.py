@@ -1,0 +1,1 @@
+"""Write a query for a user who gave none."""

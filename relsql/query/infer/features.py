@@ -1,0 +1,48 @@
+"""Choose a table's features: the numeric columns that measure something."""
+
+import logging
+from collections.abc import Collection
+
+from relsql.engines.base import Column, Engine, Relation
+from relsql.names import quoted
+from relsql.query import types
+from relsql.query.infer import names
+
+log = logging.getLogger("relsql")
+
+_SURELY_A_SEQUENCE = 20  # fewer rows may hold 1, 2, 3, ... by chance
+
+
+def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[str]:
+    """`keys` are the columns known to be keys, in lower case."""
+    short = names.unprefixed([column.name for column in relation.columns])
+    columns = [
+        column
+        for column, name in zip(relation.columns, short, strict=True)
+        if column.name.lower() not in keys and not names.is_label(name)
+    ]
+    for column in columns:
+        if column.problem:
+            log.warning('"%s" is not a feature. %s', column.name, column.problem)
+    numbers = [column for column in columns if types.is_number(column.type) and not column.problem]
+    if not numbers:
+        return []
+    items = [f"{f}({quoted(column.name)})" for column in numbers for f in ("count", "min", "max")]
+    [(rows, *found)] = engine.rows(f"SELECT count(*), {', '.join(items)} FROM {relation.sql} AS r")
+    chosen = []
+    for column, present, low, high in zip(numbers, found[::3], found[1::3], found[2::3], strict=True):
+        if 2 * present < rows:  # it would take most of the join's rows with it
+            log.warning('"%s" is not a feature, as most rows of %s lack it.', column.name, relation.name)
+        elif not (rows and _is_row_number(engine, relation, column, rows, low, high)):
+            chosen.append(column.name)
+    return chosen
+
+
+def _is_row_number(
+    engine: Engine, relation: Relation, column: Column, rows: int, low: float, high: float
+) -> bool:
+    if not types.is_integer(column.type) or high - low + 1 != rows:
+        return False
+    signs = (column == relation.columns[0]) + (low in (0, 1)) + (rows >= _SURELY_A_SEQUENCE)
+    distinct = f"SELECT count(DISTINCT {quoted(column.name)}) FROM {relation.sql} AS r"
+    return signs >= 2 and engine.rows(distinct)[0][0] == rows

@@ -1,0 +1,1 @@
+"""Join trees of acyclic joins, and hypertree decompositions of cyclic ones."""

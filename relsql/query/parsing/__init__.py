@@ -1,0 +1,1 @@
+"""Parse SQL text into a syntax tree, and write a tree back as SQL."""

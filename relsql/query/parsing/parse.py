@@ -1,0 +1,135 @@
+"""From text to one SELECT's syntax tree."""
+
+from functools import lru_cache
+
+import duckdb
+import sqlglot
+from sqlglot import exp
+
+from relsql.errors import QueryError, suggestion
+from relsql.query.parsing.lossless_parse import parse_verbatim
+
+WRAP_CURE = "To cluster its result, which the engine must then compute, write SELECT * FROM (<that query>)."
+
+
+class Unfactorisable(QueryError):
+    """Valid SQL that is more than a join of filtered tables. Inside FROM, the engine can compute it."""
+
+    def __init__(self, construct: str, cure: str) -> None:
+        super().__init__(f"The query cannot be factorised: {construct}. {cure}")
+        self.construct = construct
+
+
+class TooLarge(QueryError):
+    """Past a limit. Handing that part to the engine is no way round it."""
+
+
+def parse_select(sql: str, dialect: str = "duckdb") -> exp.Query:
+    if dialect == "duckdb":
+        _check_syntax(sql)
+    statements = _parse(sql, dialect)
+    if len(statements) != 1:
+        raise QueryError(f"The query must be one SELECT, but it has {len(statements)} statements.")
+    statement = unwrapped(statements[0])
+    if isinstance(statement, exp.Pivot | exp.Values):
+        word = "UNPIVOT" if statement.args.get("unpivot") else statement.key.upper()
+        raise Unfactorisable(f"it is a {word}, not a plain SELECT", WRAP_CURE)
+    if not isinstance(statement, exp.Query) or statement.args.get("into"):
+        raise QueryError(f"The query must be one SELECT, not: {shown(statement)}")
+    return statement
+
+
+def parse_items(sql: str) -> list[exp.Expr]:
+    """A select list on its own, such as a weight."""
+    select = parse_select(f"SELECT {sql}")
+    if not isinstance(select, exp.Select) or any(
+        value for key, value in select.args.items() if key != "expressions"
+    ):
+        raise QueryError(f"Expected an expression, but got: {sql}")
+    return select.expressions
+
+
+def parse_view(definition: str) -> exp.Expr | None:
+    """A view's SELECT, or None if only the engine can read it."""
+    try:
+        return _parse(definition, "duckdb")[0]
+    except (QueryError, RecursionError):
+        return None
+
+
+def unwrapped(node: exp.Expr) -> exp.Expr:
+    """Without its brackets, but not without a LIMIT that follows them."""
+    while isinstance(node, exp.Subquery) and node.is_wrapper:
+        node = node.this
+    return node
+
+
+def written(node: exp.Expr) -> str:
+    """SQL for the engine. sqlglot would leave out, with a mere warning, what it cannot write."""
+    try:
+        return node.sql("duckdb", comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
+    except sqlglot.UnsupportedError as error:
+        raise QueryError(
+            f"{shown(node)} could not be read in full ({error}). Spell it another way, or put it in a view."
+        ) from None
+
+
+def shown(node: exp.Expr, width: int = 120) -> str:
+    """The user's own SQL, for a message."""
+    quiet = sqlglot.ErrorLevel.IGNORE
+    text = node.sql("duckdb", normalize_functions="lower", comments=False, unsupported_level=quiet)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+@lru_cache(maxsize=32)  # on a caller's connection the query is read again for each call
+def _check_syntax(sql: str) -> None:
+    """sqlglot forgives what DuckDB does not: to it, a JOIN without ON is a cross product."""
+    if "\0" in sql:  # DuckDB would stop reading there
+        raise QueryError("The query has a NUL character. Save it as UTF-8.")
+    try:
+        sql.encode()
+        with duckdb.connect(config={"threads": 1}) as connection:
+            kinds = [statement.type.name for statement in connection.extract_statements(sql)]
+    except UnicodeError:
+        raise QueryError("The query is not valid Unicode text. Save it as UTF-8.") from None
+    except duckdb.Error as error:
+        raise QueryError(f"The query is not valid SQL. {str(error).strip()}") from None
+    if len(kinds) == 1 and kinds[0] not in ("SELECT", "MULTI"):  # a PIVOT may be the second
+        raise QueryError(f"The query must be one SELECT, not {kinds[0]}.")
+
+
+def _parse(sql: str, dialect: str) -> list[exp.Expr]:
+    if not sqlglot.Dialect.get(dialect):
+        known = [each.value for each in sqlglot.Dialects if each.value]
+        raise QueryError(f'Unknown SQL dialect "{dialect}". {suggestion(dialect, known)}')
+    try:
+        statements = parse_verbatim(sql) if dialect == "duckdb" else sqlglot.parse(sql, read=dialect)
+    except sqlglot.ParseError as error:
+        if isinstance(error.__cause__, RecursionError):
+            raise RecursionError from None
+        at = error.errors[0] if error.errors else {}
+        raise QueryError(
+            f'The query could not be read at line {at.get("line")}, near "{at.get("highlight")}". '
+            "Spell that part another way, or put it in a view."
+        ) from None
+    except sqlglot.errors.SqlglotError as error:
+        raise QueryError(f"The query could not be read: {error}") from None
+    found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
+    return found if dialect == "duckdb" else [_from_dialect(each, dialect) for each in found]
+
+
+def _from_dialect(statement: exp.Expr, dialect: str) -> exp.Expr:
+    """Mend or refuse what sqlglot would carry over to DuckDB with another meaning."""
+    for node in list(statement.walk()):
+        if isinstance(node, exp.Div) and node.args.get("typed"):
+            # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
+            node.replace(exp.IntDiv(this=node.this, expression=node.expression))
+        to_integer = isinstance(node, exp.Cast) and node.is_type(*exp.DataType.INTEGER_TYPES)
+        if to_integer and not isinstance(
+            node.this.unnest(), exp.Floor | exp.Ceil | exp.Round | exp.Predicate
+        ):
+            raise QueryError(f"{shown(node)} may round otherwise in {dialect}. Cast a floor, ceil or round.")
+        pattern = node.expression if isinstance(node, exp.Like | exp.ILike) else None
+        if pattern and "\\" in pattern.name and not isinstance(node.parent, exp.Escape):
+            raise QueryError(f"In {shown(node)}, a backslash may mean otherwise in {dialect}. Add ESCAPE.")
+    return statement

@@ -1,0 +1,1 @@
+"""Load the tables and views of a SQLite file into DuckDB."""

@@ -1,0 +1,1 @@
+"""Choose a query's join tree from its data."""

@@ -1,0 +1,1 @@
+"""Exact counts, means, variances and category shares of the join."""

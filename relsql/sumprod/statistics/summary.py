@@ -1,0 +1,171 @@
+"""The first look at the join: its size, its missing values, and each feature's mean and spread."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from relsql.errors import DataError, QueryError, SourceError
+from relsql.query.spec import Feature, Term
+from relsql.sumprod import sql
+from relsql.sumprod.passing import MessagePass
+from relsql.sumprod.semirings import Means, Semiring
+from relsql.sumprod.statistics import aggregates, categories, moments
+from relsql.sumprod.statistics.categories import Shares
+from relsql.sumprod.statistics.diagnose import empty_join
+from relsql.sumprod.statistics.moments import JoinMoments
+from relsql.sumprod.weighted_join import WeightedJoin
+
+
+@dataclass(frozen=True)
+class Options:
+    nulls: str = "drop"
+    weight: Term | None = None
+    per: int | None = None
+    fills: Mapping[str, float] | None = None
+    """A model's imputed values, to use in place of this join's means."""
+    categories: Mapping[str, Sequence[str | None]] | None = None
+    """A model's categories, likewise."""
+
+
+@dataclass(frozen=True)
+class JoinSummary:
+    join: WeightedJoin
+    """The rows to cluster, with their weights."""
+    features: Sequence[Feature]
+    rows: int
+    measured: JoinMoments
+    """Its terms have their missing values filled in, if that was asked for."""
+    dropped: int = 0
+    missing: Mapping[str, float] = field(default_factory=dict)
+    """For each feature with missing values, their share of the join."""
+    fills: Mapping[str, float] = field(default_factory=dict)
+    categories: Mapping[str, Shares] = field(default_factory=dict)
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """With a coordinate for each category: the means, deviations, reaches, and which are numbers."""
+        found = []
+        for feature in self.features:
+            if spread := self.measured.spreads.get(feature.name):
+                found.append((spread.mean, spread.deviation, spread.reach, True))
+            found += [
+                (p, math.sqrt(p * (1 - p)), 0.0, False)
+                for p in self.categories.get(feature.name, {}).values()
+            ]
+        mean, deviation, reach, numeric = np.array(found).T
+        return mean, deviation, reach, numeric > 0
+
+
+def survey(join: WeightedJoin, features: Sequence[Feature], options: Options) -> JoinSummary:
+    """One pass for clean, unweighted numbers. Missing values, weights and categories each add some."""
+    _check_clusterable(features)
+    numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
+    shifts, looks_clean = moments.pilot(join, numbers)
+    hopeful = looks_clean and options.weight is None and options.per is None
+    if hopeful and (measured := moments.measure(join, numbers, shifts)) and measured.finite:
+        found = JoinSummary(join, features, aggregates.count(join, measured.mass), measured)
+    else:
+        found = _survey_with_care(join, features, numbers, shifts, options)
+    if options.nulls == "mean":
+        means = {name: spread.mean for name, spread in found.measured.spreads.items()}
+        found = replace(found, fills=options.fills or means | dict(found.fills))
+    _check_magnitudes(found.measured)
+    return replace(found, categories=categories.shares(found.join, features, found.rows, options.categories))
+
+
+def _survey_with_care(
+    join: WeightedJoin,
+    features: Sequence[Feature],
+    numbers: dict[str, Term],
+    shifts: dict[str, float],
+    options: Options,
+) -> JoinSummary:
+    census, missing = _census(join, numbers, options.weight)
+    if missing and options.nulls == "error":
+        raise DataError(f"{_listed(missing)}. Use --nulls drop or --nulls mean, or filter those rows out.")
+    kept = join.where([numbers[name].wrap("isfinite({})") for name in missing if options.nulls == "drop"])
+    weighted, fills = _weigh(kept, options), {}
+    if missing and options.nulls == "mean":
+        fills = dict(
+            options.fills
+            or moments.present_means(weighted, {name: numbers[name] for name in missing}, shifts)
+        )
+        for name in missing:
+            numbers[name] = numbers[name].wrap(
+                f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fills[name])} END"
+            )
+    measured = moments.measure(weighted, numbers, shifts)
+    rows = aggregates.count(kept, measured.mass if measured and not weighted.weights else None)
+    if not rows:
+        raise DataError(
+            f"Every row has a missing value. {_listed(missing)}. Leave that out, or use --nulls mean."
+        )
+    if not measured:
+        raise DataError("No row has a positive weight. Check the weight's expression.")
+    dropped = max(aggregates.count(join, census["n"]) - rows, 0) if kept.filters else 0
+    measured = replace(measured, found_at_root=int(census["found"]))
+    return JoinSummary(weighted, features, rows, measured, dropped, missing, fills)
+
+
+def _census(
+    join: WeightedJoin, numbers: Mapping[str, Term], weight: Term | None
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The size of the whole join, and the share of it in which each feature is missing."""
+    flags = {
+        f"x{i}": term.wrap("CASE WHEN isfinite({}) THEN 0e0 ELSE 1e0 END")
+        for i, term in enumerate(numbers.values())
+    }
+    if weight:
+        flags["bad"] = weight.wrap("CASE WHEN isfinite({}) AND {} >= 0 THEN 0e0 ELSE 1e0 END")
+    totals = aggregates.evaluate(join, Means(flags))
+    if not totals:
+        raise empty_join(join)
+    if weight and totals["mean_bad"] > 0:
+        raise DataError(
+            f"The weight {weight.label} is negative, NULL or infinite in "
+            f"{totals['mean_bad'] * totals['n']:,.0f} of the join's rows. "
+            f"Filter them out, or use greatest({weight.label}, 0)."
+        )
+    return totals, {name: totals[f"mean_x{i}"] for i, name in enumerate(numbers) if totals[f"mean_x{i}"] > 0}
+
+
+def _weigh(join: WeightedJoin, options: Options) -> WeightedJoin:
+    """With `per`, a row's join rows share its own weight, or 1, in proportion to any other weight."""
+    weighted = join.weighted(options.weight) if options.weight else join
+    if options.per is None:
+        return weighted
+    shared = join if options.weight and options.weight.table == options.per else weighted
+    identity = join.row_id(options.per)
+    totals = MessagePass(shared, Semiring(), {"owner": identity})
+    shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
+    lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
+    return weighted.where(join.real_rows(options.per)).weighted(
+        Term(options.per, "_per.__share", joins=(lookup,))
+    )
+
+
+def _check_magnitudes(measured: JoinMoments) -> None:
+    for name, spread in measured.spreads.items():
+        size = abs(spread.mean) + spread.reach
+        if size and not 1e-120 < size < 1e120:
+            raise DataError(
+                f'"{name}" is so {"small" if size < 1 else "large"} that its squares would '
+                "overflow or vanish. Rescale it."
+            )
+
+
+def _check_clusterable(features: Sequence[Feature]) -> None:
+    for feature in features:
+        if feature.problem:
+            raise SourceError(feature.problem)
+        if feature.kind is None:
+            raise QueryError(
+                f'"{feature.name}" is {feature.type}, which cannot be a feature. '
+                "Select a number, date or text out of it, or leave it out."
+            )
+
+
+def _listed(missing: Mapping[str, float]) -> str:
+    shares = ", ".join(f'"{name}" in {100 * share:.3g}%' for name, share in missing.items())
+    return f"Values are NULL, NaN or infinite: {shares} of the join's rows"

@@ -1,0 +1,55 @@
+"""A join tree with further filters and row weights: the population that a SumProd query runs over."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from relsql.query.join_tree.tree import JoinTree
+from relsql.query.spec import Term
+from relsql.sumprod import scan
+from relsql.sumprod.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class WeightedJoin:
+    workspace: Workspace
+    tree: JoinTree
+    filters: tuple[Term, ...] = ()
+    weights: tuple[Term, ...] = ()
+    """Positive factors of a join row's weight."""
+
+    def where(self, filters: Sequence[Term]) -> "WeightedJoin":
+        return replace(self, filters=(*self.filters, *filters))
+
+    def weighted(self, weight: Term) -> "WeightedJoin":
+        return replace(self.where([weight.wrap("{} > 0")]), weights=(*self.weights, weight))
+
+    def rooted_at(self, table: int) -> "WeightedJoin":
+        return replace(self, tree=self.tree.rooted_at(table))
+
+    def row_id(self, table: int) -> Term:
+        return scan.row_id(self.tree.query, table)
+
+    def real_rows(self, table: int) -> list[Term]:
+        """A filter against the all-NULL row that pads the optional side of a LEFT JOIN."""
+        return [self.row_id(table).wrap("{} >= 0")] if self.tree.query.tables[table].outer else []
+
+    def own(self, node: int, values: Mapping[str, Term]) -> list[str]:
+        """The names of those values that a node's tables supply."""
+        return [name for name, term in values.items() if self.tree.node_of[term.table] == node]
+
+    @property
+    def weight_columns(self) -> dict[str, Term]:
+        return {f"w{position}": term for position, term in enumerate(self.weights)}
+
+    def rows(self, node: int, values: Mapping[str, Term]) -> str:
+        """A node's rows: `id`, its keys, and its share of the weights and values."""
+        columns = {"id": self.row_id(node), **self.weight_columns, **values}
+        return scan.joined(
+            self.tree.query, self.tree.members[node], columns, self.tree.keys(node), self.filters
+        )
+
+    def joined(self, tables: Sequence[int], values: Mapping[str, Term] | None = None) -> str:
+        """The plain join of some tables, for the engine to stream."""
+        return scan.joined(
+            self.tree.query, tables, {**self.weight_columns, **(values or {})}, filters=self.filters
+        )
