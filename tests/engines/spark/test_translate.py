@@ -12,6 +12,7 @@ import sqlglot
 
 import relsql
 from relsql.engines.base import Column
+from relsql.engines.spark import start
 from relsql.engines.spark.translate.statement import translate
 from relsql.engines.spark.type_oracle import TypeOracle
 from relsql.sources.spark.views import portable
