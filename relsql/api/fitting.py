@@ -38,7 +38,8 @@ def fit(session: Session, query: str, dialect: str, request: Request, progress: 
     points = session.feature_space(request.options)
     population, start = points.population, _start(request, points)
     rng, check = np.random.default_rng(request.seed), partial(session.warn_of_unmatched, population.survey)
-    solutions = clustering.fit(population, request.ks, request.settings, rng, progress, start, check)
+    problem = clustering.Problem(request.ks, request.settings, start)
+    solutions = clustering.fit(population, problem, rng, progress=progress, background_task=check)
     best = max(
         solutions, key=lambda each: -1 if each.estimate.silhouette is None else each.estimate.silhouette
     )

@@ -31,12 +31,12 @@ class Settings:
 class TrainingSample:
     seeds: np.ndarray
     sample: Weighted
-    fresh: Pool | Weighted
+    test_rows: Pool | Weighted
     """What to report from: draws that take no part in the fit, or all the rows."""
 
     @property
     def exact(self) -> bool:
-        return isinstance(self.fresh, Weighted)
+        return isinstance(self.test_rows, Weighted)
 
     def at_most(self, size: int) -> Weighted:
         """A pool is in random order, so its start is a sample too. A listing is never cut."""
