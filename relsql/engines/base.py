@@ -1,44 +1,106 @@
-"""What the rest of relsql asks of a database. All SQL that crosses this line is in DuckDB's dialect."""
+"""The interface between relsql and a database. A new engine has to provide all of the following.
 
-from collections.abc import Sequence
+- An `Engine`, which runs SELECT statements and stores their results.
+- A `Catalog`, which presents the source's tables as `Relation`s, and a branch in `relsql.sources.open_source`
+  that builds the two. Catalogs live in `relsql.sources`.
+- DuckDB's dialect, with DuckDB's meaning. All SQL that crosses this interface is DuckDB's: the generated
+  statements, the user's own expressions inside them, `Relation.sql` and view definitions. Another database
+  must translate each statement, and raise `QueryError` for what it cannot give the same meaning. Generated
+  statements use CTEs, window functions, IS NOT DISTINCT FROM, HUGEINT, `unnest(range(...))` and `hash`. A
+  hash need not equal DuckDB's, but must be non-negative, well mixed and repeatable, since random draws are
+  made from it.
+- DuckDB's types. `describe` spells types as DuckDB does, and results are the values that DuckDB would return.
+- relsql's errors. A failure caused by the user's SQL, data, files or settings is raised as a `relsql.Error`,
+  and `describe` raises `BindError` with its cause and names filled in.
+
+The Spark engine meets the last three by binding each statement against empty DuckDB tables
+(`spark/type_oracle.py`), which another engine can reuse. `shared.py` has the statement log and the names for
+stored results.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from relsql.errors import QueryError
+from relsql.names import fold
+
 ROW_ID = "__row"
+"""The name of the column in which relsql numbers the rows of a table."""
+
+
+class BindCause(Enum):
+    """The reasons for rejecting a statement that the query layer needs to tell apart."""
+
+    VOLATILE = auto()
+    """A function whose value changes from call to call, such as random(), is inside TRY(...)."""
+    AGGREGATE = auto()
+    """An aggregate is in a WHERE clause."""
+    WINDOW = auto()
+    """A window function is in a WHERE clause."""
+    UNNEST = auto()
+    """An unnest is in a WHERE clause."""
+    COLLATION = auto()
+    """Two text values with different collations are compared."""
+
+
+class BindError(QueryError):
+    """A statement was rejected while its names and types were being resolved, before any row was read.
+
+    The query layer learns what a macro does, or which query a name belongs to, by describing a trial
+    statement and examining this error. `cause` is None for any reason that `BindCause` does not list. `names`
+    are the tables and columns that the error complains of, case-folded.
+    """
+
+    def __init__(self, message: str, cause: BindCause | None = None, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.names = frozenset(map(fold, names))
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a table or of a statement's result."""
+
     name: str
     type: str
-    """As DuckDB spells it: BIGINT, DECIMAL(9,2), VARCHAR."""
+    """The type as DuckDB spells it: BIGINT, DECIMAL(9,2), VARCHAR, VARCHAR COLLATE nocase."""
     text: str | None = None
-    """Where the type is a guess, as in a CSV file: the column (maybe hidden) with the values as written."""
+    """Set only if the type was guessed, as in a CSV file. It names the column that holds the values as they
+    were written, which may be this column or one that `Relation.columns` does not list.
+    """
     problem: str | None = None
-    """Why the column cannot be trusted. An error only if the query reads it for more than a key."""
+    """An error message, if the guessed type is doubtful, as for numbers with one typo among them. It is
+    raised only if the query uses the column as more than a join key.
+    """
 
 
 @dataclass(frozen=True)
 class Relation:
-    """What a name in FROM stands for."""
+    """What a name in FROM stands for: a table, a view, a file or a frame."""
 
     name: str
     sql: str
-    """A FROM item that takes an alias: a quoted name, or a table function."""
+    """SQL that can follow FROM and take an alias: a quoted name, a table function or a subquery."""
     columns: tuple[Column, ...]
     row_id: str | None = None
-    """A BIGINT expression over unqualified columns of `sql`, unique to a row and the same at every scan."""
+    """A BIGINT expression over unqualified columns of `sql` that identifies a row, with the same value at
+    every scan. If it is None, relsql stores a numbered copy when it needs to identify rows.
+    """
     definition: str | None = None
-    """A view's SELECT. Its columns match `columns` by position."""
+    """For a view, its SELECT, whose columns match `columns` by position. None prevents inlining."""
     home: tuple[str, ...] = ()
     """The database and schema in which a view's own table names are looked up first."""
 
 
 @dataclass(frozen=True)
 class ForeignKey:
+    """A link from `columns` of `table` to `target_columns` of `target`, paired by position."""
+
     table: str
     columns: tuple[str, ...]
     target: str
@@ -46,58 +108,89 @@ class ForeignKey:
 
 
 class Catalog(Protocol):
+    """The tables and views of a source, by name."""
+
     def names(self) -> list[str]:
-        """The tables and views that need no qualifier. Opens no file."""
+        """The names of the tables and views that need no schema qualifier. Listing them loads no table."""
 
     def lookup(self, parts: Sequence[str]) -> Relation | None:
-        """The relation called `[[database.]schema.]name`, in any case. Loads it on first use."""
+        """The relation called `[[database.]schema.]name`, ignoring case, or None. Loads it on first use."""
 
-    def foreign_keys(self) -> list[ForeignKey]: ...
+    def foreign_keys(self) -> list[ForeignKey]:
+        """The foreign keys that the source declares. Empty if its format has none."""
 
     def primary_key(self, name: str) -> tuple[str, ...]:
-        """The columns of the table's declared primary key, if it has one."""
+        """The columns of the table's declared primary key. Empty if it declares none."""
 
     def files(self) -> list[Path]:
-        """The source's files and table folders, which no output may replace or enter."""
+        """The source's files and table folders, which no output may replace or be written into."""
+
+
+class CachingCatalog(Catalog, Protocol):
+    """A catalog as its engine sees it: one that remembers the tables it has loaded."""
+
+    def forget(self) -> None:
+        """Discard the loaded tables. The engine calls this as it closes, since it then drops their data."""
 
 
 class Engine(Protocol):
-    """Runs SELECT statements. What the user's SQL or data makes fail is raised as a `relsql.Error`."""
+    """Runs SELECT statements written in DuckDB's dialect, without ever changing the source.
+
+    relsql may call an engine from a thread other than the one that created it.
+    """
 
     catalog: Catalog
     distributed: bool
-    """Whether a window's partition runs as one task, so that hot keys must be cut into blocks."""
+    """True for a cluster, where each partition of a window runs as one task. relsql then chooses statements
+    that split frequent keys into blocks and that shuffle fewer rows.
+    """
     exact_limit: float
-    """HUGEINT arithmetic is exact up to about this."""
+    """The largest magnitude, roughly, up to which the engine's HUGEINT arithmetic is exact."""
     borrowed: bool
-    """Whether the connection is the caller's, on which nothing may be left between calls."""
+    """True if the connection or session belongs to the caller. relsql then calls `close` between operations,
+    to leave nothing behind, and the engine must remain usable afterwards.
+    """
 
     def describe(self, sql: str) -> list[Column]:
-        """The statement's columns, without running it."""
+        """The names and types of the statement's columns, found without running it.
+
+        Raises `BindError` if the statement is invalid. The query layer sends invalid statements on purpose,
+        so a failure must leave the engine, and any transaction of the caller's, usable.
+        """
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        """A small result, as Python values. Integers are exact."""
+        """Run a statement with a small result, and return its rows. Integers of any size are exact."""
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
-        """A sample-sized result, by column. A column with NULLs is a masked array."""
+        """Run a statement whose result fits in memory, and return an array for each column name.
+
+        A column with NULLs is a masked array.
+        """
 
     def keep(self, sql: str, label: str) -> str:
-        """Store the result, and return its name: `label` made unique, in need of no quotes."""
+        """Compute the result once, store it as a temporary table, and return that table's name.
+
+        The name is `label` made unique, and later statements use it without quotes.
+        """
 
     def keep_numbered(self, sql: str, label: str) -> str:
-        """Like `keep`, with a BIGINT column ROW_ID that does not depend on the thread count."""
+        """Store the result as `keep` does, with an added BIGINT column ROW_ID that numbers the rows.
+
+        The numbers must not depend on the thread count or on the order in which rows arrive, so that a seed
+        always draws the same rows.
+        """
 
     def drop(self, name: str) -> None:
-        """Release a kept result. Never raises."""
+        """Drop a table that `keep` or `keep_numbered` stored. Never raises, even if the table is gone."""
 
     def capacity(self) -> int:
-        """About how many bytes a kept result may take."""
+        """Roughly how many bytes one stored result may take. relsql refuses plans that need more."""
 
     def write(self, sql: str, path: Path, file_format: str) -> None:
-        """Stream the result to `path` as "parquet" or "csv"."""
+        """Stream the result into the single local file `path`, as "parquet" or as "csv" with a header."""
 
     def relation(self, sql: str) -> Any:
-        """The result, unevaluated, as the engine's own kind of object."""
+        """The result as the engine's own lazy object, such as a DuckDB relation or a Spark DataFrame."""
 
     def close(self) -> None:
-        """Release all that is kept, and the connection too unless it is borrowed."""
+        """Drop every stored result, and close the connection unless it is borrowed. May be called twice."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sqlglot import exp
 
 from relsql import limits
-from relsql.engines.base import Column, Engine
+from relsql.engines.base import BindCause, BindError, Column, Engine
 from relsql.errors import Error, QueryError, SourceError
 from relsql.names import distinct_names, quoted
 from relsql.query import types
@@ -126,7 +126,7 @@ class Terms:
         try:
             self._describe(node, f"{{}} = ('' COLLATE {collation})")
         except QueryError as error:
-            return "different collation" not in str(error)
+            return not (isinstance(error, BindError) and error.cause is BindCause.COLLATION)
         return True
 
 

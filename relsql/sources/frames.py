@@ -7,7 +7,8 @@ from typing import Any
 import duckdb
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb.engine import DuckDBEngine, brief
+from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.duckdb.errors import brief
 from relsql.errors import Error, SourceError
 from relsql.sources.catalog import SourceTable
 from relsql.sources.staging import hidden_prefix

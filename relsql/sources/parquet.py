@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from relsql.engines.base import Relation
-from relsql.engines.duckdb.engine import DuckDBEngine, brief
+from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.duckdb.errors import brief
 from relsql.errors import Error, SourceError
 from relsql.names import literal
 

@@ -9,7 +9,8 @@ import duckdb
 import numpy as np
 import pytest
 
-from relsql.engines.base import ROW_ID, Column
+from relsql.engines.base import ROW_ID, BindCause, BindError, Column
+from relsql.engines.spark.type_oracle import TypeOracle
 from relsql.errors import DataError, ParameterError, QueryError, SourceError
 from relsql.sources import open_source
 
@@ -162,3 +163,25 @@ def test_a_callers_connection_takes_no_settings_and_may_be_closed():
     with pytest.raises(SourceError, match="closed"):
         engine.rows("SELECT 1")
     engine.close()
+
+
+@pytest.mark.parametrize(
+    ("condition", "cause", "names"),
+    [
+        ("TRY(random()) > 0", BindCause.VOLATILE, set()),
+        ("sum(x) > 0", BindCause.AGGREGATE, set()),
+        ("sum(x) OVER () > 0", BindCause.WINDOW, set()),
+        ("unnest([x]) > 0", BindCause.UNNEST, set()),
+        ("'a' COLLATE nocase = 'b' COLLATE noaccent", BindCause.COLLATION, set()),
+        ("Aggregates > 0", None, {"aggregates"}),
+        ("other.x > 0", None, {"other"}),
+        ('"5"" nail" > 0', None, {'5" nail'}),
+    ],
+)
+def test_a_rejected_statement_carries_its_cause_on_both_engines(engine, condition, cause, names):
+    for describe in (engine.describe, TypeOracle().describe):
+        with pytest.raises(BindError) as caught:
+            describe(f"SELECT x FROM (SELECT 1 AS x) AS t WHERE {condition}")
+        assert caught.value.cause is cause
+        assert names <= caught.value.names
+        assert "x" not in caught.value.names  # DuckDB offers it as a candidate

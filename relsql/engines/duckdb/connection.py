@@ -7,13 +7,17 @@ from pathlib import Path
 import duckdb
 
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.duckdb.errors import why_not_attached
 from relsql.errors import Error, ParameterError, SourceError
-from relsql.names import literal, quoted
+from relsql.names import fold, literal, quoted
 
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *([KMGT]i?B|[KMGT]|B)", re.I)
+_MOST_THREADS = 1024  # a larger number is taken for a typo, since DuckDB would start them all
+_LARGEST_AMOUNT = 1e15  # in a size such as 4GB: more than any machine has, even counted in bytes
 
 
 def connect() -> duckdb.DuckDBPyConnection:
+    """A new in-memory connection that never downloads extensions."""
     return duckdb.connect(config={"autoinstall_known_extensions": False})
 
 
@@ -23,17 +27,25 @@ def configure(
     memory_limit: str | None,
     temp_dir: str | os.PathLike[str] | None,
 ) -> None:
+    """Apply relsql's settings and the user's resource limits to a connection that relsql owns."""
     settings = [
         "enable_progress_bar = false",
         "TimeZone = 'UTC'",
-        "python_enable_replacements = false",  # or a mistyped table could name one of our variables
+        # With replacement scans on, a mistyped table name could read a Python variable of that name.
+        "python_enable_replacements = false",
         "asof_loop_join_threshold = 0",  # the nested loop is many times slower on a large table
         "parquet_metadata_cache = true",
         f"temp_directory = {literal(str(_scratch(engine, temp_dir) / 'spill'))}",
     ]
     if threads is not None:
-        if isinstance(threads, bool) or not hasattr(threads, "__index__") or not 1 <= threads <= 1024:
-            raise ParameterError(f"--threads must be a whole number from 1 to 1024, not {threads!r}.")
+        if (
+            isinstance(threads, bool)
+            or not hasattr(threads, "__index__")
+            or not 1 <= threads <= _MOST_THREADS
+        ):
+            raise ParameterError(
+                f"--threads must be a whole number from 1 to {_MOST_THREADS}, not {threads!r}."
+            )
         settings.append(f"threads = {threads}")
     engine.execute(";\n".join(f"SET {setting}" for setting in settings))
     if memory_limit is not None:
@@ -41,24 +53,14 @@ def configure(
 
 
 def attach(engine: DuckDBEngine, path: Path) -> None:
-    """Make the file the default database, under the name that DuckDB would give it."""
+    """Attach a database file read-only and make it the default, under the name that DuckDB would give it."""
     name = path.name.lstrip(".").partition(".")[0] or "source"
-    alias = quoted(f"{name}_db" if name.lower() in ("main", "memory", "system", "temp") else name)
+    alias = quoted(f"{name}_db" if fold(name) in ("main", "memory", "system", "temp") else name)
     try:
         engine.execute(f"ATTACH {literal(str(path.absolute()))} AS {alias} (TYPE duckdb, READ_ONLY)")
     except Error as error:
-        raise SourceError(_why_not_attached(path, str(error))) from error
+        raise SourceError(why_not_attached(path, str(error))) from error
     engine.execute(f"USE {alias}")
-
-
-def _why_not_attached(path: Path, reason: str) -> str:
-    if "file handle conflict" in reason or "already attached" in reason:
-        return f"{path} is already open in this process. Pass that connection instead of the path."
-    if re.search(r"\block\b|used by another process", reason):
-        return f"{path} is locked by a program that has it open for writing. Close that, or use a copy."
-    if "version" in reason:
-        return f"{path} is not in a format that DuckDB {duckdb.__version__} reads. Try upgrading duckdb."
-    return f"{path} is damaged: {reason} Restore it from a copy."
 
 
 def _scratch(engine: DuckDBEngine, temp_dir: str | os.PathLike[str] | None) -> Path:
@@ -73,7 +75,7 @@ def _scratch(engine: DuckDBEngine, temp_dir: str | os.PathLike[str] | None) -> P
 
 def _limit_memory(engine: DuckDBEngine, size: str) -> None:
     match = _SIZE.fullmatch(size)
-    if not match or not 0 < float(match[1]) < 1e15:
+    if not match or not 0 < float(match[1]) < _LARGEST_AMOUNT:
         raise ParameterError(f"--memory-limit must be a size such as 500MB or 4GB, not {size!r}.")
     try:
         engine.execute(f"SET memory_limit = {literal(size)}")

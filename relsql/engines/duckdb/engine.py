@@ -1,40 +1,35 @@
 """The engine that runs on DuckDB, on a connection of its own or on the caller's."""
 
-import itertools
-import logging
 import os
-import re
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import duckdb
 import numpy as np
 
-from relsql.engines.base import ROW_ID, Catalog, Column
-from relsql.errors import DataError, Error, ParameterError, QueryError, SourceError
-from relsql.names import literal, quoted
-
-log = logging.getLogger("relsql.sql")
+from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
+from relsql.engines.duckdb.errors import statement
+from relsql.engines.shared import TemporaryNames, copy_statement
+from relsql.errors import Error
+from relsql.names import quoted
 
 T = TypeVar("T")
 
-_COPY_OPTIONS = {"parquet": "FORMAT parquet", "csv": "FORMAT csv, HEADER, COMPRESSION none"}
 _UNITS = {"bytes": 1, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40, "PiB": 2**50}
-_DAMAGE = re.compile(r"parquet|thrift|TProtocol|magic bytes|snappy|zstd|gzip|corrupt|checksum", re.I)
-
-
-class CachingCatalog(Catalog, Protocol):
-    def forget(self) -> None:
-        """Look every table up afresh from now on."""
+_MEMORY_SHARES = 4  # one stored result may take a quarter of the memory limit, leaving room for joins on it
+_DEFAULT_CAPACITY = 2**32  # bytes, for when DuckDB reports no memory limit in a unit that is known here
+_WAIT_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits, so each wait is short
+_INTERRUPT_SECONDS = 0.01  # an interrupt is repeated, since DuckDB misses one sent before a statement starts
 
 
 class DuckDBEngine:
+    """An `Engine` on a DuckDB connection. Stored results are DuckDB's temporary tables."""
+
     distributed = False
-    exact_limit = 1.7e38
+    exact_limit = 1.7e38  # just under 2**127, the largest HUGEINT
     catalog: Catalog
 
     def __init__(
@@ -51,34 +46,35 @@ class DuckDBEngine:
         self._scratch: Path | None = None
         self._cleanup = ExitStack()
         self._kept: set[str] = set()
-        self._serial = itertools.count(1)
-        # Other engines may share a caller's connection.
-        self._prefix = f"_relsql_{os.urandom(4).hex()}" if borrowed else "_relsql"
+        # Other engines may share a caller's connection, so a random prefix keeps their tables apart.
+        self._names = TemporaryNames(f"_relsql_{os.urandom(4).hex()}") if borrowed else TemporaryNames()
         self.catalog = self._catalog = make_catalog(self)
 
     def describe(self, sql: str) -> list[Column]:
-        with _statement(f"DESCRIBE {sql}"):
+        with statement(f"DESCRIBE {sql}"):
             bound = self.connection.sql(sql)
             return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        with _statement(sql):
+        with statement(sql):
             return self._interruptibly(lambda: self._run(sql).fetchall())
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
-        with _statement(sql):
+        with statement(sql):
             return self._interruptibly(lambda: self._run(sql).fetchnumpy())  # type: ignore[return-value]
 
     def keep(self, sql: str, label: str) -> str:
         name = self.unique(label)
-        self._kept.add(name)  # first, since Ctrl-C may arrive just after the table is made
+        # The name is recorded first, since Ctrl-C may arrive just after the table is made.
+        self._kept.add(name)
         self.execute(f"CREATE TEMP TABLE {name} AS\n{sql}", select=sql)
         return name
 
     def keep_numbered(self, sql: str, label: str) -> str:
         columns = [(quoted(each.name), each.type) for each in self.describe(f"SELECT * FROM (\n{sql}\n)")]
-        # Text is ordered by its bytes, since a collation would leave ties between different rows. Doubles
-        # come last, and rounded at first, since the last bits of a parallel sum vary.
+        # Rows are numbered in the order of all their columns. Text is ordered by its bytes, since a collation
+        # would leave ties between different rows. Doubles come last, and are compared as FLOATs before they
+        # are compared in full, since the last bits of a parallel sum vary from run to run.
         keys = [
             f"encode({name})" if kind == "VARCHAR" else name for name, kind in columns if kind != "DOUBLE"
         ]
@@ -97,18 +93,17 @@ class DuckDBEngine:
 
     def capacity(self) -> int:
         amount, _, unit = self.rows("SELECT current_setting('memory_limit')")[0][0].partition(" ")
-        return int(float(amount) * _UNITS[unit]) // 4 if unit in _UNITS else 2**32
+        return int(float(amount) * _UNITS[unit]) // _MEMORY_SHARES if unit in _UNITS else _DEFAULT_CAPACITY
 
     def write(self, sql: str, path: Path, file_format: str) -> None:
-        options = f"{_COPY_OPTIONS[file_format]}, USE_TMP_FILE false"
-        self.execute(f"COPY (\n{sql}\n) TO {literal(os.path.abspath(path))} ({options})", select=sql)
+        self.execute(copy_statement(sql, path, file_format), select=sql)
 
     def relation(self, sql: str) -> duckdb.DuckDBPyRelation:
-        with _statement(sql):
+        with statement(sql):
             return self.connection.sql(sql)
 
     def close(self) -> None:
-        """A borrowed engine stays usable: its catalog loads again what it needs."""
+        """Drop the stored results. A borrowed engine stays usable: its catalog reloads on demand."""
         self._catalog.forget()
         with self._cleanup:
             if self.borrowed:
@@ -119,18 +114,22 @@ class DuckDBEngine:
             self._kept.clear()
             self._scratch = None
 
-    def execute(self, statement: str, select: str | None = None) -> None:
-        """Run a statement that has no result. `select` is the query inside it, if any."""
-        with _statement(statement):
+    def execute(self, sql: str, select: str | None = None) -> None:
+        """Run a statement that returns no rows. Pass the query inside it, if any, as `select`.
+
+        On a caller's connection `select` is checked first, so that a mistake in it aborts no transaction.
+        """
+        with statement(sql):
             if select:
-                self._rehearse(select)
-            self._interruptibly(lambda: self.connection.execute(statement))
+                self._bind_first(select)
+            self._interruptibly(lambda: self.connection.execute(sql))
 
     def unique(self, label: str) -> str:
-        return f"{self._prefix}_{re.sub('[^a-z0-9_]+', '_', label.lower())[:40]}_{next(self._serial)}"
+        """A new name, based on `label`, for a temporary table, view or file."""
+        return self._names.unique(label)
 
     def scratch(self) -> Path:
-        """A private folder, which `close` removes."""
+        """The engine's own temporary folder, which is made on first use and removed by `close`."""
         if self._scratch is None:
             from tempfile import TemporaryDirectory
 
@@ -139,73 +138,29 @@ class DuckDBEngine:
         return self._scratch
 
     def _interruptibly(self, work: Callable[[], T]) -> T:
-        """Work on another thread. Left alone, DuckDB may notice Ctrl-C late, or run on in the background."""
+        """Run `work` on a second thread while this thread waits, so that Ctrl-C stops the statement at once.
+
+        On the main thread DuckDB may notice Ctrl-C late, or carry on running in the background.
+        """
         with ThreadPoolExecutor(1) as pool:
             future = pool.submit(work)
             try:
-                while not wait([future], timeout=0.1).done:  # Windows does not interrupt an endless wait
+                while not wait([future], timeout=_WAIT_SECONDS).done:
                     pass
             finally:
                 while not future.done():
                     self.connection.interrupt()
-                    wait([future], timeout=0.01)
+                    wait([future], timeout=_INTERRUPT_SECONDS)
         return future.result()
 
     def _run(self, sql: str) -> duckdb.DuckDBPyConnection:
-        self._rehearse(sql)
+        self._bind_first(sql)
         return self.connection.execute(sql)
 
-    def _rehearse(self, select: str) -> None:
-        # A mistake found by binding a relation leaves the caller's transaction alive. execute() aborts it.
+    def _bind_first(self, select: str) -> None:
+        """On a caller's connection, check `select` without running it.
+
+        A mistake found by binding leaves the caller's transaction alive, whereas `execute` would abort it.
+        """
         if self.borrowed:
             self.connection.sql(select)
-
-
-@contextmanager
-def _statement(sql: str) -> Iterator[None]:
-    """Log a statement with its time, and raise its failure in relsql's terms."""
-    start = time.perf_counter()
-    try:
-        yield
-    except (duckdb.Error, RuntimeError) as error:
-        if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
-            raise KeyboardInterrupt from None
-        if translated := _translate(error):
-            raise translated from error
-        raise
-    finally:
-        log.debug("-- %.1f ms\n%s;", 1000 * (time.perf_counter() - start), sql)
-
-
-def brief(error: BaseException) -> str:
-    """DuckDB's message on one line, without its category, its lists of candidates or the generated SQL."""
-    text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible (?:solution|fix))", str(error))[0]
-    text = re.sub(r"^[A-Za-z ]+ Error: ", "", text)
-    text = re.sub(
-        r" when casting from source column \S+| You might need to add explicit type casts\.", "", text
-    )
-    text = " ".join(text.split())
-    return (text[:400] + "..." if len(text) > 400 else text).rstrip("!:") + "." * (text[-1:] not in ".?")
-
-
-def _translate(error: Exception) -> Error | None:
-    """None for a failure that is not the user's to cure."""
-    message = brief(error)
-    if isinstance(error, duckdb.OutOfMemoryException):
-        cure = "Raise --memory-limit, lower --threads, or give --temp-dir a disk with more room."
-        return ParameterError(f"DuckDB ran out of memory: {message} {cure}")
-    if isinstance(error, duckdb.ConnectionException):
-        return SourceError(f"The DuckDB connection cannot be used: {message} Open it again.")
-    if isinstance(error, duckdb.TransactionException):
-        return SourceError(f"The connection's transaction cannot be used: {message}")
-    if isinstance(error, duckdb.BinderException | duckdb.CatalogException | duckdb.ParserException):
-        return QueryError(message)
-    if isinstance(error, duckdb.ConversionException | duckdb.OutOfRangeException):
-        return DataError(f"{message} Filter such rows out, or use TRY_CAST or TRY(...) to make them NULL.")
-    if isinstance(error, duckdb.IOException | duckdb.PermissionException | duckdb.SerializationException):
-        return SourceError(message)
-    if isinstance(error, duckdb.InternalException | duckdb.FatalException | RuntimeError):
-        return None
-    if _DAMAGE.search(message) or type(error) is duckdb.Error:
-        return SourceError(f"A source file is damaged: {message} Export it again.")
-    return DataError(message) if isinstance(error, duckdb.InvalidInputException) else QueryError(message)

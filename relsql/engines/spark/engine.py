@@ -1,8 +1,6 @@
 """The engine that runs on Spark. It works in a clone of the session, so the caller's is never changed."""
 
-import itertools
 import os
-import re
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,8 +12,8 @@ import duckdb
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
-from relsql.engines.base import ROW_ID, Catalog, Column
-from relsql.engines.duckdb.engine import CachingCatalog
+from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
+from relsql.engines.shared import TemporaryNames
 from relsql.engines.spark.errors import FAILURES, statement
 from relsql.engines.spark.files import Scratch, glob_escaped, positioned
 from relsql.engines.spark.translate.rules import backticked
@@ -85,7 +83,7 @@ class SparkEngine:
         """`release` ends the session. Without it the session is the caller's."""
         self.session, self.borrowed = session, release is None
         self._release, self._temp_dir = release, temp_dir
-        self._serial = itertools.count(1)
+        self._names = TemporaryNames()
         self.catalog = self._catalog = make_catalog(self)
 
     @cached_property
@@ -177,7 +175,7 @@ class SparkEngine:
                 release()
 
     def unique(self, label: str) -> str:
-        return f"_relsql_{re.sub('[^a-z0-9_]+', '_', label.lower())[:40]}_{next(self._serial)}"
+        return self._names.unique(label)
 
     def register(self, name: str, frame: DataFrame, columns: Sequence[Column]) -> None:
         """Let statements read a DataFrame of the private session by this name."""

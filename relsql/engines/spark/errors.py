@@ -1,8 +1,6 @@
-"""Spark's failures, in relsql's terms."""
+"""Translate Spark's exceptions into relsql's errors."""
 
-import logging
 import re
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +8,12 @@ from contextlib import contextmanager
 from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 
+from relsql.engines.shared import logged
 from relsql.errors import DataError, Error, ParameterError, QueryError, SourceError
 
-log = logging.getLogger("relsql.sql")
-
+_LONGEST_MESSAGE = 400  # characters: Spark may quote a whole plan, which would bury the cure
 FAILURES = (PySparkException, Py4JError)
+"""The exception types that a call to Spark raises."""
 _CONDITION = re.compile(r"\[([A-Z_]+)[A-Z_.]*\] (.*)")
 _DATA = re.compile("CAST_|OVERFLOW|OUT_OF_RANGE|OUT_OF_BOUNDS|DIVIDE_BY_ZERO|INVALID_(INDEX|FORMAT|PARAM)")
 _SOURCE = re.compile("FAILED_READ_FILE|PARQUET|CANNOT_READ|PATH_NOT_FOUND|CANNOT_MERGE|UNABLE_TO_INFER")
@@ -22,22 +21,20 @@ _SOURCE = re.compile("FAILED_READ_FILE|PARQUET|CANNOT_READ|PATH_NOT_FOUND|CANNOT
 
 @contextmanager
 def statement(sql: str) -> Iterator[None]:
-    """Log a statement with its time, and raise its failure in relsql's terms."""
-    start = time.perf_counter()
-    try:
-        with unlogged():
-            yield
-    except FAILURES as error:
-        if translated := _translate(error):
-            raise translated from error
-        raise
-    finally:
-        log.debug("-- %.1f ms\n%s;", 1000 * (time.perf_counter() - start), sql)
+    """Wrap the running of `sql`: log it with its time, and raise Spark's exceptions as relsql's errors."""
+    with logged(sql):
+        try:
+            with unlogged():
+                yield
+        except FAILURES as error:
+            if translated := _translate(error):
+                raise translated from error
+            raise
 
 
 @contextmanager
 def unlogged() -> Iterator[None]:
-    """pyspark prints each error with its stack, as JSON, before raising it."""
+    """Silence pyspark's own error log, which prints each error and its stack as JSON before raising it."""
     from pyspark.logger import PySparkLogger
 
     loggers = [PySparkLogger.getLogger(f"{kind}QueryContextLogger") for kind in ("SQL", "DataFrame")]
@@ -46,7 +43,8 @@ def unlogged() -> Iterator[None]:
         logger.disabled = True
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")  # we use Arrow
+            # The warning does not apply, because relsql fetches results through Arrow.
+            warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
             yield
     finally:
         for logger, disabled in zip(loggers, before, strict=True):
@@ -59,11 +57,11 @@ def brief(error: BaseException) -> str:
     found = _CONDITION.search(text)
     text = found[2] if found else text.strip().partition("\n")[0]
     text = re.split(r" SQLSTATE| Use `?'?try_| Correct the value| If necessary set", text)[0]
-    return text[:400].rstrip(".;: ") + "."
+    return text[:_LONGEST_MESSAGE].rstrip(".;: ") + "."
 
 
 def _translate(error: Exception) -> Error | None:
-    """None for a failure that is not the user's to cure."""
+    """The relsql error for a Spark exception, or None for an internal failure that no user can cure."""
     text, message = str(error), brief(error)
     condition = " ".join(found[1] for found in _CONDITION.finditer(text))
     if re.search("OutOfMemoryError|maxResultSize", text):

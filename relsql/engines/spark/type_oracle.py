@@ -9,9 +9,10 @@ import duckdb
 from sqlglot import exp
 
 from relsql.engines.base import Column
-from relsql.engines.duckdb.engine import brief
+from relsql.engines.duckdb.errors import bind_error, brief
+from relsql.engines.shared import copy_statement
 from relsql.errors import Error, QueryError
-from relsql.names import literal, quoted
+from relsql.names import fold, literal, quoted
 
 ZONED = "TIMESTAMP WITH TIME ZONE"
 _TYPES = {
@@ -65,7 +66,7 @@ class TypeOracle:
         try:
             bound = self.connection.sql(sql)
         except duckdb.Error as error:
-            raise QueryError(brief(error)) from error
+            raise bind_error(error) from error
         return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
 
     def typed(self, table: Any, columns: Sequence[Column]) -> duckdb.DuckDBPyRelation:
@@ -84,9 +85,8 @@ class TypeOracle:
         ]
         files = ", ".join(literal(glob.escape(str(part))) for part in parts)
         rows = f"SELECT {', '.join(items)} FROM read_parquet([{files}], hive_partitioning = false)"
-        options = "FORMAT csv, HEADER, COMPRESSION none" if file_format == "csv" else "FORMAT parquet"
         try:
-            self.connection.execute(f"COPY ({rows}) TO {literal(str(path))} ({options}, USE_TMP_FILE false)")
+            self.connection.execute(copy_statement(rows, path, file_format))
         except duckdb.IOException as error:
             raise OSError(brief(error)) from error
 
@@ -139,7 +139,7 @@ class Types:
             kinds = {self(node.this), self(node.expression)}
             return "DOUBLE" if "DOUBLE" in kinds and "INTERVAL" not in kinds else None
         if isinstance(node, exp.Column) and not node.db:
-            return self._star(node).get(node.name.lower())
+            return self._star(node).get(fold(node.name))
         return self._oracle.describe(f"SELECT {node.sql('duckdb')}")[0].type if node.is_number else None
 
     def _star(self, column: exp.Column) -> dict[str, str]:
@@ -149,7 +149,7 @@ class Types:
                 found = self._probe(column, f"{quoted(column.table)}.*" if column.table else "*")
             except Error:
                 found = []
-            self._stars[key] = {each.name.lower(): each.type for each in found}
+            self._stars[key] = {fold(each.name): each.type for each in found}
         return self._stars[key]
 
     def _probe(self, node: exp.Expr, item: str) -> list[Column]:

@@ -7,7 +7,7 @@ from functools import partial
 
 from sqlglot import exp
 
-from relsql.engines.base import Column, Engine
+from relsql.engines.base import BindError, Column, Engine
 from relsql.errors import QueryError
 from relsql.names import fold
 from relsql.query.binding import rowwise
@@ -163,7 +163,7 @@ class Binder:
         if self._failure(query):
             self._bind_outer_names(query)
         if failure := self._failure(query):
-            raise QueryError(f"In {shown(node)}: {failure}")
+            raise BindError(f"In {shown(node)}: {failure}", names=_names_in(failure))
         alone = standalone(query, self.names)
         if alone.random:
             raise Unfactorisable(f"{shown(node)} is random", "Join to it in FROM, where it is computed once.")
@@ -178,17 +178,22 @@ class Binder:
         blanks = [column.replace(exp.Null()) for column in bare]
         for column, blank in zip(bare, blanks, strict=True):
             blank.replace(column)
-            if f'"{fold(column.name)}"' in fold(self._failure(query)):
+            if fold(column.name) in _names_in(self._failure(query)):
                 column.replace(self._column([column.name]))
 
-    def _failure(self, query: exp.Expr) -> str:
+    def _failure(self, query: exp.Expr) -> QueryError | None:
         pattern = "{}" if _tests_subquery(query) else "EXISTS ({})"
         sql = rowwise.probe(standalone(query, self.names).query, pattern)
         try:
             self.engine.describe(sql)
         except QueryError as error:
-            return str(error)
-        return ""
+            return error
+        return None
+
+
+def _names_in(error: QueryError | None) -> frozenset[str]:
+    """The case-folded names of the tables and columns that an error complains of."""
+    return error.names if isinstance(error, BindError) else frozenset()
 
 
 def _unbound(query: exp.Expr) -> list[exp.Column]:

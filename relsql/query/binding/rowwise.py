@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from sqlglot import exp
 
-from relsql.engines.base import Engine
+from relsql.engines.base import BindCause, BindError, Engine
 from relsql.errors import Error, QueryError
 from relsql.names import literal
 from relsql.query.parsing.lossless_parse import function_name
@@ -36,7 +36,12 @@ _NOT_ROW_WISE = {
     exp.Columns: "a COLUMNS pattern",
     exp.PositionalColumn: "a column by position",
 }
-# These need no question to the engine.
+_REJECTED_IN_WHERE: dict[BindCause | None, str] = {
+    BindCause.AGGREGATE: "an aggregate",
+    BindCause.WINDOW: "a window",
+    BindCause.UNNEST: "an unnest",
+}
+# Common functions that are known to be row-wise, so that the engine need not be asked about them.
 _USUAL = {
     *("abs", "coalesce", "exp", "greatest", "least", "ln", "log", "log10", "log2", "nullif", "pow", "power"),
     *("round", "sqrt", "lower", "upper", "length", "year", "month", "day", "hour", "epoch", "date_diff"),
@@ -70,19 +75,19 @@ def check_calls(engine: Engine, node: exp.Expr, bound: exp.Expr) -> None:
         engine.describe(probe(bound, "TRY({}) IS NULL"))
         return
     except Error as error:
-        if "volatile" in str(error) and "error" not in called:
+        # DuckDB counts error() as volatile, though it gives no random value.
+        if _cause(error) is BindCause.VOLATILE and "error" not in called:
             raise Unfactorisable(f"{shown(node)} is a random value", SUBQUERY_CURE) from None
     try:
         engine.describe(probe(bound, "({}) IS NULL"))
     except Error as error:
-        for word, what in (
-            ("aggregates", "an aggregate"),
-            ("window func", "a window"),
-            ("UNNEST", "an unnest"),
-        ):
-            if word in str(error):
-                raise Unfactorisable(f"{shown(node)} has {what}", SUBQUERY_CURE) from None
-    # Any other mistake shows when the expression is typed, against its table.
+        if construct := _REJECTED_IN_WHERE.get(_cause(error)):
+            raise Unfactorisable(f"{shown(node)} has {construct}", SUBQUERY_CURE) from None
+    # Any other mistake is reported later, when the expression's type is looked up against its real table.
+
+
+def _cause(error: Error) -> BindCause | None:
+    return error.cause if isinstance(error, BindError) else None
 
 
 def is_random(node: exp.Expr) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from sqlglot import exp
 
+from relsql.engines.base import BindError
 from relsql.errors import QueryError, suggestion
 from relsql.names import distinct_names, fold
 
@@ -71,19 +72,21 @@ class Scope:
         held = sum(fold(column.name) == fold(name) for each in self.bindings for column in each.columns)
         return held > len(self._by_name.get(fold(name), []))
 
-    def unknown(self, parts: Sequence[str]) -> QueryError:
+    def unknown(self, parts: Sequence[str]) -> BindError:
         if len(parts) == 1 and self.binding(parts[0]):
-            return QueryError(f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.')
+            return BindError(
+                f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.', names=parts
+            )
         if fold(parts[-1]) == "rowid":
-            return QueryError("rowid cannot be read. Number the rows with row_number() in a subquery.")
+            return BindError("rowid cannot be read. Number the rows with row_number() in a subquery.")
         if len(parts) == 1:
             hint = suggestion(parts[0], (column.name for column in self.visible))
-            return QueryError(f'Unknown column "{parts[0]}". {hint}')
+            return BindError(f'Unknown column "{parts[0]}". {hint}', names=parts)
         if binding := self.binding(parts[-2]):
             hint = suggestion(parts[-1], (column.name for column in binding.columns))
-            return QueryError(f'"{binding.alias}" has no column "{parts[-1]}". {hint}')
+            return BindError(f'"{binding.alias}" has no column "{parts[-1]}". {hint}', names=parts[-2:])
         hint = suggestion(parts[-2], (binding.alias for binding in self.bindings))
-        return QueryError(f'Unknown table "{parts[-2]}" in {".".join(parts)}. {hint}')
+        return BindError(f'Unknown table "{parts[-2]}" in {".".join(parts)}. {hint}', names=[parts[-2]])
 
     @cached_property
     def _by_name(self) -> dict[str, list[Named]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlglot import exp
 
-from relsql.errors import QueryError
+from relsql.engines.base import BindError
 from relsql.names import fold
 from relsql.query.binding.scope import Named, Scope
 from relsql.query.parsing.parse import WRAP_CURE, Unfactorisable, shown
@@ -48,13 +48,13 @@ def check_join(join: exp.Join, first: bool) -> None:
         raise Unfactorisable(f"{shown(join)} is more than a join on equal keys", _COMPUTE_CURE)
 
 
-def check_not_lateral(item: exp.Expr, left: Scope, error: QueryError) -> None:
+def check_not_lateral(item: exp.Expr, left: Scope, error: BindError) -> None:
     """DuckDB needs no LATERAL for a FROM item to read those before it. Such an item fails by itself."""
     names = {fold(column.name) for column in left.visible}
     aliases = {fold(binding.alias) for binding in left.bindings}
     for column in item.find_all(exp.Column):
         word, known = (fold(column.table), aliases) if column.table else (fold(column.name), names)
-        if word in known and f'"{word}"' in fold(str(error)).partition(". ")[0]:
+        if word in known and word in error.names:
             raise Unfactorisable(f"{shown(item)} is a LATERAL join", _LATERAL_CURE) from None
 
 

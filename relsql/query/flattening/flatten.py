@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from sqlglot import exp
 
 from relsql import limits
-from relsql.engines.base import Engine, Relation
+from relsql.engines.base import BindError, Engine, Relation
 from relsql.errors import QueryError
 from relsql.names import fold
 from relsql.query.binding.bind import Binder, base_column, tables_of
@@ -97,7 +97,7 @@ class Flattener:
     def _right(self, join: exp.Join, left: Scope, names: Names) -> Scope:
         try:
             return self._item(join.this, names, optional=join.side == "LEFT")
-        except QueryError as error:
+        except BindError as error:
             clauses.check_not_lateral(join.this, left, error)
             raise
 
