@@ -1,23 +1,21 @@
-"""Centres given on the command line."""
+"""Parse the centres that the command line gives, as a list of numbers or in a file."""
 
-import csv
 import datetime
-import io
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import relsql
-from relsql.cli.options import decoded
 
-Line = tuple[int, list[str]]
+# A number such as 1.234, whose mark may be a decimal mark or a thousands separator.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def from_text(text: str) -> list[float]:
+    """Parse the value of --center, which is numbers with commas between them."""
     try:
         return [float(value) for value in text.split(",")]
     except ValueError:
@@ -27,9 +25,11 @@ def from_text(text: str) -> list[float]:
 
 
 def from_file(path: Path) -> Any:
-    """A model, or a CSV of centres by column."""
+    """Read a file of centres: a saved model as a `KMeans`, or a CSV file as its columns by name."""
+    from relsql.api import text_files  # late, because it imports DuckDB
+
     try:
-        text = decoded(path.read_bytes(), path)
+        text = text_files.decode(path.read_bytes(), str(path))
     except OSError as error:
         raise relsql.ParameterError(
             f"Cannot read {path}: {error.strerror}. Give a model, or a CSV of centres."
@@ -38,46 +38,29 @@ def from_file(path: Path) -> Any:
         return relsql.KMeans.load(path)
     if "\0" in text:
         raise relsql.ParameterError(f"{path} is not UTF-8 text. Save the centres as CSV, in UTF-8.")
-    delimiter = max(",;\t|", key=re.sub('"[^"]*"', "", text).lstrip().partition("\n")[0].count)
-    return _Columns(path, _lines(path, text, delimiter), delimiter)
-
-
-def _lines(path: Path, text: str, delimiter: str) -> list[Line]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        lines = [(reader.line_num, [value.strip() for value in row]) for row in reader]
-    except csv.Error as error:
-        raise relsql.ParameterError(f"Line {reader.line_num} of {path}: {error}. Check its quotes.") from None
-    lines = [(number, row) for number, row in lines if any(row)]
-    if len(lines) < 2:
+    layout, rows = text_files.parse_csv(text, str(path))
+    if not rows:
         raise relsql.ParameterError(
             f"{path} has no centres. It needs the feature names, then a line for each centre."
         )
-    first, header = lines[0]
-    lines[1:] = [(n, [value.replace("\N{MINUS SIGN}", "-") for value in row]) for n, row in lines[1:]]
-    for number, row in lines:
-        if len(row) < len(header) - (not header[-1]) or any(row[len(header) :]):
-            raise relsql.ParameterError(
-                f"Line {number} of {path} has {len(row)} values, but the header on line {first} has "
-                f"{len(header)}. Keep only the feature names, then a line for each centre."
-            )
-    return lines
+    return _Columns(path, layout.header, rows, layout.delimiter)
 
 
 class _Columns(Mapping[str, list[float]]):
-    """A column is read when it is asked for, so those that are not features may hold anything."""
+    """The centres' coordinates by column name.
 
-    def __init__(self, path: Path, lines: list[Line], delimiter: str) -> None:
-        self._path, ((_, self._header), *self._lines) = path, lines
-        marks = {
-            mark
-            for _, row in self._lines
-            for value in row
-            for mark in ".,"
-            if re.fullmatch(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?", value) and not _GROUPED.fullmatch(value)
+    A column is converted to numbers only when it is asked for, so columns that are not features may hold
+    anything. Conversion is stricter than for a source, because a few rows give little to infer a format from.
+    """
+
+    def __init__(self, path: Path, header: Sequence[str], rows: dict[int, list[str]], delimiter: str) -> None:
+        """`rows` holds the cells of each centre by its line number."""
+        self._path = path
+        self._header = header
+        self._rows = {
+            line: [cell.replace("\N{MINUS SIGN}", "-") for cell in cells] for line, cells in rows.items()
         }
-        # 1.234 may be a thousand and more. Other values, or else a comma as delimiter, must settle that.
-        self._decimal = marks.pop() if len(marks) == 1 else "." if delimiter == "," or marks else None
+        self._decimal = _decimal_mark([cell for cells in self._rows.values() for cell in cells], delimiter)
 
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(self._header))
@@ -91,11 +74,11 @@ class _Columns(Mapping[str, list[float]]):
         if self._header.count(name) > 1:
             raise relsql.ParameterError(f'{self._path} has the column "{name}" twice. Keep one of them.')
         place = self._header.index(name)
-        return [self._value(row[place], number, name) for number, row in self._lines]
+        return [self._value(cells[place], line, name) for line, cells in self._rows.items()]
 
     def _value(self, text: str, line: int, name: str) -> float:
         if (value := _number(text, self._decimal)) is None:
-            value = _truth_or_date(text)
+            value = _boolean_or_date(text)
         if value is None:
             raise relsql.ParameterError(
                 f'Line {line} of {self._path}, column "{name}": {text[:60]!r} is not a plain number. '
@@ -104,7 +87,18 @@ class _Columns(Mapping[str, list[float]]):
         return value
 
 
+def _decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
+    """Return the decimal mark that the cells prove, or that a comma as delimiter implies, or else None."""
+    unambiguous = [cell for cell in cells if not _GROUPED.fullmatch(cell)]
+    for mark in ".,":
+        fraction = re.compile(rf"[-+]?\d*[{mark}]\d+([eE][-+]?\d+)?")
+        if any(map(fraction.fullmatch, unambiguous)):
+            return mark
+    return "." if delimiter == "," else None
+
+
 def _number(text: str, decimal: str | None) -> float | None:
+    """Parse a finite number with the given decimal mark. Return None if `text` is not one."""
     if decimal != "." and "." in text:
         return None
     with suppress(ValueError):
@@ -113,8 +107,11 @@ def _number(text: str, decimal: str | None) -> float | None:
     return None
 
 
-def _truth_or_date(text: str) -> float | None:
-    """As `relsql sample` prints them, so that its rows can serve as centres."""
+def _boolean_or_date(text: str) -> float | None:
+    """Parse true or false as 1 or 0, and an ISO 8601 date as seconds since 1970, or return None.
+
+    `relsql sample` prints values in these forms, so its rows can serve as centres.
+    """
     with suppress(ValueError):
         moment = datetime.datetime.fromisoformat(text)
         return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()

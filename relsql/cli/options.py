@@ -148,21 +148,14 @@ def inputs(options: Options, join: "relsql.Join") -> list[Path]:
     return [*join._engine.catalog.files(), *(Path(name) for name in named if isinstance(name, str | Path))]
 
 
-def decoded(content: bytes, name: object) -> str:
-    """A small text file, as editors and Windows shells save it."""
-    try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise relsql.ParameterError(f"Line {line} of {name} is not UTF-8. Save the file as UTF-8.") from None
-
-
 def _query(options: Options) -> str | None:
     if not (file := options["query_file"]):
         return options["query"]
     if options["query"] is not None:
         raise click.UsageError("Give --query or --query-file, not both.")
-    return decoded(file.read(), file.name)
+    from relsql.api import text_files  # late, because it imports DuckDB
+
+    return text_files.decode(file.read(), str(file.name))
 
 
 def _added_tables(pairs: tuple[str, ...]) -> dict[str, str]:

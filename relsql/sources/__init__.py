@@ -1,4 +1,4 @@
-"""From what a user points at (files, a connection, data frames) to an engine that can query it."""
+"""Open what a user points at (files, a connection, data frames) as an engine that can query it."""
 
 import os
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from relsql.errors import ParameterError, SourceError
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.discover import FileFormat, format_of, named_tables, tables_at
+from relsql.sources.engine_options import EngineOptions
 from relsql.sources.spark.session import is_spark, open_spark
 
 __all__ = ["CsvOptions", "open_source"]
@@ -31,36 +32,37 @@ def open_source(
     temp_dir: str | os.PathLike[str] | None = None,
     csv: CsvOptions | None = None,
 ) -> Engine:
-    """Open a path, a connection, a session or `{name: path or frame}`. `tables` adds, and wins a clash."""
+    """Return an engine whose catalog holds the tables of `source`.
+
+    `source` is a path, a DuckDB connection, a Spark session or `{name: path or frame}`. `tables` adds further
+    tables in that last form, and each hides any table of the source that has its name.
+    """
     if engine not in ("duckdb", "spark"):
         raise ParameterError(f'--engine must be "duckdb" or "spark", not {engine!r}.')
     if isinstance(source, Mapping):
         source, tables = None, {**source, **(tables or {})}
+    options = EngineOptions(master=master, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir)
     if engine == "spark" or is_spark(source) or is_spark(tables):
         if isinstance(source, duckdb.DuckDBPyConnection):
             raise SourceError(
                 "Spark cannot read a DuckDB connection. Give it Parquet files or a SparkSession."
             )
         source = source if is_spark(source) else _path(source, bool(tables))
-        return open_spark(source, tables or {}, master, threads, memory_limit, temp_dir)
+        return open_spark(source, tables or {}, options)
     if master is not None:
         raise ParameterError(
             "--master is the address of a Spark cluster. Add --engine spark, or leave it out."
         )
-    return _open_duckdb(source, tables, threads, memory_limit, temp_dir, csv or CsvOptions())
+    return _open_duckdb(source, tables, options, csv or CsvOptions())
 
 
 def _open_duckdb(
-    source: Any,
-    tables: Mapping[str, Any] | None,
-    threads: int | None,
-    memory_limit: str | None,
-    temp_dir: str | os.PathLike[str] | None,
-    csv: CsvOptions,
+    source: Any, tables: Mapping[str, Any] | None, options: EngineOptions, csv: CsvOptions
 ) -> Engine:
+    """Borrow `source` if it is a DuckDB connection, and otherwise open a private connection for it."""
     added = named_tables(tables or {}, csv)
     if isinstance(source, duckdb.DuckDBPyConnection):
-        if (threads, memory_limit, temp_dir) != (None, None, None):
+        if options != EngineOptions():
             raise ParameterError(
                 "threads, memory_limit and temp_dir would change the settings of your connection. "
                 "Leave them out, and SET them on the connection instead."
@@ -71,9 +73,9 @@ def _open_duckdb(
     database = path if path and format_of(path) is FileFormat.DUCKDB else None
     found = tables_at(path, csv) if path and not database else []
     catalog = partial(SourceCatalog, tables=found + added, database=database or False)
-    engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=temp_dir)
+    engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=options.temp_dir)
     try:
-        configure(engine, threads, memory_limit, temp_dir)
+        configure(engine, options.threads, options.memory_limit, options.temp_dir)
         if database:
             attach(engine, database)
     except BaseException:
@@ -83,6 +85,7 @@ def _open_duckdb(
 
 
 def _path(source: Any, has_tables: bool) -> Path | None:
+    """Check that `source` is a path and expand its `~`. None is allowed if tables were given by name."""
     if source is None and has_tables:
         return None
     if source is None or (isinstance(source, str) and not source):

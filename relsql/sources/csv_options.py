@@ -1,4 +1,4 @@
-"""What a user may say about CSV files, where the files leave it open."""
+"""The user's settings for reading CSV files, which settle what cannot be detected from the files."""
 
 import codecs
 from dataclasses import dataclass
@@ -8,22 +8,49 @@ from relsql.errors import ParameterError
 
 @dataclass(frozen=True)
 class CsvOptions:
-    """Settings for every CSV file of a source. What is left unset is detected, file by file."""
+    """How to read the CSV files of a source, given as `Join(..., csv=CsvOptions(...))`.
+
+    The settings apply to every CSV file of the source. What is left unset is detected, file by file.
+
+    Parameters
+    ----------
+    encoding : str, optional
+        The Python codec name, such as "cp1250", of files that are not UTF-8 and have no byte-order mark.
+    delimiter : str, optional
+        The character between values, or "tab".
+    decimal : {".", ","}, optional
+        The decimal mark of columns whose own values do not show it, as when all are like 1.234.
+    date_format : str, optional
+        A `strptime` format, such as "%d/%m/%Y". Columns whose values fit the format are read as dates.
+    header_line : int, optional
+        The line that holds the column names, counted from 1. With 0 the file has no header, and the
+        columns are called column0, column1, and so on.
+    null_values : str or sequence of str, default ()
+        Values that are read as NULL in every column.
+    text_columns : str or sequence of str, default ()
+        Columns to keep as text whatever their values look like, each as COLUMN or TABLE.COLUMN.
+
+    Examples
+    --------
+    In this file 1.250 is one thousand two hundred and fifty, and -999 marks a missing price.
+
+    >>> import pathlib, tempfile
+    >>> import relsql
+    >>> options = relsql.CsvOptions(decimal=",", null_values=["-999"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "sales.csv").write_text("id;price\\n1;1.250\\n2;-999\\n3;750\\n")
+    ...     with relsql.Join(folder, "SELECT price FROM sales", csv=options) as join:
+    ...         join.sum("price")
+    2000.0
+    """
 
     encoding: str | None = None
-    """A Python codec name, such as cp1250."""
     delimiter: str | None = None
-    """One character, or "tab"."""
     decimal: str | None = None
-    """The decimal mark: "." or ","."""
     date_format: str | None = None
-    """A strptime format, such as %d/%m/%Y."""
     header_line: int | None = None
-    """The line that holds the column names, from 1. 0 if none does."""
     null_values: tuple[str, ...] = ()
-    """Values that mean "missing" in every column."""
     text_columns: tuple[str, ...] = ()
-    """Columns to keep as text, each as COLUMN or TABLE.COLUMN."""
 
     def __post_init__(self) -> None:
         for field in ("null_values", "text_columns"):

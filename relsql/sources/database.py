@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 from relsql.engines.base import Column, ForeignKey, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import QueryError, SourceError
-from relsql.names import quoted
+from relsql.names import fold, matching, quoted
 
+# The table functions behind the view that DuckDB makes when a frame is registered on a connection.
 _FRAME_SCANS = {"pandas_scan", "arrow_scan", "arrow_scan_dumb", "python_map_function"}
 
 _ENTRIES = """
@@ -31,6 +32,8 @@ FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY'"""
 
 @dataclass(frozen=True)
 class _Entry:
+    """A table or view as DuckDB's system catalog lists it. `ddl` is its CREATE statement."""
+
     database: str
     schema: str
     name: str
@@ -40,21 +43,25 @@ class _Entry:
 
 @dataclass(frozen=True)
 class _Snapshot:
+    """What DuckDB's system catalog held when it was last queried."""
+
     entries: dict[tuple[str, ...], _Entry]
-    """By database, schema and name, in lower case."""
+    """Every table and view, by its case-folded database, schema and name."""
     search_path: list[tuple[str, str]]
     native: set[str]
     """The databases in DuckDB's own format, whose tables have a rowid."""
 
 
 class DatabaseCatalog:
+    """A `Catalog` of a connection's own tables and views, which resolves names as DuckDB does."""
+
     def __init__(self, engine: DuckDBEngine) -> None:
         self._engine = engine
         self._snapshot: _Snapshot | None = None
         self._relations: dict[_Entry, Relation] = {}
 
     def names(self) -> list[str]:
-        snapshot = self._read()
+        snapshot = self._current_snapshot()
         return [
             entry.name
             for key, entry in snapshot.entries.items()
@@ -68,7 +75,7 @@ class DatabaseCatalog:
         return self._relations[entry] if entry else None
 
     def foreign_keys(self) -> list[ForeignKey]:
-        """Those between tables that need no qualifier."""
+        """List the declared foreign keys between tables that a query can name without a qualifier."""
         return [
             ForeignKey(table, tuple(columns), target, tuple(target_columns))
             for database, schema, table, columns, target, target_columns in self._engine.rows(_FOREIGN_KEYS)
@@ -77,39 +84,45 @@ class DatabaseCatalog:
 
     def primary_key(self, name: str) -> tuple[str, ...]:
         entry = self._find([name])
-        rows = self._engine.rows(_PRIMARY_KEYS) if entry and "PRIMARY KEY" in (entry.ddl or "") else []
+        if entry is None or "PRIMARY KEY" not in (entry.ddl or ""):
+            return ()
+        rows = self._engine.rows(_PRIMARY_KEYS)
         return next((tuple(columns) for *parts, columns in rows if self._find(parts) is entry), ())
 
     def files(self) -> list[Path]:
         return [Path(path) for (path,) in self._engine.rows("SELECT path FROM duckdb_databases()") if path]
 
     def forget(self) -> None:
+        """Discard the cached listing, since the connection's owner may change tables between calls."""
         self._snapshot = None
         self._relations.clear()
 
     def _find(self, parts: Sequence[str]) -> _Entry | None:
-        snapshot = self._read()
-        keys = _candidates([part.lower() for part in parts], snapshot.search_path)
-        return next((snapshot.entries[key] for key in keys if key in snapshot.entries), None)
+        snapshot = self._current_snapshot()
+        for spelling in _spellings(parts, snapshot):
+            for key in _candidates(spelling, snapshot.search_path):
+                if key in snapshot.entries:
+                    return snapshot.entries[key]
+        return None
 
-    def _read(self) -> _Snapshot:
+    def _current_snapshot(self) -> _Snapshot:
         if self._snapshot is None:
             entries = [_Entry(*row) for row in self._engine.rows(_ENTRIES)]
             native = self._engine.rows("SELECT database_name FROM duckdb_databases() WHERE type = 'duckdb'")
             self._snapshot = _Snapshot(
-                {(e.database.lower(), e.schema.lower(), e.name.lower()): e for e in entries},
+                {(fold(each.database), fold(each.schema), fold(each.name)): each for each in entries},
                 self._search_path(),
                 {name for (name,) in native},
             )
         return self._snapshot
 
     def _search_path(self) -> list[tuple[str, str]]:
-        """Each (database, schema) in which DuckDB looks for a bare name, in order."""
+        """List each (database, schema) in which DuckDB looks for an unqualified name, in order."""
         [(database, setting)] = self._engine.rows("SELECT current_database(), current_setting('search_path')")
-        path = [_split(item, ".") for item in _split(setting.lower(), ",")]
-        path = [[re.sub('"(.?)', r"\1", name) for name in item] for item in path]
-        listed = [(item[0] if len(item) > 1 else database.lower(), item[-1]) for item in path]
-        return [("temp", "main"), *listed, (database.lower(), "main")]
+        path = [_split(item, ".") for item in _split(fold(setting), ",")]
+        path = [[re.sub('"(.?)', r"\1", name) for name in item] for item in path]  # unquote
+        listed = [(item[0] if len(item) > 1 else fold(database), item[-1]) for item in path]
+        return [("temp", "main"), *listed, (fold(database), "main")]
 
     def _relation(self, entry: _Entry) -> Relation:
         sql = quoted(entry.database, entry.schema, entry.name)
@@ -119,12 +132,13 @@ class DatabaseCatalog:
             raise SourceError(f'The view "{entry.name}" no longer works: {error}') from error
         if entry.is_view:
             home = (entry.database, entry.schema)
-            return Relation(entry.name, sql, columns, definition=_definition(entry.ddl or ""), home=home)
-        shadowed = any(column.name.lower() == "rowid" for column in columns)
-        row_id = "rowid" if entry.database in self._read().native and not shadowed else None
+            return Relation(entry.name, sql, columns, definition=_view_select(entry.ddl or ""), home=home)
+        shadowed = any(fold(column.name) == "rowid" for column in columns)
+        row_id = "rowid" if entry.database in self._current_snapshot().native and not shadowed else None
         return Relation(entry.name, sql, self._with_collations(columns, entry), row_id)
 
     def _with_collations(self, columns: tuple[Column, ...], entry: _Entry) -> tuple[Column, ...]:
+        """Append each column's declared COLLATE clause to its type, since it changes which keys are equal."""
         if " COLLATE " not in (entry.ddl or ""):
             return columns
         declared = _collations(entry.ddl or "")
@@ -136,8 +150,17 @@ class DatabaseCatalog:
         )
 
 
-def _candidates(parts: list[str], search_path: list[tuple[str, str]]) -> Iterator[tuple[str, ...]]:
-    """The full names that `parts` may stand for, best first."""
+def _spellings(parts: Sequence[str], snapshot: _Snapshot) -> Iterator[Sequence[str]]:
+    """Yield a qualified name case-folded, then its variants in the case of letters beyond ASCII."""
+    folded = [fold(part) for part in parts]
+    yield folded
+    known = {part for key in snapshot.entries for part in key}
+    choices = [[part, *matching(part, sorted(known - {part}))] for part in folded]
+    yield from product(*choices)
+
+
+def _candidates(parts: Sequence[str], search_path: list[tuple[str, str]]) -> Iterator[tuple[str, ...]]:
+    """Yield each (database, schema, name) that a partly qualified name may mean, in DuckDB's order."""
     if len(parts) == 1:
         yield from ((*place, *parts) for place in search_path)
     elif len(parts) == 2:
@@ -151,12 +174,12 @@ def _candidates(parts: list[str], search_path: list[tuple[str, str]]) -> Iterato
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """Split outside double quotes."""
+    """Split `text` at each separator that is outside double quotes."""
     return re.findall(f'(?:"[^"]*"|[^"{separator}])+', text)
 
 
-def _definition(ddl: str) -> str | None:
-    """The SELECT of a CREATE VIEW. None for a registered frame, which has no SQL that could be run."""
+def _view_select(ddl: str) -> str | None:
+    """Extract the SELECT of a CREATE VIEW. Return None for a registered frame, which has no runnable SQL."""
     from sqlglot import TokenType, tokenize
     from sqlglot.errors import TokenError
 
@@ -171,13 +194,16 @@ def _definition(ddl: str) -> str | None:
 
 
 def _collations(ddl: str) -> dict[str, str]:
-    """Each column's declared collation, which DuckDB shows only in the CREATE TABLE."""
+    """Parse each column's collation out of a CREATE TABLE, the only place where DuckDB shows it."""
     from sqlglot import TokenType, tokenize
 
     tokens = tokenize(ddl, "duckdb")
     found, depth, column = {}, 0, ""
     for token, following in pairwise(tokens):
-        depth += (token.token_type == TokenType.L_PAREN) - (token.token_type == TokenType.R_PAREN)
+        if token.token_type == TokenType.L_PAREN:
+            depth += 1
+        elif token.token_type == TokenType.R_PAREN:
+            depth -= 1
         if depth == 1 and token.token_type in (TokenType.L_PAREN, TokenType.COMMA):
             column = following.text
         elif depth == 1 and token.token_type == TokenType.COLLATE:

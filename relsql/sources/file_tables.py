@@ -1,4 +1,4 @@
-"""A file as a table: its name, and a CSV file's reader, which is imported on first use."""
+"""Name a file's table, and describe a CSV file as a table without importing the CSV reader."""
 
 import re
 from pathlib import Path
@@ -15,10 +15,13 @@ _SUFFIX = re.compile(
 
 
 def table_name(file_name: str) -> str:
+    """Strip a file name of its format and compression extensions: orders.csv.gz gives orders."""
     return _SUFFIX.sub("", file_name, count=1).strip() or file_name
 
 
 def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> SourceTable:
+    """Describe a CSV file as a table. `member` is the file's name inside `path`, if that is a zip archive."""
+
     def load(engine: DuckDBEngine) -> Relation:
         from relsql.sources.csv.load import load_csv
 

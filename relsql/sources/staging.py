@@ -1,4 +1,8 @@
-"""Rows copied into DuckDB in their file's order, which every source outside DuckDB shares."""
+"""Load rows into DuckDB in two steps: as text into a staging table, and from there into a typed table.
+
+CSV files and SQLite tables are loaded this way, so that SQL can examine every value before a column's type is
+chosen.
+"""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,23 +16,32 @@ from relsql.names import literal, quoted
 from relsql.sources.parquet import path_literal
 
 POSITION = "rowid"
+"""The column of a staging table that numbers its rows from 0, in the file's order."""
 LONGEST_ROW = 2**23
+"""The most bytes in one row. DuckDB allocates read buffers of this size, so a higher limit costs memory."""
+EXAMPLE_LENGTH = 60
+"""The most characters of a value or row that an error message quotes, so that it stays readable."""
 
 
 @dataclass(frozen=True)
-class Field:
-    """A column of the finished table, as expressions over the staged one."""
+class ColumnDefinition:
+    """A column of the typed table, defined by SQL expressions over the staging table."""
 
     name: str
     type: str
-    value: str
+    sql: str
+    """The expression that gives the typed values."""
     text: str | None = None
-    """The values as written, if the type is a guess. A text column serves as its own."""
+    """The expression that gives the values as written. None unless the type was guessed."""
     problem: str | None = None
+    """The error to raise if a query uses the column as more than a join key."""
 
 
 def text_scan(path: Path, width: int, dialect: str) -> str:
-    """Read a UTF-8 file as text columns c0, c1, ..., with none of DuckDB's own guessing."""
+    """Return a FROM item that reads a UTF-8 CSV file as text columns c0, c1, ..., with no auto-detection.
+
+    `dialect` holds further arguments of DuckDB's `read_csv`, such as the delimiter.
+    """
     columns = ", ".join(f"'c{index}': 'VARCHAR'" for index in range(width))
     return (
         f"read_csv({path_literal(path)}, columns = {{{columns}}}, {dialect}, quote = '\"', escape = '\"', "
@@ -38,10 +51,14 @@ def text_scan(path: Path, width: int, dialect: str) -> str:
 
 
 @contextmanager
-def spooled(
+def scan_of_rows(
     engine: DuckDBEngine, rows: Iterable[Sequence[object]], width: int, null: str = ""
 ) -> Iterator[str]:
-    """Pass rows from Python to DuckDB through a file, which needs no frame library. Yields its scan."""
+    """Write Python rows to a scratch CSV file, and yield a FROM item that reads them as text columns.
+
+    Going through a file needs no frame library and never holds all rows in memory. A value equal to `null` is
+    read as NULL.
+    """
     with scratch_file(engine) as path:
         with path.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, quoting=csv.QUOTE_ALL).writerows(rows)
@@ -51,7 +68,7 @@ def spooled(
 
 @contextmanager
 def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
-    """Store the rows for a while. Yields a table in which POSITION counts them from 0."""
+    """Yield a staging table with the rows of `select`, numbered by POSITION, and drop it afterwards."""
     # The real rowid allows a parallel load, but a caller's transaction or settings may shift or shuffle it.
     if engine.borrowed:
         select = f"SELECT *, row_number() OVER () - 1 AS {POSITION} FROM ({select})"
@@ -64,6 +81,7 @@ def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
 
 @contextmanager
 def scratch_file(engine: DuckDBEngine) -> Iterator[Path]:
+    """Yield an unused path in the engine's scratch folder, and delete the file afterwards."""
     path = engine.scratch() / engine.unique("rows")
     try:
         yield path
@@ -71,22 +89,29 @@ def scratch_file(engine: DuckDBEngine) -> Iterator[Path]:
         path.unlink(missing_ok=True)
 
 
-def finish(engine: DuckDBEngine, name: str, rows: str, fields: Sequence[Field]) -> Relation:
-    """Store the typed columns, with the position and the original text hidden beside them."""
-    prefix = hidden_prefix([field.name for field in fields])
+def store_typed_table(
+    engine: DuckDBEngine, name: str, rows: str, definitions: Sequence[ColumnDefinition]
+) -> Relation:
+    """Convert the staging table `rows` into the typed table that queries read.
+
+    Hidden columns hold each row's position, which is its row id, and the original text of each column whose
+    type was guessed, so that keys can be joined as they were written.
+    """
+    prefix = hidden_prefix([definition.name for definition in definitions])
     items, columns = [f"{POSITION} AS {prefix}position"], []
-    for index, field in enumerate(fields):
-        items.append(f"{field.value} AS {quoted(field.name)}")
-        text = field.name if field.text else None
-        if field.text and field.type != "VARCHAR":
+    for index, definition in enumerate(definitions):
+        items.append(f"{definition.sql} AS {quoted(definition.name)}")
+        text = definition.name if definition.text else None
+        if definition.text and definition.type != "VARCHAR":
             text = f"{prefix}text_{index}"
-            items.append(f"{field.text} AS {text}")
-        columns.append(Column(field.name, field.type, text, field.problem))
+            items.append(f"{definition.text} AS {text}")
+        columns.append(Column(definition.name, definition.type, text, definition.problem))
     table = engine.keep("SELECT " + ",\n  ".join(items) + f"\nFROM {rows}", name)
     return Relation(name, table, tuple(columns), f"{prefix}position")
 
 
 def hidden_prefix(names: Sequence[str]) -> str:
+    """Return a run of underscores that starts none of `names`, so that hidden columns cannot clash."""
     prefix = "__"
     while any(name.startswith(prefix) for name in names):
         prefix += "_"

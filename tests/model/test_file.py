@@ -195,6 +195,9 @@ def read_centres(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         ("x,y\n1.125,-2.5\n", "utf-8"),
+        ("x,y\n1.125,-2.5\n# end\n", "utf-16-le"),
+        ('x,y,a|b\n"1.125" ,-2.5,c|d\n', "utf-8"),
+        ("x,y,,,\n1.125,-2.5,a,b,c\n", "utf-8"),
         ("\r\n y , x ,note\r\n\r\n-2.5, 1.125,n/a\r\n,,\r\n", "utf-8-sig"),
         ("x\ty\t\n1.125\t−2.5\t\n", "utf-16"),
         ('x;y;"a, b, c"\n1,125;-2,5;\n', "utf-8"),
@@ -217,7 +220,7 @@ def test_centres_may_hold_dates_and_booleans(tmp_path):
         ("x,y\n", "no centres"),
         ("x,y\n1,2\n\n3,n/a\n", "Line 4 .*\"y\": 'n/a'"),
         ("x,y\n1,nan\n", "Line 2 .*'nan'"),
-        ("x,y\n1,5,2\n", "Line 2 .* 3 values"),
+        ("x,y\n1,5,2\n", "line 2, has 3 values"),
         ("x;y\n1.250;3\n", "Line 2 .*'1.250'"),
         ("x;y\n1.250;3,5\n", "Line 2 .*'1.250'"),
         ('x,y\n"1,250",3\n', "Line 2 .*'1,250'"),

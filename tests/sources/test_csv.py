@@ -1,4 +1,4 @@
-"""CSV files as people save them load as the clean file does, or say what is open."""
+"""CSV files as people save them load as the clean file does, or say what is ambiguous."""
 
 import bz2
 import gzip
@@ -159,7 +159,9 @@ def test_time_zones(tmp_path, other):
         ),
     ],
 )
-def test_what_is_open_is_named_and_can_be_settled(column, values, delimiter, line, flag, option, expected):
+def test_what_is_ambiguous_is_named_and_can_be_settled(
+    column, values, delimiter, line, flag, option, expected
+):
     found, rows = column(values, delimiter)
     assert (found.type, rows) == ("VARCHAR", values)
     assert f't.csv, line {line}, column "v": {values[line - 2]!r}' in found.problem
@@ -168,7 +170,7 @@ def test_what_is_open_is_named_and_can_be_settled(column, values, delimiter, lin
     assert (found.problem, rows) == (None, expected)
 
 
-def test_other_columns_settle_what_one_leaves_open(load):
+def test_other_columns_settle_an_ambiguous_column(load):
     _, rows = load("a;b;c;d\n1.234;2,5;01/02/2024;01/31/2024\n")
     assert rows == [(1234, 2.5, date(2024, 1, 2), date(2024, 1, 31))]
 
@@ -277,3 +279,27 @@ def test_a_file_is_parsed_once_and_not_held_in_python(tmp_path, caplog):
         assert engine.rows(f"SELECT sum(a) FROM {table.sql}") == [(12_000,)]
     assert caplog.text.count("read_csv") == 1
     assert peak < 10e6  # of 24 MB
+
+
+def test_a_guessed_code_page_is_never_silent(load, caplog):
+    polish = "id,city\n1,Oslo\n2,Wrocław\n".encode("cp1250")
+    load(polish)
+    assert "read as Windows-1252: '2,Wroc³aw'" in caplog.text
+    caplog.clear()
+    assert load(polish, encoding="cp1250")[1] == [(1, "Oslo"), (2, "Wrocław")]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cities"),
+    [("cp1251", "Москва Казань Самара"), ("gbk", "北京 上海 广州"), ("cp932", "さいたま つくば 東京")],
+)
+def test_the_likeliest_code_page_is_suggested(load, encoding, cities):
+    content = "id,city\n" + "".join(f"1,{city}\n" for city in cities.split() * 20)
+    with pytest.raises(SourceError, match=f"line 2.*--csv-encoding {encoding} "):
+        load(content.encode(encoding))
+
+
+def test_column_names_differ_as_they_do_in_duckdb(load):
+    columns, rows = load("É,é,Ü\n1,2,3\n", text_columns=["é", "t.ü"])
+    assert ([column.name for column in columns], rows) == (["É", "é", "Ü"], [(1, "2", "3")])

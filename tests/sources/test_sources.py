@@ -225,3 +225,18 @@ def test_data_packages_as_they_ship(package, name, columns, expected):
         table = engine.catalog.lookup([name])
         assert engine.rows(f"SELECT {columns} FROM {table.sql}") == [expected]
         assert not any(column.problem for column in table.columns)
+
+
+@pytest.mark.parametrize("in_database", [(), ("Δ",), ("Δ", "δ", "Été")])
+def test_table_names_differ_as_they_do_in_duckdb(tmp_path, in_database):
+    connection, files = duckdb.connect(), {}
+    for number, name in enumerate(["Δ", "δ", "Été"]):
+        if name in in_database:
+            connection.execute(f'CREATE TABLE "{name}" AS SELECT {number} AS x')
+        else:
+            files[name] = tmp_path / f"{number}.csv"
+            files[name].write_text(f"x\n{number}\n")
+    with closing(open_source(connection, tables=files)) as engine:
+        assert set(engine.catalog.names()) == {"Δ", "δ", "Été"}
+        tables = [engine.catalog.lookup([name]) for name in ("Δ", "δ", "éTÉ")]
+        assert [engine.rows(f"SELECT x FROM {table.sql}")[0][0] for table in tables] == [0, 1, 2]

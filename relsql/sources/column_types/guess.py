@@ -1,9 +1,9 @@
-"""Giving types to a table's text columns. Nothing is rounded, and nothing open is guessed."""
+"""Choose a type for each text column of a table. An ambiguous column is reported, never guessed at."""
 
 from collections.abc import Collection, Iterable, Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.sources.column_types.conversion import Conversion, Cure, Doubt
+from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import ORDERS, order_in, read_dates, read_formatted, read_times
 from relsql.sources.column_types.numbers import read_numbers
 from relsql.sources.column_types.profile import DATES, NUMBERS, ColumnProfile
@@ -11,35 +11,46 @@ from relsql.sources.csv_options import CsvOptions
 
 
 def guess_types(
-    engine: DuckDBEngine, columns: Sequence[ColumnProfile], options: CsvOptions, usually_point: bool
-) -> list[Conversion | Doubt]:
-    """A column's own values decide first, then the options, then the other columns of the table.
+    engine: DuckDBEngine, columns: Sequence[ColumnProfile], options: CsvOptions, assume_point: bool
+) -> list[Conversion | ConversionFailure]:
+    """Return each column's conversion, or the reason why it has none.
 
-    Where all are silent, `usually_point` reads 1.234 as a fraction.
+    The decimal mark and the order of day and month are taken from the column's own values, failing that from
+    `options`, and failing that from the table's other columns. If none of them decides, `assume_point` says
+    whether to read the point in 1.234 as a decimal mark.
     """
     order = order_in(options.date_format)
-    results = [_guess(engine, column, options.decimal, order, options.date_format) for column in columns]
-    shown = {result.convention for result in results if isinstance(result, Conversion)}
+    results = [
+        _guess_column(engine, column, options.decimal, order, options.date_format) for column in columns
+    ]
+    conventions = {result.convention for result in results if isinstance(result, Conversion)}
     for index, (column, result) in enumerate(zip(columns, results, strict=True)):
-        if isinstance(result, Doubt) and result.cure in (Cure.DECIMAL, Cure.DATE_FORMAT):
-            assumed = usually_point and "," not in shown and not column.having({"comma?"})
-            decimal = "." if assumed else _only(shown, (".", ","))
-            results[index] = _guess(engine, column, decimal, _only(shown, ORDERS), None)
+        if isinstance(result, ConversionFailure) and result.remedy in (
+            Remedy.GIVE_DECIMAL_MARK,
+            Remedy.GIVE_DATE_FORMAT,
+        ):
+            assumed = assume_point and "," not in conventions and not column.having({"comma?"})
+            decimal = "." if assumed else _sole_convention(conventions, (".", ","))
+            results[index] = _guess_column(
+                engine, column, decimal, _sole_convention(conventions, ORDERS), None
+            )
     return results
 
 
-def _only(shown: Collection[str | None], choices: Iterable[str]) -> str | None:
-    found = [choice for choice in choices if choice in shown]
+def _sole_convention(conventions: Collection[str | None], choices: Iterable[str]) -> str | None:
+    """Return the one of `choices` that is among `conventions`, or None if none or several are."""
+    found = [choice for choice in choices if choice in conventions]
     return found[0] if len(found) == 1 else None
 
 
-def _guess(
+def _guess_column(
     engine: DuckDBEngine,
     profile: ColumnProfile,
     decimal: str | None,
     order: str | None,
     date_format: str | None,
-) -> Conversion | Doubt:
+) -> Conversion | ConversionFailure:
+    """Convert a column as the type that most of its values have. Any other column stays text."""
     if date_format and profile.groups and (formatted := read_formatted(engine, profile, date_format)):
         return formatted
     if profile.mostly(NUMBERS):
@@ -49,5 +60,5 @@ def _guess(
     if profile.mostly({"time"}):
         return read_times(engine, profile)
     if profile.groups and not profile.lacking({"boolean"}):
-        return Conversion("BOOLEAN", f"TRY_CAST({profile.present} AS BOOLEAN)")
-    return Conversion("VARCHAR", profile.value)
+        return Conversion("BOOLEAN", f"TRY_CAST({profile.present_sql} AS BOOLEAN)")
+    return Conversion("VARCHAR", profile.text_sql)

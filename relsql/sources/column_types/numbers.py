@@ -1,13 +1,13 @@
-"""Reading a column of numbers, however its writer marks decimals and thousands."""
+"""Convert a text column of numbers, with any common decimal mark and thousands separator."""
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
-from relsql.sources.column_types.conversion import Conversion, Cure, Doubt
+from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.profile import (
     GROUP_MARKS,
     NUMBERS,
     ColumnProfile,
-    Group,
+    ShapeGroup,
     bare_number,
     rows_in,
 )
@@ -15,72 +15,100 @@ from relsql.sources.column_types.profile import (
 _DIGITS_ONLY = {"integer", "padded", "long"}
 
 
-def read_numbers(engine: DuckDBEngine, profile: ColumnProfile, decimal: str | None) -> Conversion | Doubt:
-    """`decimal` is the mark to assume where the column's own values leave it open."""
+def read_numbers(
+    engine: DuckDBEngine, profile: ColumnProfile, decimal: str | None
+) -> Conversion | ConversionFailure:
+    """Convert a column of numbers. `decimal` is the decimal mark to assume if the values do not show it."""
     if profile.having({"padded"}) and not profile.having(NUMBERS - _DIGITS_ONLY - {"float"}):
-        return Conversion(
-            "VARCHAR", profile.present if not profile.lacking(NUMBERS) else profile.value
-        )  # 007
-    if doubt := _stray(profile) or _mixed_units(profile) or _mixed_marks(profile):
-        return doubt
-    shown = "." if profile.having({"point"}) else "," if profile.having({"comma"}) else None
-    mark = shown or decimal
-    if mark is None and (open_groups := profile.having({"point?", "comma?"})):
-        return _doubt(open_groups[0], "may have a decimal mark or a thousands separator", Cure.DECIMAL)
-    text = _normalised(profile, mark or ".")
+        # Integers with leading zeros are codes, in which 007 is not 7.
+        has_words = bool(profile.lacking(NUMBERS))
+        return Conversion("VARCHAR", profile.text_sql if has_words else profile.present_sql)
+    if failure := _non_number(profile) or _mixed_units(profile) or _mixed_marks(profile):
+        return failure
+    proven_mark = _proven_decimal_mark(profile)
+    mark = proven_mark or decimal
+    if mark is None and (ambiguous := profile.having({"point?", "comma?"})):
+        return _failure(
+            ambiguous[0], "may have a decimal mark or a thousands separator", Remedy.GIVE_DECIMAL_MARK
+        )
+    text = _normalised_sql(profile, mark or ".")
     if any(group.unit == "%" for group in profile.groups):
-        return Conversion("DOUBLE", f"TRY_CAST({text} || 'e-2' AS DOUBLE)", shown)
-    kind = _type(engine, profile, text, mark or ".")
-    if kind is None:
-        return _doubt(profile.groups[0], "is among integers too long to be kept exactly", Cure.TEXT)
-    return Conversion(kind, f"TRY_CAST({text} AS {kind})", shown)
+        return Conversion("DOUBLE", f"TRY_CAST({text} || 'e-2' AS DOUBLE)", proven_mark)
+    sql_type = _narrowest_type(engine, profile, text, mark or ".")
+    if sql_type is None:
+        return _failure(
+            profile.groups[0], "is among integers too long to be kept exactly", Remedy.KEEP_AS_TEXT
+        )
+    return Conversion(sql_type, f"TRY_CAST({text} AS {sql_type})", proven_mark)
 
 
-def _stray(profile: ColumnProfile) -> Doubt | None:
-    strays = profile.lacking(NUMBERS)
-    return _doubt(strays[0], "is not a number, unlike the rest of the column", Cure.VALUE) if strays else None
+def _proven_decimal_mark(profile: ColumnProfile) -> str | None:
+    if profile.having({"point"}):
+        return "."
+    return "," if profile.having({"comma"}) else None
 
 
-def _mixed_units(profile: ColumnProfile) -> Doubt | None:
+def _non_number(profile: ColumnProfile) -> ConversionFailure | None:
+    """Report the first value that is not a number, if there is one."""
+    others = profile.lacking(NUMBERS)
+    return (
+        _failure(others[0], "is not a number, unlike the rest of the column", Remedy.CORRECT_VALUE)
+        if others
+        else None
+    )
+
+
+def _mixed_units(profile: ColumnProfile) -> ConversionFailure | None:
+    """Report a column that mixes currencies, or mixes percentages with other numbers."""
     units = {group.unit for group in profile.groups}
     if len(units - {""}) > 1 or units == {"", "%"}:
         usual = max(profile.groups, key=lambda group: group.rows)
         odd = next(group for group in profile.groups if group.unit != usual.unit)
-        return _doubt(odd, f"is not in the same unit as {usual.example!r}", Cure.TEXT)
+        return _failure(odd, f"is not in the same unit as {usual.example!r}", Remedy.KEEP_AS_TEXT)
     return None
 
 
-def _mixed_marks(profile: ColumnProfile) -> Doubt | None:
+def _mixed_marks(profile: ColumnProfile) -> ConversionFailure | None:
+    """Report a column in which some values have a decimal point and others a decimal comma."""
     points, commas = profile.having({"point"}), profile.having({"comma"})
     if points and commas:
         odd, usual = sorted((commas, points), key=rows_in)
-        return _doubt(odd[0], f"does not have the same decimal mark as {usual[0].example!r}", Cure.VALUE)
+        return _failure(
+            odd[0], f"does not have the same decimal mark as {usual[0].example!r}", Remedy.CORRECT_VALUE
+        )
     return None
 
 
-def _normalised(profile: ColumnProfile, decimal: str) -> str:
+def _normalised_sql(profile: ColumnProfile, decimal: str) -> str:
+    """Build SQL that respells the column's numbers as DuckDB casts them: $1.234,5 becomes 1234.5."""
     if decimal == "." and all(group.plain for group in profile.groups):
-        return profile.present
+        return profile.present_sql
     separators = GROUP_MARKS + ("," if decimal == "." else ".")
-    return f"translate({bare_number(profile.present)}, {literal(decimal + separators)}, '.')"
+    return f"translate({bare_number(profile.present_sql)}, {literal(decimal + separators)}, '.')"
 
 
-def _type(engine: DuckDBEngine, profile: ColumnProfile, text: str, decimal: str) -> str | None:
-    """The narrowest type that holds every value. None for integers that no type holds exactly."""
+def _narrowest_type(engine: DuckDBEngine, profile: ColumnProfile, text: str, decimal: str) -> str | None:
+    """Return the narrowest type that holds every value, or None for integers too long for any type."""
     if not profile.lacking({"integer"}):
         return "BIGINT"
-    # 1,234,567 shows the decimal mark without having one, so a grouped number must be looked at.
+    # The shape "point" does not imply a fraction: 1,234,567 has that shape too. So query for one.
     plain_points = decimal == "." and any(group.plain for group in profile.having({"point", "point?"}))
-    if profile.having({"float"}) or plain_points or _has(engine, profile, f"regexp_matches({text}, '[.eE]')"):
+    if (
+        profile.having({"float"})
+        or plain_points
+        or _any_value(engine, profile, f"regexp_matches({text}, '[.eE]')")
+    ):
         return "DOUBLE"
-    kinds = ("BIGINT", "HUGEINT")
-    return next((k for k in kinds if not _has(engine, profile, f"TRY_CAST({text} AS {k}) IS NULL")), None)
+    for sql_type in ("BIGINT", "HUGEINT"):
+        if not _any_value(engine, profile, f"TRY_CAST({text} AS {sql_type}) IS NULL"):
+            return sql_type
+    return None
 
 
-def _has(engine: DuckDBEngine, profile: ColumnProfile, condition: str) -> bool:
-    where = f"{profile.present} IS NOT NULL AND {condition}"
+def _any_value(engine: DuckDBEngine, profile: ColumnProfile, condition: str) -> bool:
+    where = f"{profile.present_sql} IS NOT NULL AND {condition}"
     return bool(engine.rows(f"SELECT 1 FROM {profile.source} WHERE {where} LIMIT 1"))
 
 
-def _doubt(group: Group, reason: str, cure: Cure) -> Doubt:
-    return Doubt(group.position, group.example, reason, cure)
+def _failure(group: ShapeGroup, reason: str, remedy: Remedy) -> ConversionFailure:
+    return ConversionFailure(group.position, group.example, reason, remedy)

@@ -1,4 +1,7 @@
-"""What the values of a text column look like, counted in SQL over all of its rows."""
+"""Profile text columns: count in SQL, over all rows, how many values have each shape.
+
+A shape is a named pattern of spelling, such as "integer" or "year last".
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -7,14 +10,19 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
 from relsql.sources.staging import POSITION
 
-# Columns to a statement: its patterns take long to compile, but each column needs a hash table.
-_BATCH = 8
+# Each statement compiles the patterns again, which is slow, but each column in it needs a hash table.
+_COLUMNS_PER_STATEMENT = 8
+
+# A column with this many distinct numbers or dates for each distinct word is not text, however often the
+# words occur: they are likely placeholders, such as "unknown".
+_VALUES_PER_PLACEHOLDER = 10
 
 # What programs write for a missing number or date. In a text column these are words: NA is Namibia.
 _MISSING = (
     r"|n/?a|n\.a\.|-?nan|nat|null|\(null\)|none|nil|<na>|\\n|[?.–—]|--?|0000-00-00( 00:00:00)?"
     r"|#(n/?a|div/0!|value!|num!|ref!|null!)"
 )
+# Thousands separators that are never a decimal mark: spaces of several widths, and apostrophes.
 GROUP_MARKS = " '’\xa0\u202f\u2009"
 UNITS = "$€£¥₹%"
 
@@ -27,14 +35,17 @@ NAMED_MONTH = rf"(?:\d\d?\.?[- ]{MONTH}|{MONTH}\.? \d\d?)[.,]?[- ]\d{{4}}"
 _TIME_OF_DAY = rf"(?:(?:t|,? +){CLOCK} ?(?:{ZONE})?)?"
 
 
-def _number(decimal: str, group: str) -> str:
+def _number_pattern(decimal: str, group: str) -> str:
+    """Build the regular expression for a number with this decimal mark and thousands separator."""
     thousands = rf"[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:[{GROUP_MARKS}]\d{{3}})+)"
     lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}"
     whole = rf"\d+|{thousands}|{lakhs}" if group == "," else rf"\d+|{thousands}"
     return rf"[+-]?(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:e[+-]?\d{{1,3}})?"
 
 
-# The first that matches names a value's shape.
+# A value's shape is the name of the first pattern that it matches. "padded" has leading zeros, and "long"
+# may overflow a BIGINT. "point" and "comma" prove the decimal mark, whereas in "point?" and "comma?"
+# (1.234 and 1,234) the mark may be a thousands separator.
 _NUMBER_SHAPES = {
     "integer": r"[+-]?(?:0|[1-9]\d{0,17})",
     "padded": r"[+-]?0\d+",
@@ -43,8 +54,8 @@ _NUMBER_SHAPES = {
     "comma?": r"[+-]?[1-9]\d{0,2},\d{3}",
     "float": r"[+-]?(?:\d+e[+-]?\d{1,3}|inf|infinity)",
     "grouped": rf"[+-]?[1-9]\d{{0,2}}(?:[{GROUP_MARKS}]\d{{3}})+",
-    "point": _number(r"\.", ","),
-    "comma": _number(",", r"\."),
+    "point": _number_pattern(r"\.", ","),
+    "comma": _number_pattern(",", r"\."),
 }
 _OTHER_SHAPES = {
     "iso": r"\d{4}-\d\d-\d\d(?:(?-i:[T ])\d\d:\d\d:\d\d(?:\.\d+)?(?-i:Z|[+-]\d\d(?::\d\d)?)?)?",
@@ -59,8 +70,8 @@ DATES = frozenset({"iso", "date", "year last", "short year"})
 
 
 @dataclass(frozen=True)
-class Group:
-    """The values of one shape, and the first of them."""
+class ShapeGroup:
+    """A summary of the values in one column that have the same shape and unit."""
 
     shape: str
     unit: str
@@ -68,61 +79,69 @@ class Group:
     rows: int
     distinct: int
     position: int
+    """The first row that has a value of this group. `example` is that value."""
     example: str
     plain: bool
-    """Whether they have nothing but digits, a sign, a point and an exponent."""
+    """Whether the values have nothing but digits, a sign, a point and an exponent."""
     has_clock: bool
     has_zone: bool
     spellings: list[str] | None
-    """Every distinct value, if they stand for a missing one."""
+    """The group's distinct values if they mean "missing", and otherwise None."""
 
 
 @dataclass(frozen=True)
 class ColumnProfile:
+    """The shapes that a text column's values have, from which its type is chosen."""
+
     source: str
+    """The staging table that holds the column."""
     column: str
-    groups: tuple[Group, ...]
-    """In order of first appearance, without the missing values."""
+    groups: tuple[ShapeGroup, ...]
+    """The groups in order of first appearance, leaving out the values that mean "missing"."""
     nulls: tuple[str, ...]
-    """The values found that are missing in any column."""
+    """The column's values that are NULL whatever its type, such as those given with --csv-null."""
     missing: tuple[str, ...]
-    """The values found that are missing unless the column is text."""
+    """The column's values, such as NA, that are NULL among numbers or dates but are words in text."""
 
     @property
-    def value(self) -> str:
-        """The column, if it is text."""
-        return without(self.column, self.nulls)
+    def text_sql(self) -> str:
+        """The SQL that reads the column as text, with NULL in place of `nulls`."""
+        return null_if_in(self.column, self.nulls)
 
     @property
-    def present(self) -> str:
-        """The column, if it is not text."""
-        return without(self.column, self.nulls + self.missing)
+    def present_sql(self) -> str:
+        """The SQL that reads the column for conversion, with NULL in place of `nulls` and `missing`."""
+        return null_if_in(self.column, self.nulls + self.missing)
 
-    def having(self, shapes: Collection[str]) -> list[Group]:
+    def having(self, shapes: Collection[str]) -> list[ShapeGroup]:
+        """List the groups whose shape is one of `shapes`."""
         return [group for group in self.groups if group.shape in shapes]
 
-    def lacking(self, shapes: Collection[str]) -> list[Group]:
+    def lacking(self, shapes: Collection[str]) -> list[ShapeGroup]:
+        """List the groups whose shape is none of `shapes`."""
         return [group for group in self.groups if group.shape not in shapes]
 
     def mostly(self, shapes: Collection[str]) -> bool:
-        """Whether the other values are strays: the lesser part, or a few words among many values."""
-        ours, others = self.having(shapes), self.lacking(shapes)
-        varied = sum(group.distinct for group in ours) >= 10 * sum(group.distinct for group in others)
-        return bool(ours) and (rows_in(ours) >= rows_in(others) or varied)
+        """Tell whether `shapes` cover at least half of the rows, or nearly all of the distinct values."""
+        inside, outside = self.having(shapes), self.lacking(shapes)
+        varied = sum(group.distinct for group in inside) >= _VALUES_PER_PLACEHOLDER * sum(
+            group.distinct for group in outside
+        )
+        return bool(inside) and (rows_in(inside) >= rows_in(outside) or varied)
 
 
-def rows_in(groups: Iterable[Group]) -> int:
+def rows_in(groups: Iterable[ShapeGroup]) -> int:
     return sum(group.rows for group in groups)
 
 
 def bare_number(value: str) -> str:
-    """The value without its currency or percent sign, and with -5 for (5), 5- and −5."""
+    """Build SQL that strips a currency or percent sign, and respells (5), 5- and −5 as -5."""
     unitless = f"regexp_replace(replace({value}, '−', '-'), '[ \xa0\u202f]*[{UNITS}][ \xa0]*', '')"
     return rf"regexp_replace({unitless}, '^\((\d.*)\)$|^(\d.*)-$', '-\1\2')"
 
 
-def without(column: str, values: Collection[str]) -> str:
-    """The column with NULL for these values."""
+def null_if_in(column: str, values: Collection[str]) -> str:
+    """Build SQL that reads `column` with NULL in place of any of `values`."""
     listed = ", ".join(map(literal, values))
     return f"CASE WHEN {column} IN ({listed}) THEN NULL ELSE {column} END" if values else column
 
@@ -130,20 +149,24 @@ def without(column: str, values: Collection[str]) -> str:
 def profile_columns(
     engine: DuckDBEngine, table: str, columns: Sequence[str], nulls: Collection[str]
 ) -> list[ColumnProfile]:
-    groups: dict[str, list[Group]] = {column: [] for column in columns}
-    for start in range(0, len(columns), _BATCH):
-        for column, *fields in engine.rows(_profile_sql(table, columns[start : start + _BATCH], nulls)):
-            groups[column].append(Group(*fields))
+    """Profile columns of a staging table. `nulls` are the values that mean NULL in every column."""
+    groups: dict[str, list[ShapeGroup]] = {column: [] for column in columns}
+    for start in range(0, len(columns), _COLUMNS_PER_STATEMENT):
+        batch = columns[start : start + _COLUMNS_PER_STATEMENT]
+        for column, *fields in engine.rows(_profile_sql(table, batch, nulls)):
+            groups[column].append(ShapeGroup(*fields))
     return [_profile(table, column, groups[column]) for column in columns]
 
 
-def _profile(table: str, column: str, groups: list[Group]) -> ColumnProfile:
+def _profile(table: str, column: str, groups: list[ShapeGroup]) -> ColumnProfile:
     absent = {group.shape: tuple(sorted(group.spellings)) for group in groups if group.spellings}
     present = tuple(group for group in groups if not group.spellings)
     return ColumnProfile(table, column, present, absent.get("null", ()), absent.get("missing", ()))
 
 
 def _profile_sql(table: str, columns: Sequence[str], nulls: Collection[str]) -> str:
+    """Build the query that gives a row for each column, shape and unit: the column, then a `ShapeGroup`."""
+
     def cases(shapes: dict[str, str], subject: str) -> str:
         return "\n      ".join(
             f"WHEN regexp_full_match({subject}, {literal('(?i)' + pattern)}) THEN '{shape}'"

@@ -1,20 +1,42 @@
-"""From a file as it was saved (compressed, in any encoding) to plain UTF-8, a block at a time."""
+"""Decompress a text file and decode it to UTF-8, a block at a time."""
 
 import bz2
 import codecs
 import gzip
+import io
+import logging
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from relsql.errors import SourceError
+from relsql.sources.staging import EXAMPLE_LENGTH
 
-_BLOCK = 2**20
+log = logging.getLogger("relsql")
+
+BLOCK_BYTES = 2**20  # large enough to make Python's cost per block negligible
+_HEAD_BYTES = 4096  # enough to see a file's signature, or the zero bytes of UTF-16
+_SAMPLE_BYTES = 2**16  # of non-ASCII lines, for charset-normalizer, which reads only a few KB of them
+# In UTF-16 each delimiter and digit has a zero byte. Other text has none.
+_UTF16_ZERO_SHARE = 1 / 8
+# Nearly all of those zeros are on one side of each byte pair, which is not so in a binary file.
+_UTF16_ZERO_IMBALANCE = 10
+# Western words have at most this many accented letters in a row. Russian or Chinese words have more.
+_ACCENT_RUN = 2
+# Text counts as Western if its accents outnumber the bytes in longer runs by this factor...
+_ACCENTS_PER_RUN_BYTE = 2
+# ...and the valid UTF-8 accents by this one. More of those mean a UTF-8 file with a few bad bytes.
+_ACCENTS_PER_UTF8_ACCENT = 20
+_UTF8_ACCENT = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
+# The code pages in which Excel saves CSV files in the largest markets beyond Western Europe.
+_SUGGESTED_CODE_PAGES = ["cp1250", "cp1251", "gbk", "cp932"]
+_BINARY_SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1\x15")  # xlsx, xls and Parquet
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,99 +45,192 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
-class SavedFile:
-    def __init__(self, path: Path, member: str | None) -> None:
-        self.path = path
-        self.member = member
-        self.label = f"{member} in {path}" if member else str(path)
+@dataclass(frozen=True)
+class EncodedFile:
+    """The bytes of a text file in an unknown encoding, decompressed as they are read."""
 
-    def as_utf8(self, spare: Path, fallback: str | None) -> Path:
-        """The file itself if it is plain UTF-8, or else `spare`, filled with such a copy."""
-        try:
-            encoding = self._encoding(fallback)
-            if encoding == "utf-8" and not self.member and not self._is_compressed():
-                return self.path
-            with spare.open("w", encoding="utf-8", newline="") as copy:
-                copy.writelines(self._decoded(encoding))
-        except _DAMAGE as error:
-            reason = getattr(error, "strerror", None) or f"{error}. It may be damaged: export it again"
-            raise SourceError(f"Cannot read {self.label}: {reason}.") from error
-        return spare
+    label: str
+    """The file's name in messages."""
+    source: Path | bytes
+    """The file's path, or its content if that was already read."""
+    member: str | None = None
+    """The file's name inside `source`, if that is a zip archive."""
 
-    def _encoding(self, fallback: str | None) -> str:
+    def head(self) -> bytes:
         with self._open() as file:
-            head = file.read(4096)
-        if marked := next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None):
-            return marked
-        if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
-            raise SourceError(f"{self.label} is a workbook or another binary file. Save it as CSV.")
-        if 8 * head.count(0) > len(head):
-            return fallback or self._unmarked_utf16(head)
-        if self._is_utf8():
-            return "utf-8"
-        return fallback or self._code_page()
+            return file.read(_HEAD_BYTES)
 
-    def _unmarked_utf16(self, head: bytes) -> str:
-        even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) < 10 * min(even, odd):
-            raise SourceError(f"{self.label} is not text. Save it as CSV, or give its --csv-encoding.")
-        return "utf-16-be" if even > odd else "utf-16-le"
-
-    def _is_utf8(self) -> bool:
-        try:
-            for _ in codecs.iterdecode(self._blocks(), "utf-8"):
-                pass
-        except UnicodeDecodeError:
-            return False
-        return True
-
-    def _code_page(self) -> str:
-        """Windows-1252 if the bytes look like Western text, where accents stand among plain letters."""
-        lone = dense = utf8 = 0
-        for block in self._blocks():
-            if not block.isascii():
-                runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
-                lone += sum(run for run in runs if run <= 2)
-                dense += sum(run for run in runs if run > 2)
-                utf8 += len(re.findall(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]", block))
-        # Otherwise reading it as UTF-8 fails, with the line to look at.
-        return "cp1252" if lone > 2 * dense and lone > 20 * utf8 else "utf-8-sig"
-
-    def _decoded(self, encoding: str) -> Iterator[str]:
-        line = 1
-        try:
-            for text in codecs.iterdecode(self._blocks(), encoding):
-                line += text.count("\n")
-                yield text
-        except UnicodeError as error:
-            if isinstance(error, UnicodeDecodeError):
-                line += error.object[: error.start].count(b"\n")
-            raise SourceError(
-                f"{self.label}, line {line}, is not {encoding.removesuffix('-sig')} text. Save the file as "
-                "UTF-8, or name its encoding, as in --csv-encoding cp1252 (or cp1251, gbk, cp932)."
-            ) from None
-
-    def _blocks(self) -> Iterator[bytes]:
+    def blocks(self) -> Iterator[bytes]:
         with self._open() as file:
-            yield from iter(lambda: file.read(_BLOCK), b"")
+            while block := file.read(BLOCK_BYTES):
+                yield block
 
-    def _is_compressed(self) -> bool:
-        with self.path.open("rb") as file:
-            return _decompressor(file) is not None
+    def is_compressed(self) -> bool:
+        with self._open_raw() as file:
+            return bool(self.member or _decompressor(file))
+
+    def _open_raw(self) -> Any:
+        if isinstance(self.source, Path):
+            return self.source.open("rb")
+        return io.BufferedReader(io.BytesIO(self.source))
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
         with ExitStack() as stack:
-            file: Any = stack.enter_context(self.path.open("rb"))
+            file = stack.enter_context(self._open_raw())
             if self.member:
-                file = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(self.member))
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                file = stack.enter_context(archive.open(self.member))
             decompress = _decompressor(file)
             yield stack.enter_context(decompress(file)) if decompress else file
 
 
+def as_utf8(file: EncodedFile, scratch: Path, code_page: str | None) -> Path:
+    """Return the path of the file's text in uncompressed UTF-8: the file itself, or a copy at `scratch`.
+
+    `code_page` is the user's encoding for a file that is not UTF-8 and has no byte-order mark. Without
+    one, text that looks Western is read as Windows-1252 with a warning, and other text is an error.
+    """
+    remedy = "Save the file as UTF-8, or name its encoding, as in --csv-encoding "
+    with _reporting_read_errors(file):
+        detected = _unicode_encoding(file, code_page)
+        if detected == "utf-8" and isinstance(file.source, Path) and not file.is_compressed():
+            return file.source
+        encoding = detected or code_page
+        guessed = encoding is None and _looks_western(file)
+        # Decoding a file of unknown encoding as UTF-8 fails, and so finds the line to report.
+        chosen = encoding or ("cp1252" if guessed else "utf-8-sig")
+        with scratch.open("w", encoding="utf-8", newline="") as copy:
+            copy.writelines(_decode(file, chosen, lambda: remedy + _likely_code_pages(file)))
+        if guessed:
+            _warn_of_western_guess(file)
+    return scratch
+
+
+def decode_text(content: bytes, label: str) -> str:
+    """Decode a small Unicode file. A code page is an error, because no option could correct a wrong guess."""
+    file = EncodedFile(label, content)
+    with _reporting_read_errors(file):
+        encoding = _unicode_encoding(file, None) or "utf-8"
+        return "".join(_decode(file, encoding, lambda: "Save the file as UTF-8."))
+
+
+def _unicode_encoding(file: EncodedFile, code_page: str | None) -> str | None:
+    """Name the file's Unicode encoding. Return None for other text, or if `code_page` should decide."""
+    head = file.head()
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.startswith(_BINARY_SIGNATURES):
+        raise SourceError(f"{file.label} is a workbook or another binary file. Save it as CSV.")
+    if head.count(0) > _UTF16_ZERO_SHARE * len(head):
+        return None if code_page else _unmarked_utf16(head, file.label)
+    return "utf-8" if _is_utf8(file) else None
+
+
+def _unmarked_utf16(head: bytes, label: str) -> str:
+    """Tell the byte order of UTF-16 without a byte-order mark, from where its zero bytes stand.
+
+    charset-normalizer is not used here, because it rejects some valid tables of numbers as noise.
+    """
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) < _UTF16_ZERO_IMBALANCE * min(even, odd):
+        raise SourceError(f"{label} is not text. Save it as CSV, or give its --csv-encoding.")
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _is_utf8(file: EncodedFile) -> bool:
+    try:
+        for _ in codecs.iterdecode(file.blocks(), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _looks_western(file: EncodedFile) -> bool:
+    """Tell whether the bytes look like Windows-1252, in which accented letters stand among plain ones.
+
+    charset-normalizer does not make this choice, because it judges by the letter frequencies of prose,
+    and gives the wrong code page for most Western tables of names and numbers.
+    """
+    accents = run_bytes = utf8_accents = 0
+    for block in file.blocks():
+        if not block.isascii():
+            runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", block)]
+            accents += sum(run for run in runs if run <= _ACCENT_RUN)
+            run_bytes += sum(run for run in runs if run > _ACCENT_RUN)
+            utf8_accents += len(_UTF8_ACCENT.findall(block))
+    return accents > _ACCENTS_PER_RUN_BYTE * run_bytes and accents > _ACCENTS_PER_UTF8_ACCENT * utf8_accents
+
+
+def _warn_of_western_guess(file: EncodedFile) -> None:
+    """Show how a line was decoded, since Central European text looks Western too and reads wrongly."""
+    line = _non_ascii_lines(file).splitlines()[0].decode("cp1252")
+    first_accent = next(index for index, character in enumerate(line) if not character.isascii())
+    start = max(0, first_accent - EXAMPLE_LENGTH // 2)
+    log.warning(
+        "%s is not UTF-8, and is read as Windows-1252: %r. Confirm that with --csv-encoding cp1252, "
+        "or name another encoding, such as cp1250.",
+        file.label,
+        line[start : start + EXAMPLE_LENGTH],
+    )
+
+
+def _likely_code_pages(file: EncodedFile) -> str:
+    """List code pages for an error message, with charset-normalizer's choice first.
+
+    The choice is only suggested, never applied, because it is often wrong for a short table.
+    """
+    from charset_normalizer import from_bytes
+
+    # The library judges prose, so it is given the words alone, and told to reject no candidate as noise.
+    words = [word for word in re.findall(rb"[\x40-\xff]+", _non_ascii_lines(file)) if not word.isascii()]
+    best = from_bytes(b" ".join(words), cp_isolation=_SUGGESTED_CODE_PAGES, threshold=1.0).best()
+    likeliest = best.encoding if best else "cp1252"
+    others = [name for name in ("cp1252", *_SUGGESTED_CODE_PAGES) if name != likeliest]
+    return f"{likeliest} (or {', '.join(others)})."
+
+
+def _non_ascii_lines(file: EncodedFile) -> bytes:
+    """Collect the file's first lines that are not ASCII, since only they tell code pages apart."""
+    sample = bytearray()
+    for block in file.blocks():
+        for line in block.splitlines(keepends=True):
+            if not line.isascii():
+                sample += line
+            if len(sample) >= _SAMPLE_BYTES:
+                return bytes(sample)
+    return bytes(sample)
+
+
+def _decode(file: EncodedFile, encoding: str, remedy: Callable[[], str]) -> Iterator[str]:
+    """Yield the file's text block by block. An invalid byte is an error with its line and `remedy()`."""
+    line = 1
+    try:
+        for text in codecs.iterdecode(file.blocks(), encoding):
+            line += text.count("\n")
+            yield text
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].count(b"\n")
+        name = encoding.removesuffix("-sig")
+        raise SourceError(f"{file.label}, line {line}, is not {name} text. {remedy()}") from None
+
+
+@contextmanager
+def _reporting_read_errors(file: EncodedFile) -> Iterator[None]:
+    try:
+        yield
+    except _READ_ERRORS as error:
+        reason = getattr(error, "strerror", None) or f"{error}. It may be damaged: export it again"
+        raise SourceError(f"Cannot read {file.label}: {reason}.") from error
+
+
 def _decompressor(file: Any) -> Any:
-    head = file.peek(8)
+    """Return the function that opens a gzip, bzip2 or xz stream, or None if the file is none of them."""
+    head = file.peek(8)  # the longest signature, bzip2's, has 7 bytes
     return next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, head)), None)

@@ -1,4 +1,4 @@
-"""A CSV file's rows as trimmed text in DuckDB, and the line that each came from."""
+"""Stage a CSV file's rows in DuckDB as trimmed text, and trace a row back to its line."""
 
 import csv
 from collections.abc import Iterator
@@ -11,32 +11,43 @@ from pathlib import Path
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import DataError, QueryError, SourceError
 from relsql.names import literal
+from relsql.sources.csv.decode import BLOCK_BYTES
 from relsql.sources.csv.layout import Layout
-from relsql.sources.staging import spooled, staged, text_scan
+from relsql.sources.staging import EXAMPLE_LENGTH, scan_of_rows, staged, text_scan
 
 _PADDING = " \t\xa0"
+_DOS_END_OF_FILE = "\x1a"
+_WIDTH_REMEDY = "Correct or remove the line, or check --csv-delimiter and --csv-header-line."
 
 
 @dataclass(frozen=True)
 class CsvFile:
+    """A decoded CSV file whose delimiter and header are known."""
+
     path: Path
-    """Plain UTF-8."""
+    """The file itself or a copy of it, in uncompressed UTF-8."""
     label: str
+    """The name of the user's file in error messages."""
     layout: Layout
 
     @contextmanager
     def stage(self, engine: DuckDBEngine) -> Iterator[str]:
-        """Yield a FROM item with text columns c0, c1, ... Empty rows and repeated headers are left out."""
+        """Yield a staging table with text columns c0, c1, ..., without empty rows and repeated headers."""
         with ExitStack() as stack:
-            yield self._stage_directly(engine, stack) or self._stage_tidied(engine, stack)
+            yield self._stage_with_duckdb(engine, stack) or self._stage_with_python(engine, stack)
 
     def line_of(self, position: int, row_count: int) -> int:
-        if self._line_count == self.layout.skip + row_count:
+        """Return the line, from 1, on which the row at `position` of `row_count` staged rows starts."""
+        if self._line_count == self.layout.skip + row_count:  # every row is one line, and none was left out
             return self.layout.skip + position + 1
-        return next(islice(self._rows(), position, None), (self._line_count, []))[0]
+        lines = (line for line, _ in self._rows())
+        return next(islice(lines, position, None), self._line_count)
 
-    def _stage_directly(self, engine: DuckDBEngine, stack: ExitStack) -> str | None:
-        """The fast way, for a regular file. A failure here would abort a caller's transaction."""
+    def _stage_with_duckdb(self, engine: DuckDBEngine, stack: ExitStack) -> str | None:
+        """Stage the rows with DuckDB's fast reader. Return None if the file is too irregular for it.
+
+        A borrowed connection never tries, because a failed read would abort the caller's transaction.
+        """
         if engine.borrowed or self.layout.skip > 1 or self.layout.delimiter == " ":
             return None
         dialect = f"delim = {literal(self.layout.delimiter)}, skip = {self.layout.skip}"
@@ -46,14 +57,15 @@ class CsvFile:
         except (DataError, QueryError, SourceError):
             return None
 
-    def _stage_tidied(self, engine: DuckDBEngine, stack: ExitStack) -> str:
-        """Python's reader takes mixed line ends and comments, and knows the line at which a file is wrong."""
-        with spooled(engine, (cells for _, cells in self._rows()), len(self.layout.header)) as scan:
+    def _stage_with_python(self, engine: DuckDBEngine, stack: ExitStack) -> str:
+        """Stage the rows with Python's reader, which takes irregular files and finds an error's line."""
+        with scan_of_rows(engine, (cells for _, cells in self._rows()), len(self.layout.header)) as scan:
             return stack.enter_context(staged(engine, f"SELECT * FROM {scan}"))
 
     def _select(self, scan: str) -> str:
+        """Build the query that trims the values of `scan`, and drops empty rows and repeated headers."""
         columns = [f"c{index}" for index in range(len(self.layout.header))]
-        padding = self._padding()
+        padding = self._padding_in_file()
         trimmed = ", ".join(f"{_trimmed(column, padding)} AS {column}" for column in columns)
         wanted = f"coalesce({', '.join(columns)}) IS NOT NULL"
         if self._may_repeat_header():
@@ -65,19 +77,23 @@ class CsvFile:
             )
         return f"SELECT * FROM (SELECT {trimmed} FROM {scan}) WHERE {wanted}"
 
-    def _padding(self) -> str:
-        """The padding characters that the file has at all. Each costs a test of every value."""
+    def _padding_in_file(self) -> str:
+        """Return the padding characters that may occur in the file, as each costs a test per value."""
         found = {" "}
         with self.path.open("rb") as file:
-            while block := file.read(2**20):
+            while block := file.read(BLOCK_BYTES):
                 found.update(character for character in _PADDING if ord(character) in block)
         return "".join(sorted(found))
 
     def _may_repeat_header(self) -> bool:
-        """Files joined end to end do. In a file of one column the name may well be a value."""
+        """Tell whether a row equal to the header should be dropped, as when files were concatenated.
+
+        In a file of one column such a row is kept, because the column's name may well be a value.
+        """
         return sum(map(bool, self.layout.header)) > 1
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line number and trimmed cells of each data row."""
         width, skip = len(self.layout.header), self.layout.skip
         header = list(self.layout.header) if self._may_repeat_header() else None
         with self.path.open(encoding="utf-8", newline="") as file:
@@ -88,7 +104,7 @@ class CsvFile:
                 for row in reader:
                     cells = [cell.strip(_PADDING) for cell in row]
                     if len(cells) != width:
-                        cells = self._fitted(cells, line)
+                        cells = fit_to_header(cells, self.layout, f"{self.label}, line {line}", _WIDTH_REMEDY)
                     if any(cells) and cells != header:
                         yield line, cells
                     line = skip + reader.line_num + 1
@@ -98,28 +114,34 @@ class CsvFile:
                     'Close it, and write a quote inside a value as "".'
                 ) from None
 
-    def _fitted(self, cells: list[str], line: int) -> list[str]:
-        """A row of the wrong width. Which cell is missing or split cannot be known, so that is an error."""
-        width = len(self.layout.header)
-        if not any(cells) or cells == ["\x1a"] or (len(cells) == 1 and cells[0].startswith("#")):
-            return []
-        named = max((index + 1 for index, cell in enumerate(self.layout.header) if cell), default=width)
-        if len(cells) >= named and not any(cells[width:]):
-            return (cells + [""] * width)[:width]
-        shown = self.layout.delimiter.join(cells)
-        raise SourceError(
-            f"{self.label}, line {line}, has {len(cells)} value{'s' * (len(cells) > 1)} where the header has "
-            f"{width}: {shown[:60] + '...' * (len(shown) > 60)!r}. Correct or remove the line, or check "
-            "--csv-delimiter and --csv-header-line."
-        )
-
     @cached_property
     def _line_count(self) -> int:
         with self.path.open(encoding="utf-8") as file:
             return sum(1 for _ in file)
 
 
+def fit_to_header(cells: list[str], layout: Layout, where: str, remedy: str) -> list[str]:
+    """Pad or cut a row to the header's width, if only trailing empty cells make the difference.
+
+    Return no cells for an empty row or a comment. Any other row is an error, since nothing tells which
+    of its values is missing or split. The error's message starts with `where` and ends with `remedy`.
+    """
+    width = len(layout.header)
+    is_comment = len(cells) == 1 and cells[0].startswith("#")
+    if not any(cells) or cells == [_DOS_END_OF_FILE] or is_comment:
+        return []
+    last_named = max((index + 1 for index, cell in enumerate(layout.header) if cell), default=width)
+    if len(cells) >= last_named and not any(cells[width:]):
+        return (cells + [""] * width)[:width]
+    shown = layout.delimiter.join(cells)
+    if len(shown) > EXAMPLE_LENGTH:
+        shown = shown[:EXAMPLE_LENGTH] + "..."
+    noun = "value" if len(cells) == 1 else "values"
+    raise SourceError(f"{where}, has {len(cells)} {noun} where the header has {width}: {shown!r}. {remedy}")
+
+
 def _trimmed(column: str, padding: str) -> str:
+    """Build SQL that trims `padding` from a column, and gives NULL if nothing is left."""
     # trim() is slow, so only the values that need it go through it.
     padded = " OR ".join(
         f"{end}({column}, {literal(pad)})" for pad in padding for end in ("prefix", "suffix")

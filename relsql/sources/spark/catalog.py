@@ -1,4 +1,4 @@
-"""One name space over a Spark session's catalog, Parquet files and Spark DataFrames."""
+"""The catalog of the Spark engine, which finds a source's tables by name."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -17,29 +17,33 @@ from relsql.engines.spark.files import glob_escaped, positioned
 from relsql.engines.spark.translate.rules import backticked
 from relsql.engines.spark.type_oracle import duckdb_type
 from relsql.errors import SourceError
-from relsql.names import distinct_names
+from relsql.names import distinct_names, fold, matching
+from relsql.sources.catalog import listed_once
 from relsql.sources.spark import views
 
 log = logging.getLogger("relsql")
 
-_MISSING = ("TABLE_OR_VIEW_NOT_FOUND", "SCHEMA_NOT_FOUND", "REQUIRES_SINGLE_PART_NAMESPACE")
+# Spark's error conditions that mean that no table has the name.
+_NOT_FOUND = ("TABLE_OR_VIEW_NOT_FOUND", "SCHEMA_NOT_FOUND", "REQUIRES_SINGLE_PART_NAMESPACE")
 
 
 class SparkCatalog:
+    """A `Catalog` of Parquet paths and DataFrames, and of the session's own tables, which those hide."""
+
     def __init__(self, engine: SparkEngine, tables: Mapping[str, Any], database: bool) -> None:
-        """`tables` are paths and DataFrames. `database` says whether the session's own tables count too."""
+        """`tables` maps names to paths and DataFrames. `database` adds the session's own tables."""
         self._engine, self._tables, self._database = engine, tables, database
         self._loaded: dict[tuple[str, ...], tuple[DataFrame, Relation]] = {}
-        self._read: set[Path] = set()
+        self._input_paths: set[Path] = set()
         self._warned: set[str] = set()
 
     def names(self) -> list[str]:
         listed = self._engine.private.sql("SHOW TABLES").collect() if self._database else []
         names = [*(row.tableName for row in listed), *self._tables]
-        return sorted({name.lower(): name for name in names}.values(), key=str.lower)
+        return listed_once(names)
 
     def lookup(self, parts: Sequence[str]) -> Relation | None:
-        key = tuple(part.lower() for part in parts)
+        key = tuple(fold(part) for part in parts)
         known = self._loaded.get(key)
         if known and not self._database:
             return known[1]
@@ -57,15 +61,22 @@ class SparkCatalog:
         return ()
 
     def files(self) -> list[Path]:
-        return [*(each for each in self._tables.values() if isinstance(each, Path)), *sorted(self._read)]
+        return [
+            *(each for each in self._tables.values() if isinstance(each, Path)),
+            *sorted(self._input_paths),
+        ]
 
     def forget(self) -> None:
+        """Discard every cached table, so that the next lookup loads it again."""
         self._loaded.clear()
 
     def _find(self, parts: Sequence[str]) -> DataFrame | None:
-        """In the caller's own session, so that a view means what it does there."""
-        added = {name.lower(): table for name, table in self._tables.items()}
-        if len(parts) == 1 and (table := added.get(parts[0].lower())) is not None:
+        """Return the DataFrame that a name means, or None.
+
+        A session's table is looked up in the caller's session, so that a view means what it does there.
+        """
+        if len(parts) == 1 and (meant := matching(parts[0], self._tables)):
+            table = self._tables[meant[-1]]  # the tables that the user named come last
             return self._parquet(table) if isinstance(table, Path) else table
         if not self._database or not self._engine.private:
             return None
@@ -73,7 +84,7 @@ class SparkCatalog:
             with unlogged():
                 return self._engine.session.table(backticked(*parts))
         except FAILURES as error:
-            if isinstance(error, AnalysisException) and error.getCondition() in _MISSING:
+            if isinstance(error, AnalysisException) and error.getCondition() in _NOT_FOUND:
                 return None
             raise SourceError(f'Spark cannot read "{".".join(parts)}": {brief(error)} Repair it.') from error
 
@@ -86,10 +97,11 @@ class SparkCatalog:
                 return reader.parquet(glob_escaped(f"file:{path.absolute()}"))
         except FAILURES as error:
             reason = brief(error)
-            how = ", with timestamps in microseconds and no time of day" * ("TIME" in reason)
+            how = ", with timestamps in microseconds and no time of day" if "TIME" in reason else ""
             raise SourceError(f"Spark cannot read {path}: {reason} Export it again{how}.") from error
 
     def _relation(self, name: str, frame: DataFrame) -> Relation:
+        """Register a DataFrame as a view in the engine's private session, and describe that view."""
         engine, plan = self._engine, plan_of(frame)
         if frame.isStreaming:
             raise SourceError(f'"{name}" is a stream. Write it to a table, and use that.')
@@ -97,42 +109,45 @@ class SparkCatalog:
         columns = [
             Column(n, duckdb_type(field.dataType)) for n, field in zip(names, frame.schema, strict=True)
         ]
-        *_, core = views.wrappers(plan)
+        *_, inner_plan = views.wrappers(plan)
         view = engine.unique(name)
-        self._note_files(frame)
-        if _is_parquet(core) and not any(each.lower().startswith(ROW_ID) for each in names):
-            rows = positioned(rebound(core, engine.private), ROW_ID)
+        self._record_files(frame)
+        if _is_parquet(inner_plan) and not any(fold(each).startswith(ROW_ID) for each in names):
+            rows = positioned(rebound(inner_plan, engine.private), ROW_ID)
             engine.register(view, rows, [*columns, Column(ROW_ID, "BIGINT")])
             return Relation(name, view, tuple(columns), ROW_ID)
         engine.register(view, rebound(plan, engine.private).toDF(*names), columns)
         definition, home = views.definition(plan)
         if definition is None:
-            self._warn_if_join(name, core)
+            self._warn_if_join(name, inner_plan)
         return Relation(name, view, tuple(columns), None, definition, home)
 
-    def _note_files(self, frame: DataFrame) -> None:
+    def _record_files(self, frame: DataFrame) -> None:
+        """Remember the local files and table folders that a DataFrame reads, so no output replaces them."""
         files = [urlparse(each) for each in frame.inputFiles()]
         paths = [Path(unquote(each.path)) for each in files if each.scheme == "file"]
-        self._read |= {path.parent if path.name.startswith("part-") else path for path in paths}
+        self._input_paths |= {path.parent if path.name.startswith("part-") else path for path in paths}
 
     def _warn_if_join(self, name: str, plan: Any) -> None:
+        """Warn once that a view or DataFrame contains a join that Spark will materialise."""
         if name not in self._warned and "- Join " in f"- {plan.treeString()}":
             self._warned.add(name)
             log.warning(
-                '"%s" holds a join that relsql cannot open up, so Spark computes it in full. '
+                '"%s" holds a join that relsql cannot inline, so Spark computes it in full. '
                 "To avoid that, write the join in the query.",
                 name,
             )
 
 
 def _is_parquet(plan: Any) -> bool:
-    """Not a format built on it, such as Delta, whose files may hold deleted rows."""
+    """Tell whether a plan scans plain Parquet. Delta does not count: its files may hold deleted rows."""
     with suppress(*FAILURES):
         return plan.relation().fileFormat().getClass().getSimpleName() == "ParquetFileFormat"
     return False
 
 
 def _unchanged(before: DataFrame, now: DataFrame) -> bool:
+    """Tell whether two lookups of a table gave the same columns, plan and input files."""
     return (
         before.columns == now.columns
         and before.sameSemantics(now)

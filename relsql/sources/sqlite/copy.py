@@ -1,4 +1,4 @@
-"""Copying a SQLite table into DuckDB. SQLite types values, not columns, so the values decide."""
+"""Copy a SQLite table into DuckDB. SQLite types each value, so the values decide a column's type."""
 
 import os
 import re
@@ -7,46 +7,58 @@ import sqlite3
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import quoted
-from relsql.sources.column_types.conversion import Doubt
+from relsql.sources.column_types.conversion import ConversionFailure
 from relsql.sources.column_types.guess import guess_types
 from relsql.sources.column_types.profile import profile_columns
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.staging import Field, finish, spooled, staged
+from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, scan_of_rows, staged, store_typed_table
 
 
 def copy_table(
     engine: DuckDBEngine, database: sqlite3.Connection, name: str, declared: dict[str, str], label: str
 ) -> Relation:
-    """`declared` holds each column's declared type."""
+    """Copy a SQLite table or view into a typed DuckDB table.
+
+    `declared` maps each column to its declared type, and `label` names the file in error messages.
+    """
     table = f"{quoted(name)} NOT INDEXED"  # an index would change the order of the rows
-    kinds = _types(database, table, declared)
-    null = f"null-{os.urandom(4).hex()}"  # unlike in CSV, empty text is a value
+    sql_types = _column_types(database, table, declared)
+    null = f"null-{os.urandom(4).hex()}"  # a random marker for NULL, since empty text is a value here
     values = ", ".join(
         f"CASE typeof({column}) WHEN 'null' THEN '{null}' WHEN 'blob' THEN hex({column}) ELSE {column} END"
         for column in map(quoted, declared)
     )
     with (
-        spooled(engine, database.execute(f"SELECT {values} FROM {table}"), len(declared), null) as scan,
+        scan_of_rows(engine, database.execute(f"SELECT {values} FROM {table}"), len(declared), null) as scan,
         staged(engine, f"SELECT * FROM {scan}") as rows,
     ):
         where = f'{label}, table "{name}"'
-        fields = [
-            _field(engine, rows, f"c{i}", column, kinds[column], where) for i, column in enumerate(kinds)
+        definitions = [
+            _define_column(engine, rows, f"c{i}", column, sql_types[column], where)
+            for i, column in enumerate(sql_types)
         ]
-        return finish(engine, name, rows, fields)
+        return store_typed_table(engine, name, rows, definitions)
 
 
-def _types(database: sqlite3.Connection, table: str, declared: dict[str, str]) -> dict[str, str | None]:
+def _column_types(
+    database: sqlite3.Connection, table: str, declared: dict[str, str]
+) -> dict[str, str | None]:
+    """Choose each column's DuckDB type from the storage classes of all of its values."""
     listed = ", ".join(f"group_concat(DISTINCT typeof({quoted(column)}))" for column in declared)
     stored = database.execute(f"SELECT {listed} FROM {table}").fetchone()
-    return {
-        column: _type(declared[column], set((kinds or "null").split(",")) - {"null"})
-        for column, kinds in zip(declared, stored, strict=True)
-    }
+    sql_types = {}
+    for column, found in zip(declared, stored, strict=True):
+        storage_classes = set((found or "null").split(",")) - {"null"}
+        sql_types[column] = _column_type(declared[column], storage_classes)
+    return sql_types
 
 
-def _type(declared: str, stored: set[str]) -> str | None:
-    """None where text stands in a column of another type, as dates always do, and must be looked at."""
+def _column_type(declared: str, stored: set[str]) -> str | None:
+    """Choose a DuckDB type from a column's declared type and the storage classes of its values.
+
+    Return None if a column that is not declared as text holds text, as a column of dates does. The type must
+    then be guessed from the text.
+    """
     if stored == {"blob"}:
         return "BLOB"
     if re.search("char|clob|text", declared, re.I) or (not declared and stored <= {"text"}):
@@ -56,17 +68,23 @@ def _type(declared: str, stored: set[str]) -> str | None:
     return "DOUBLE" if "real" in stored or re.search("real|floa|doub", declared, re.I) else "BIGINT"
 
 
-def _field(engine: DuckDBEngine, rows: str, column: str, name: str, kind: str | None, label: str) -> Field:
-    if kind:
-        return Field(name, kind, f"unhex({column})" if kind == "BLOB" else f"CAST({column} AS {kind})")
+def _define_column(
+    engine: DuckDBEngine, rows: str, column: str, name: str, sql_type: str | None, label: str
+) -> ColumnDefinition:
+    """Define a column as a cast to `sql_type`, or, if that is None, by guessing its type as for CSV."""
+    if sql_type:
+        return ColumnDefinition(
+            name, sql_type, f"unhex({column})" if sql_type == "BLOB" else f"CAST({column} AS {sql_type})"
+        )
     [profile] = profile_columns(engine, rows, [column], nulls=[""])
-    [result] = guess_types(engine, [profile], CsvOptions(), usually_point=True)
-    if isinstance(result, Doubt):
+    [result] = guess_types(engine, [profile], CsvOptions(), assume_point=True)
+    if isinstance(result, ConversionFailure):
+        where = f'{label}, row {result.position + 1}, column "{name}"'
         problem = (
-            f'{label}, row {result.position + 1}, column "{name}": {result.example[:60]!r} {result.reason}. '
+            f"{where}: {result.example[:EXAMPLE_LENGTH]!r} {result.reason}. "
             "Correct it, or convert the column in a view of the SQLite file."
         )
-        return Field(name, "VARCHAR", profile.present, profile.present, problem)
+        return ColumnDefinition(name, "VARCHAR", profile.present_sql, profile.present_sql, problem)
     if result.type == "VARCHAR":
-        return Field(name, "VARCHAR", column, column)
-    return Field(name, result.type, result.value, profile.present)
+        return ColumnDefinition(name, "VARCHAR", column, column)
+    return ColumnDefinition(name, result.type, result.sql, profile.present_sql)

@@ -1,4 +1,4 @@
-"""SQLite views that only join, select and compare, which mean the same in DuckDB and need not be run."""
+"""Translate a SQLite view that means the same in DuckDB, so that its join can be inlined, not computed."""
 
 import sqlglot
 from sqlglot import exp
@@ -8,27 +8,17 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import QueryError
 from relsql.names import quoted
 
-# Division, LIKE, casts and functions differ between the two, so SQLite runs a view that has any.
+# Division, LIKE, casts and functions differ in SQLite and DuckDB, so they are not listed here.
 _PORTABLE = (
     *(exp.Select, exp.From, exp.Join, exp.Where, exp.Table, exp.TableAlias, exp.Alias, exp.Column, exp.Star),
-    *(
-        exp.Identifier,
-        exp.Literal,
-        exp.Null,
-        exp.Boolean,
-        exp.Paren,
-        exp.And,
-        exp.Or,
-        exp.Not,
-        exp.Is,
-        exp.In,
-    ),
+    *(exp.Identifier, exp.Literal, exp.Null, exp.Boolean, exp.Paren),
+    *(exp.And, exp.Or, exp.Not, exp.Is, exp.In),
     *(exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between, exp.Add, exp.Sub, exp.Mul, exp.Neg),
 )
 
 
-def open_view(engine: DuckDBEngine, name: str, ddl: str, columns: list[str]) -> Relation | None:
-    """The view over its tables' copies in DuckDB, or None if SQLite must compute it."""
+def inline_view(engine: DuckDBEngine, name: str, ddl: str, columns: list[str]) -> Relation | None:
+    """Define a SQLite view over the DuckDB copies of its tables. Return None if SQLite must compute it."""
     select = _portable_select(ddl)
     over_copies = _over_copies(engine, select) if select else None
     if select is None or over_copies is None:
@@ -45,6 +35,7 @@ def open_view(engine: DuckDBEngine, name: str, ddl: str, columns: list[str]) -> 
 
 
 def _portable_select(ddl: str) -> exp.Select | None:
+    """Parse the SELECT of a CREATE VIEW. Return None if it uses any syntax outside _PORTABLE."""
     try:
         select = sqlglot.parse_one(ddl, "sqlite").expression
     except sqlglot.errors.SqlglotError:
@@ -55,6 +46,7 @@ def _portable_select(ddl: str) -> exp.Select | None:
 
 
 def _over_copies(engine: DuckDBEngine, select: exp.Select) -> str | None:
+    """Rewrite a SELECT to read the DuckDB copies of its tables. Return None if a table is unknown."""
     select = select.copy()
     for table in list(select.find_all(exp.Table)):
         relation = engine.catalog.lookup([table.name])
