@@ -1,1 +1,1 @@
-"""The statements that relsql runs, as Jinja templates."""
+"""The statements that relsql runs, as Jinja templates. Start with message.sql."""

@@ -1,6 +1,16 @@
 {# Pieces that several statements share. #}
 
-{# Equality of two rows' keys. #}
+{# The mean of a node's column over its join rows. `factors` is empty if every row stands for one join row. #}
+{% macro mean(column, factors) -%}
+{% if factors %}sum(n * {{ column }}) / sum(n){% else %}avg({{ column }}){% endif %}
+{%- endmacro %}
+
+{# The sum of a row's own values and of one column of each child's message. #}
+{% macro own_plus_children(own, children, name) -%}
+{{ (own | map("of", "r") | list + children | column(name)) | total }}
+{%- endmacro %}
+
+{# The condition that the rows `left` and `right` have the same keys. #}
 {% macro same(keys, left, right) -%}
 {% for key in keys %}{{ left }}.{{ key }} {{ key | equals }} {{ right }}.{{ key }}{{ " AND " if not loop.last }}{% else %}TRUE{% endfor %}
 {%- endmacro %}
@@ -11,12 +21,13 @@
 CAST(hash(hash({{ identity }}, CAST({{ salt }} AS BIGINT))) & {{ 2 ** bits - 1 }} AS BIGINT)
 {%- endmacro %}
 
-{# Uniform in (0, 1). #}
+{# A random number that is uniform between 0 and 1, and is neither. #}
 {% macro uniform(identity, salt) -%}
 (({{ random_bits(identity, salt, 52) }} + 0.5e0) / {{ 2 ** 52 }}e0)
 {%- endmacro %}
 
-{# `source` and the running total of `amount`, as `upto`. Ties in `order` share a total if `frame` is RANGE.
+{# The rows of `source`, with the running total of `amount` as `upto`.
+   Ties in `order` share a total if `frame` is RANGE.
    On a cluster a partition is one task, so a hot key is cut into blocks that are summed side by side. #}
 {% macro running_total(source, amount, partition, order, frame, block, distributed) -%}
 {% if distributed %}

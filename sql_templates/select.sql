@@ -1,4 +1,4 @@
-{# The plain statement behind scans, nodes and messages. #}
+{# A plain SELECT, for statements too small to need a file of their own. #}
 SELECT{{ " DISTINCT" if distinct }}{{ columns | select_list }}
 FROM {{ source }}
 {%- for join in joins %}

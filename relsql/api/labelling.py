@@ -57,7 +57,7 @@ def by_owner(
     identity = frame.row_id(table)
     _count(session)
     return sql.render(
-        "vote",
+        "commonest_cluster",
         labelled=scoring.labelled(
             model, per_row.rows_by_owner(frame, table, values, rng), list(values), ["owner"]
         ),

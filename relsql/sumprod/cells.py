@@ -1,7 +1,7 @@
-"""Boxes in SQL: which rows each holds, and their squared distance from its centre.
+"""Cells in SQL: which rows each cell holds, and their squared distance from its centre.
 
-A box is a product of intervals, so each table checks its own features. Every row is paired with the
-boxes that it does not rule out, and one pass serves them all.
+A cell is a product of intervals, so each table can test its own features. Every row is paired with the
+cells that it does not rule out, and one pass then serves them all: see semirings/cell_cost.sql.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,27 +11,29 @@ import numpy as np
 
 from relsql.query.spec import Term
 from relsql.sumprod import sql
-from relsql.sumprod.semirings import Expressions, Row, Semiring
 from relsql.sumprod.workspace import Workspace
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A feature, and the coordinates that it takes up."""
+    """A feature's term, and the coordinates of a point that it fills: one, or one for each category."""
 
     term: Term
     span: slice
     categorical: bool = False
-    """If so the term is a position within the span, or the span's length for an unknown value."""
+    """If so, the term is the category's position in the span, or the span's length for an unknown value."""
 
 
 @dataclass(frozen=True)
 class CellTable:
+    """The SQL that places a row `r` in a cell `c`, and measures its distance from that cell's centre."""
+
     table: str | None
-    """None for one box that holds everything, whose centre is written into the statements."""
+    """A row for each cell. None for one unbounded cell, whose centre is written into the statements."""
     distance: Mapping[str, str]
-    """For each axis, its part of the squared distance."""
+    """For each axis, its term of the squared distance."""
     bounds: Mapping[str, Sequence[str]]
+    """For each axis, the conditions that a row inside the cell meets."""
     size: int = 1
 
     @classmethod
@@ -43,19 +45,19 @@ class CellTable:
         lower: np.ndarray,
         upper: np.ndarray,
     ) -> "CellTable":
-        """Box i is lower[i] ≤ x < upper[i]."""
+        """Store the cells. Cell i holds the points with lower[i] ≤ x < upper[i]."""
         inline = len(centres) == 1 and np.isinf([lower, upper]).all()
         columns = {"cell": [str(cell) for cell in range(len(centres))]}
         distance: dict[str, str] = {}
         bounds: dict[str, list[str]] = {name: [] for name in axes}
         for name, axis in axes.items():
             at, low, high = centres[:, axis.span], lower[:, axis.span], upper[:, axis.span]
-            written = _category_costs(at, low, high) if axis.categorical else _numbers(at)
-            columns[f"at_{name}"] = written
-            centre = written[0] if inline else f"c.at_{name}"
+            columns[f"at_{name}"] = _category_costs(at, low, high) if axis.categorical else _numbers(at)
+            centre = columns[f"at_{name}"][0] if inline else f"c.at_{name}"
             if axis.categorical:
                 distance[name] = f"list_extract({centre}, r.{name} + 1)"
-                bounds[name] += [f"{distance[name]} >= 0"] * bool(np.isfinite([low, high]).any())
+                if np.isfinite([low, high]).any():
+                    bounds[name].append(f"{distance[name]} >= 0")
                 continue
             distance[name] = f"(r.{name} - {centre}) * (r.{name} - {centre})"
             for side, faces, test in (("from", low, ">="), ("until", high, "<")):
@@ -69,29 +71,17 @@ class CellTable:
 
     @property
     def cell(self) -> str:
+        """The expression for the cell's number."""
         return "c.cell" if self.table else "0"
 
-    def joins(self, own: Sequence[str]) -> list[str]:
-        on = [bound for name in own for bound in self.bounds.get(name, ())]
+    def joins(self, axes: Sequence[str]) -> list[str]:
+        """The JOIN clause, if one is needed, that pairs a row with each cell that these axes allow."""
+        on = [bound for name in axes for bound in self.bounds.get(name, ())]
         return [f"JOIN {self.table} AS c ON {' AND '.join(on) or 'TRUE'}"] if self.table else []
 
-    def cost(self, own: Sequence[str]) -> str:
-        return sql.total([self.distance[name] for name in own])
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cost(Semiring):
-    """The mean squared distance from the box's centre. Rows also show its parts, for drawing by cost."""
-
-    cells: CellTable
-
-    def times(self, row: Row) -> Expressions:
-        parts = {"cost_own": self.cells.cost(row.values)}
-        parts |= {f"cost_{child.node}": f"{child.alias}.cost" for child in row.children}
-        return super().times(row) | parts | {"cost": sql.total(list(parts.values()))}
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return super().plus(row, columns) | {"cost": row.mean("cost")}
+    def cost(self, axes: Sequence[str]) -> str:
+        """The expression for a row's squared distance from the cell's centre, along these axes."""
+        return sql.total([self.distance[name] for name in axes])
 
 
 def _numbers(column: np.ndarray) -> list[str]:
@@ -99,10 +89,16 @@ def _numbers(column: np.ndarray) -> list[str]:
 
 
 def _category_costs(centres: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[str]:
-    """For each box, a list with each category's squared distance, or -1 if the box excludes it."""
+    """For each cell, an SQL list of each category's squared distance from its centre, and an unknown value's.
+
+    A category is the point with a 1 in its own coordinate and 0 in the others. It costs -1 if that point
+    lies outside the cell.
+    """
     norms = (centres**2).sum(axis=1, keepdims=True)
     costs = np.hstack([norms - centres**2 + (1 - centres) ** 2, norms])
-    bars_zero, bars_one = (lower > 0) | (upper <= 0), (lower > 1) | (upper <= 1)
-    barred = bars_zero.sum(axis=1, keepdims=True)
-    costs[np.hstack([barred - bars_zero + bars_one, barred]) > 0] = -1
+    excludes_zero = (lower > 0) | (upper <= 0)
+    excludes_one = (lower > 1) | (upper <= 1)
+    zeros_excluded = excludes_zero.sum(axis=1, keepdims=True)
+    violations = np.hstack([zeros_excluded - excludes_zero + excludes_one, zeros_excluded])
+    costs[violations > 0] = -1
     return [f"[{', '.join(_numbers(row))}]" for row in costs]

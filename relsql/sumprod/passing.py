@@ -1,85 +1,140 @@
 """Message passing: one GROUP BY for each edge of the join tree, from the leaves up."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.cells import CellTable
 from relsql.sumprod.scan import WIDEST_JOIN
-from relsql.sumprod.semirings import Message, Row, Semiring
+from relsql.sumprod.semirings import COUNT, Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
+@dataclass(frozen=True)
+class Message:
+    """A temporary table that sums up a node's subtree, with one row for each value of `keys`."""
+
+    node: int
+    table: str
+    keys: Sequence[str]
+    values: Sequence[str]
+    """The names of the semiring's values that the subtree supplies."""
+
+    @property
+    def alias(self) -> str:
+        return f"m{self.node}"
+
+
 class MessagePass:
-    """Making one computes and keeps the messages. The root's own statement is left to the caller."""
+    """Sends messages up the join tree, and stores each as a temporary table. See message.sql.
+
+    That happens on construction. The root's own statement is not run: callers either ask for its `result`,
+    or draw from its `extended_rows`.
+
+    `by` groups the result by values of one table, which becomes the root. `cells` groups every message by
+    the cell that its rows lie in. `prior` is an earlier pass with the same groups, which the semiring reads.
+    """
 
     def __init__(
         self,
         join: WeightedJoin,
-        semiring: Semiring,
+        semiring: Semiring = COUNT,
+        *,
         by: Mapping[str, Term] | None = None,
         cells: CellTable | None = None,
         prior: "MessagePass | None" = None,
     ) -> None:
-        """`by` groups the result by values of one table; `prior` is a first pass with the same groups."""
         self.by = dict(by or {})
         self.join = join.rooted_at(next(iter(self.by.values())).table) if self.by else join
-        self.tree, self.semiring, self.cells, self.prior = self.join.tree, semiring, cells, prior
+        self.tree = self.join.tree
+        self.semiring, self.cells, self.prior = semiring, cells, prior
         self.cell_key = ["cell"] if cells and cells.table else []
         self.messages: dict[int, Message] = {}
         for node in reversed(self.tree.top_down[1:]):
             self.message(node)
 
     def message(self, node: int) -> Message:
+        """The node's message, which is computed on first use. The root's is the result."""
         if node not in self.messages:
-            statement, keys, columns = self._grouped(node)
-            table = self.join.workspace.keep(f"message_{node}", statement)
-            self.messages[node] = Message(node, table, keys, frozenset(columns))
+            table = self.join.workspace.keep(f"message_{node}", self._statement(node, grouped=True))
+            self.messages[node] = Message(node, table, self._keys(node), self._values_below(node))
         return self.messages[node]
 
     def result(self) -> str:
-        """One row for each group and box that has any join rows."""
-        return self._grouped(self.tree.root)[0]
+        """The statement that gives the semiring's columns, for each group and cell that has join rows."""
+        return self._statement(self.tree.root, grouped=True)
 
-    def weighed(
+    def extended_rows(
         self, node: int, values: Mapping[str, Term] | None = None, filters: Sequence[Term] = ()
     ) -> str:
-        """The node's rows that have partners below, with its share of `values` and the semiring's columns."""
-        row = self._row(node)
+        """The statement that joins the node's rows to its children's messages, without grouping them.
+
+        Each row has the semiring's columns for its own join rows, and those of `values` that the node
+        supplies. A row that lacks a partner in some child, or fails one of `filters`, is left out.
+        """
+        return self._statement(node, grouped=False, values=values, filters=filters)
+
+    def _statement(
+        self,
+        node: int,
+        *,
+        grouped: bool,
+        values: Mapping[str, Term] | None = None,
+        filters: Sequence[Term] = (),
+    ) -> str:
+        own = self.join.own(node, self.semiring.values)
+        children = self._children(node)
+        weights = self.join.own(node, self.join.weight_columns)
         rows = self.join.where(filters).rows(node, {**self.semiring.values, **self.by, **(values or {})})
-        joins = self.cells.joins(row.values) if self.cells else []
-        children = list(row.children)
-        while len(children) > WIDEST_JOIN and not joins and not self.join.workspace.engine.distributed:
-            # As in `scan.joined`. Each message goes up whole, as a struct under its own alias.
-            some, children = children[:WIDEST_JOIN], children[WIDEST_JOIN:]
-            packed, inner = (
-                [child.alias for child in some],
-                [self._join_clause(child, child.alias) for child in some],
-            )
-            rows = sql.select(["r.*", *packed], f"{sql.nested(rows)} AS r", inner) + "\nOFFSET 0"
-        joins += [self._join_clause(child, child.alias) for child in children]
+        joins = self.cells.joins(own) if self.cells else []
+        unjoined = children
+        if not joins and not self.join.workspace.engine.distributed:
+            rows, unjoined = _join_in_stages(rows, children)
+        joins += [_join_clause(child, child.alias) for child in unjoined]
         if self.prior:
-            joins.append(self._join_clause(self.prior.message(node), "prior"))
-        columns = {"cell": self.cells.cell if self.cells else "0"} | self.semiring.times(row)
-        return sql.select(
-            ["r.*", *sql.named(columns)], f"{sql.nested(rows)} AS r", joins, self.semiring.filters()
+            joins.append(_join_clause(self.prior.message(node), "prior"))
+        return sql.render(
+            self.semiring.template,
+            rows=rows,
+            joins=joins,
+            children=children,
+            factors=[*(f"r.{weight}" for weight in weights), *(f"{child.alias}.n" for child in children)],
+            own=own,
+            values=self._values_below(node),
+            keys=self._keys(node),
+            grouped=grouped,
+            cells=self.cells,
+            cell=self.cells.cell if self.cells else "0",
+            **self.semiring.parameters,
         )
 
-    def _row(self, node: int) -> Row:
-        own = self.join.own
-        children = [self.messages[child] for child in self.tree.children[node]]
-        return Row(own(node, self.semiring.values), own(node, self.join.weight_columns), children)
+    def _children(self, node: int) -> list[Message]:
+        return [self.messages[child] for child in self.tree.children[node]]
 
-    def _grouped(self, node: int) -> tuple[str, list[str], list[str]]:
-        row = self._row(node)
-        keys = [*(self.by if node == self.tree.root else self.tree.separator(node)), *self.cell_key]
-        sums = self.semiring.plus(row, list(self.semiring.times(row)))
-        source = f"{sql.nested(self.weighed(node))} AS w"
-        statement = sql.select(
-            [*keys, *sql.named(sums)], source, group_by=keys, having="" if keys else "count(*) > 0"
-        )
-        return statement, keys, list(sums)
+    def _keys(self, node: int) -> list[str]:
+        keys = self.by if node == self.tree.root else self.tree.separator(node)
+        return [*keys, *self.cell_key]
 
-    def _join_clause(self, message: Message, alias: str) -> str:
-        on = [sql.same([key], alias, "c" if key == "cell" else "r") for key in message.keys]
-        return f"JOIN {message.table} AS {alias} ON {' AND '.join(on) or 'TRUE'}"
+    def _values_below(self, node: int) -> list[str]:
+        from_children = [name for child in self._children(node) for name in child.values]
+        return [*self.join.own(node, self.semiring.values), *from_children]
+
+
+def _join_in_stages(rows: str, children: list[Message]) -> tuple[str, list[Message]]:
+    """Join messages to the rows, WIDEST_JOIN at a time, until few are left. Returns the rows and those few.
+
+    OFFSET 0 keeps DuckDB from reordering all of the joins together. A message passes through a stage whole,
+    as a struct named by its alias, so that `m1.n` still reads its column.
+    """
+    while len(children) > WIDEST_JOIN:
+        stage, children = children[:WIDEST_JOIN], children[WIDEST_JOIN:]
+        structs = [child.alias for child in stage]
+        joins = [_join_clause(child, child.alias) for child in stage]
+        rows = sql.select(["r.*", *structs], f"{sql.nested(rows)} AS r", joins) + "\nOFFSET 0"
+    return rows, children
+
+
+def _join_clause(message: Message, alias: str) -> str:
+    on = [sql.same([key], alias, "c" if key == "cell" else "r") for key in message.keys]
+    return f"JOIN {message.table} AS {alias} ON {' AND '.join(on) or 'TRUE'}"

@@ -1,4 +1,7 @@
-"""The join as weighted points in scaled population: all that the clustering layer sees of it."""
+"""The join as weighted points in scaled coordinates, which is all that the clustering layer sees of it.
+
+The classes here implement the protocols of `relsql.clustering.population`, which documents their methods.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,21 +11,33 @@ import numpy as np
 
 from relsql.query.spec import Term
 from relsql.rounding import snapped, steady
-from relsql.sumprod import sql
-from relsql.sumprod.cells import Axis, CellTable, Cost
+from relsql.sumprod import semirings, sql
+from relsql.sumprod.cells import Axis, CellTable
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import draws
 from relsql.sumprod.sampling.listing import listed
-from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.sketch import Sketch
 from relsql.sumprod.statistics import categories
 from relsql.sumprod.statistics.summary import JoinSummary
 
-Box = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Centres, lower faces and upper faces, with a row for each box."""
+Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Centres, lower faces and upper faces, with a row for each cell."""
+
+# The origin is a multiple of about this many deviations. So it is 0 for most features, and subtracting it
+# from the others loses no digits.
+_ORIGIN_STEP = 1024
+# The first cell's centre is the mean, to within this share of a deviation, so that its last bits never vary.
+_CENTRE_STEP = 1 / 4096
+_CEILING_MARGIN = 1.001  # for rounding error in the bound on a row's rate
 
 
 class JoinPopulation:
+    """The rows that `survey` describes, each feature divided by `std`.
+
+    `payload` holds further columns for draws to return. The scale is rounded to 20 bits, so that it does not
+    vary from run to run, unless `exact`. `correction` undoes that rounding.
+    """
+
     def __init__(
         self,
         survey: JoinSummary,
@@ -30,67 +45,69 @@ class JoinPopulation:
         payload: Mapping[str, Term] | None = None,
         exact: bool = False,
     ) -> None:
-        """`payload` comes along with draws. Unless `exact`, the scale is rounded; see `correction`."""
         self.survey, self.join, self.payload = survey, survey.join, dict(payload or {})
         self.rows, self.mass = survey.rows, survey.measured.mass
         mean, deviation, reach, numeric = survey.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
         self.correction = 1 / std / self._scale
-        # Only a feature far from zero is shifted, so that shifting loses no digits.
-        self._origin = np.where(numeric, snapped(mean, 1024 * deviation), 0.0)
+        self._origin = np.where(numeric, snapped(mean, _ORIGIN_STEP * deviation), 0.0)
         self.mean = self.embed(mean)
         self.variance = (deviation * self._scale) ** 2
-        self._middle = snapped(self.mean, np.sqrt(self.variance) / 4096)
+        self._middle = snapped(self.mean, np.sqrt(self.variance) * _CENTRE_STEP)
         self._farthest = float(((reach * self._scale + abs(self.mean - self._middle)) ** 2).sum())
-        self._farthest += 2 * len(survey.categories)
+        self._farthest += 2 * len(survey.categories)  # no two mixtures of categories are further apart
         self._axes = dict(self._make_axes())
         self._values = {name: axis.term for name, axis in self._axes.items()}
 
     def embed(self, points: np.ndarray) -> np.ndarray:
+        """Points in the user's units, as scaled coordinates."""
         return (points - self._origin) * self._scale
 
     def restore(self, points: np.ndarray) -> np.ndarray:
+        """Points in scaled coordinates, in the user's units."""
         return points / self._scale + self._origin
 
     def representable(self, points: np.ndarray) -> np.ndarray:
         return np.where(self._origin == 0, points, self.embed(self.restore(points)))
 
     def listing(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every row and its weight, for a join that is no larger than a sample would be."""
         with self.join.workspace.scope():
-            columns = self.join.workspace.arrays(listed(MessagePass(self.join, Semiring()), self._values))
+            columns = self.join.workspace.arrays(listed(MessagePass(self.join), self._values))
         points = self._points(columns)
-        return points, np.prod(
-            [np.ones(len(points)), *(columns[w] for w in self.join.weight_columns)], axis=0
-        )
+        factors = [columns[name] for name in self.join.weight_columns]
+        return points, np.prod([np.ones(len(points)), *factors], axis=0)
 
     @contextmanager
-    def propose(self, cells: Box | None) -> Iterator["Proposal"]:
-        """None is one box about the mean, whose totals are known without a pass over the root."""
+    def propose(self, cells: Cells | None) -> Iterator["Proposal"]:
         workspace = self.join.workspace
         with workspace.scope():
             centres, lower, upper = cells or _unbounded(self._middle[None, :])
             table = CellTable.of(workspace, self._axes, centres, lower, upper)
-            run = MessagePass(self.join, Cost(self._values, cells=table), cells=table)
+            messages = MessagePass(self.join, semirings.cell_cost(self._values), cells=table)
             mass, cost = np.zeros((2, len(centres)))
-            if cells is None:
+            if cells is None:  # the cost about the mean is the variance, which needs no pass over the root
                 mass[0], cost[0] = self.mass, self.mass * self.variance.sum()
             else:
-                totals = workspace.arrays(run.result())
-                found = totals.get("cell", [0])
-                mass[found], cost[found] = totals["n"], totals["n"] * totals["cost"]
-            yield Proposal(self, run, centres, mass, cost, np.inf if cells else self._farthest)
+                totals = workspace.arrays(messages.result())
+                filled = totals.get("cell", [0])
+                mass[filled], cost[filled] = totals["n"], totals["n"] * totals["cost"]
+            yield Proposal(self, messages, centres, mass, cost, np.inf if cells else self._farthest)
 
     @contextmanager
     def sketch(
         self, centres: np.ndarray, delta: float, by: Mapping[str, Term] | None = None, drawable: bool = True
     ) -> Iterator["Balls"]:
+        """`by` gives a histogram for each group. A sketch that is not `drawable` can only count."""
         with self.join.workspace.scope():
             table = CellTable.of(self.join.workspace, self._axes, *_unbounded(centres))
-            shown = {**self._values, **self.payload} if drawable else None
-            yield Balls(self, Sketch(self.join, self._values, table, delta, self.rows, by, shown))
+            columns = {**self._values, **self.payload} if drawable else None
+            sketch = Sketch(
+                self.join, self._values, table, delta=delta, rows=self.rows, by=by, columns=columns
+            )
+            yield Balls(self, sketch)
 
     def _points(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Fetched columns as a matrix, with a 0/1 coordinate for each category."""
         points = np.zeros((len(columns["x0"]), len(self.mean)))
         for name, axis in self._axes.items():
             if axis.categorical:
@@ -117,10 +134,10 @@ class JoinPopulation:
 
 @dataclass(frozen=True)
 class Proposal:
-    """Disjoint boxes, each with its rows' total weight and their total squared distance from its centre."""
+    """Disjoint cells, each with its rows' total weight and their total squared distance from its centre."""
 
     population: JoinPopulation
-    run: MessagePass
+    messages: MessagePass
     centres: np.ndarray
     mass: np.ndarray
     cost: np.ndarray
@@ -130,26 +147,20 @@ class Proposal:
         self, base: np.ndarray, slope: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         population, workspace = self.population, self.population.join.workspace
-        ceiling = (
-            1.001 * population.survey.measured.peak * (base[0] + slope * self.farthest)
-            if self.farthest < np.inf
-            else 1.0
-        )
+        ceiling = 1.0
+        if self.farthest < np.inf:
+            ceiling = _CEILING_MARGIN * population.survey.measured.peak * (base[0] + slope * self.farthest)
+        rate = draws.Rate(base.tolist(), slope, ceiling)
         with workspace.scope():
-            parts = draws.poisson(
-                self.run, {**population._values, **population.payload}, rng, base.tolist(), slope, ceiling
-            )
+            parts = draws.poisson(self.messages, {**population._values, **population.payload}, rate, rng)
             columns = draws.fetch(workspace, parts)
-        return (
-            population._points(columns),
-            columns["cell"].astype(np.intp),
-            {name: columns[name] for name in population.payload},
-        )
+        payload = {name: columns[name] for name in population.payload}
+        return population._points(columns), columns["cell"].astype(np.intp), payload
 
 
 @dataclass(frozen=True)
 class Balls:
-    """The distances of the join's rows from some centres."""
+    """A sketch of the distances from some centres, whose draws come back as points."""
 
     population: JoinPopulation
     sketch: Sketch
@@ -169,5 +180,5 @@ class Balls:
         return self.population._points(columns), columns["ball"].astype(np.intp), payload
 
 
-def _unbounded(centres: np.ndarray) -> Box:
+def _unbounded(centres: np.ndarray) -> Cells:
     return centres, np.full(centres.shape, -np.inf), np.full(centres.shape, np.inf)

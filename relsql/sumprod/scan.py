@@ -7,16 +7,21 @@ from relsql.names import quoted
 from relsql.query.spec import Query, Term, null_safe, table_name
 from relsql.sumprod import sql
 
-WIDEST_JOIN = 24  # DuckDB takes up to a minute to order 200 joins at once
+WIDEST_JOIN = 24  # joins that DuckDB may reorder together: for 200 it takes up to a minute
 
 
 def row_id(query: Query, table: int) -> Term:
+    """An integer that identifies a row of the table. The all-NULL row of a LEFT JOIN has -1."""
     found = query.tables[table]
     return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer else str(found.row_id))
 
 
 def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term]:
-    """The table's expression for each of these variables that it has."""
+    """The table's key for each of these join variables that it has.
+
+    On the left side of a LEFT JOIN, a key is NULL in the rows that have no partner, so that they match
+    the all-NULL row which the right side is given.
+    """
     found = dict(query.tables[table].keys)
     for index, other in query.tables.items():
         if other.outer and index == table:
@@ -32,6 +37,7 @@ def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term
 
 
 def scan(query: Query, table: int, columns: Mapping[str, Term], filters: Sequence[Term] = ()) -> str:
+    """The statement that reads some columns of one table, under its own filters and these."""
     conditions = [*query.tables[table].filters, *filters]
     lookups = dict.fromkeys(join for term in (*columns.values(), *conditions) for join in term.joins)
     return sql.select(
@@ -49,7 +55,10 @@ def joined(
     variables: Sequence[str] = (),
     filters: Sequence[Term] = (),
 ) -> str:
-    """The join of `tables`, with those of the columns and filters that are theirs, and the variables."""
+    """The statement that joins `tables`, and selects `variables` and the `columns` that they supply.
+
+    Columns and filters of other tables are ignored.
+    """
     holders: dict[str, list[int]] = {}
     for table in tables:
         for variable in query.variables(table):
@@ -84,7 +93,7 @@ def joined(
 
 
 def key_scan(query: Query, table: int, variables: Collection[str]) -> str:
-    """A table's values of some variables, less the NULLs that match nothing."""
+    """The statement for a table's keys, less the rows where one is a NULL that can match nothing."""
     found = keys(query, table, variables)
     return scan(
         query,
@@ -95,6 +104,7 @@ def key_scan(query: Query, table: int, variables: Collection[str]) -> str:
 
 
 def _source(query: Query, table: int) -> str:
+    """The table as a FROM item. The optional side of a LEFT JOIN gains one all-NULL row."""
     found = query.tables[table]
     if not found.outer:
         return found.source
@@ -102,11 +112,11 @@ def _source(query: Query, table: int) -> str:
     columns |= {quoted(name): f"{table_name(table)}.{quoted(name)}" for name in found.columns}
     rows = _partners(query, table, columns)
     padding = ["-1", *["NULL"] * (len(found.columns) + len(found.outer.keys))]
-    return sql.nested(sql.render("padded", rows=rows, padding=padding))
+    return sql.nested(sql.render("null_padded", rows=rows, padding=padding))
 
 
 def _partners(query: Query, table: int, columns: Mapping[str, str]) -> str:
-    """The rows of an optional table that some row could match; with no columns, their distinct keys."""
+    """The rows of a LEFT JOIN's optional side that could be matched. With no columns, their distinct keys."""
     found = query.tables[table]
     assert found.outer
     own = {f"__{name}": term.sql for name, (_, term) in found.outer.keys.items()}
@@ -117,6 +127,7 @@ def _partners(query: Query, table: int, columns: Mapping[str, str]) -> str:
 
 
 def _partner_lookup(query: Query, table: int) -> str:
+    """The JOIN clause by which a row finds out whether it has a partner in the optional `table`."""
     outer = query.tables[table].outer
     assert outer
     on = [f"_p{table}.__{name} = {term.sql}" for name, (term, _) in outer.keys.items()]

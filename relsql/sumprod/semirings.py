@@ -1,153 +1,59 @@
-"""What a message carries, and how its columns multiply along a row and add up within a key.
+"""The semirings of SumProd queries. Each is a template that says what a message carries."""
 
-Every semiring carries `n`, the weight of the join rows below. Sums travel as means over those rows, so
-multiplying two messages multiplies their `n` and adds the rest.
-"""
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from relsql.query.spec import Term
-from relsql.sumprod import sql
-
-Expressions = dict[str, str]
-
-
-@dataclass(frozen=True)
-class Message:
-    node: int
-    table: str
-    keys: Sequence[str]
-    columns: frozenset[str]
-
-    @property
-    def alias(self) -> str:
-        return f"m{self.node}"
-
-
-@dataclass(frozen=True)
-class Row:
-    """What a node sees: its own row as `r`, its children's messages, and a first pass as `prior`."""
-
-    values: Sequence[str]
-    weights: Sequence[str]
-    children: Sequence[Message]
-
-    @property
-    def factors(self) -> list[str]:
-        return [f"r.{weight}" for weight in self.weights] + self.below("n")
-
-    def below(self, column: str) -> list[str]:
-        return [f"{child.alias}.{column}" for child in self.children if column in child.columns]
-
-    def sum_of(self, column: str, own: Sequence[str] | None = None) -> str:
-        """The row's own part (by default its values) plus its children's."""
-        return sql.total(
-            [*([f"r.{name}" for name in self.values] if own is None else own), *self.below(column)]
-        )
-
-    def mean(self, expression: str) -> str:
-        return f"sum(n * {expression}) / sum(n)" if self.factors else f"avg({expression})"
 
 
 @dataclass(frozen=True)
 class Semiring:
-    """Counting, in doubles: exact below 2^53. The others add columns to it."""
+    """What a message pass computes.
 
+    `template` is message.sql or a file that extends it. `values` are the terms that it aggregates, by column
+    name, and `parameters` anything else that it reads.
+    """
+
+    template: str
     values: Mapping[str, Term] = field(default_factory=dict)
-
-    def times(self, row: Row) -> Expressions:
-        return {"n": sql.product(row.factors)}
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return {"n": "sum(n)" if row.factors else "CAST(count(*) AS DOUBLE)"}
-
-    def filters(self) -> list[str]:
-        return []
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class ExactCount(Semiring):
-    """A second pass, in 128-bit integers. The first pass says which keys would overflow: their rows can
-    have no partner above, or the whole count would be as large."""
-
-    limit: float = 0.0
-
-    def times(self, row: Row) -> Expressions:
-        return {"n": sql.fold(row.factors, "*", "1")}
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return {"n": "sum(n)" if row.factors else "CAST(count(*) AS HUGEINT)"}
-
-    def filters(self) -> list[str]:
-        return [f"prior.n <= {sql.number(self.limit)}"]
+COUNT = Semiring("message")
+"""The number of join rows, or their total weight, as `n`. It is a double, and so exact below 2^53."""
 
 
-@dataclass(frozen=True)
-class Means(Semiring):
-    """The mean of each value, as `mean_<name>`: NULL if any is. `found` counts the node's rows."""
-
-    def times(self, row: Row) -> Expressions:
-        columns = super().times(row) | {f"mean_{name}": f"r.{name}" for name in row.values}
-        for child in row.children:
-            passed = sorted(child.columns - {"n", "found", "peak"})
-            columns |= {column: f"{child.alias}.{column}" for column in passed}
-        return columns
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        means = {
-            c: f"CASE WHEN count({c}) = count(*) THEN {row.mean(c)} END"
-            for c in columns
-            if c.startswith("mean_")
-        }
-        return super().plus(row, columns) | {"found": "count(*)"} | means
+def exact_count(limit: float) -> Semiring:
+    """The number of join rows as an integer `n`, up to `limit`. Needs a prior pass of COUNT."""
+    return Semiring("semirings/exact_count", parameters={"limit": limit})
 
 
-@dataclass(frozen=True)
-class Moments(Means):
-    """Also each value's mean square and greatest square, and `peak`, the greatest weight of one row."""
-
-    def times(self, row: Row) -> Expressions:
-        squares = {
-            f"{part}_{name}": f"r.{name} * r.{name}" for name in row.values for part in ("square", "top")
-        }
-        return super().times(row) | squares
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        squares = {column: row.mean(column) for column in columns if column.startswith("square_")}
-        tops = {column: f"max({column})" for column in columns if column.startswith("top_")}
-        return super().plus(row, columns) | squares | tops | {"peak": "max(n)" if row.factors else "1e0"}
+def means(values: Mapping[str, Term]) -> Semiring:
+    """The mean of each value `x`, as `mean_x`."""
+    return Semiring("semirings/means", values)
 
 
-@dataclass(frozen=True)
-class Total(Semiring):
-    """The mean of the sum of all the values."""
-
-    def times(self, row: Row) -> Expressions:
-        return super().times(row) | {"mean": row.sum_of("mean")}
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return super().plus(row, columns) | {"mean": row.mean("mean")}
+def moments(values: Mapping[str, Term]) -> Semiring:
+    """The mean, mean square and greatest square of each value `x`, as `mean_x`, `square_x` and `top_x`."""
+    return Semiring("semirings/moments", values)
 
 
-@dataclass(frozen=True)
-class Variance(Total):
-    """A second pass after `Total`. Deviations are taken from each key's own mean, so nothing cancels."""
-
-    def times(self, row: Row) -> Expressions:
-        deviation = f"({row.sum_of('mean')} - prior.mean)"
-        return super().times(row) | {"variance": row.sum_of("variance", [f"{deviation} * {deviation}"])}
-
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return super().plus(row, columns) | {"variance": row.mean("variance")}
+def total(values: Mapping[str, Term]) -> Semiring:
+    """The mean of the sum of the values, as `mean`."""
+    return Semiring("semirings/total", values)
 
 
-@dataclass(frozen=True)
-class Extremes(Semiring):
-    """The least and greatest sum of all the values: the (min, +) and (max, +) semirings."""
+def variance(values: Mapping[str, Term]) -> Semiring:
+    """The variance of the sum of the values, as `variance`. Needs a prior pass of `total`."""
+    return Semiring("semirings/variance", values)
 
-    def times(self, row: Row) -> Expressions:
-        return super().times(row) | {"low": row.sum_of("low"), "high": row.sum_of("high")}
 
-    def plus(self, row: Row, columns: Sequence[str]) -> Expressions:
-        return super().plus(row, columns) | {"low": "min(low)", "high": "max(high)"}
+def extremes(values: Mapping[str, Term]) -> Semiring:
+    """The least and the greatest sum of the values, as `low` and `high`."""
+    return Semiring("semirings/extremes", values)
+
+
+def cell_cost(values: Mapping[str, Term]) -> Semiring:
+    """The mean squared distance from each cell's centre, as `cost`. Needs a pass that is given cells."""
+    return Semiring("semirings/cell_cost", values)

@@ -1,9 +1,12 @@
-"""The multiset semiring of squared distances, with geometric bucketing, and draws from a ball.
+"""Approximate histograms of squared distances from given centres, and uniform draws from a ball.
 
-A sketch lists distances with their counts. Adding two is a union, multiplying them adds every pair of
-distances, and after each step `bucket.sql` shrinks the result. Each join row ends in exactly one entry,
-whose distance is at most its own. So a draw that retraces those steps by their counts is exactly
-uniform over the entries within a radius: the ball, and at most a share δ more.
+A sketch lists distances with their counts. Sketches form a semiring: the sum of two is their union, and the
+product adds every pair of distances (histogram_step.sql). After each step, histogram_bucket.sql merges
+nearby distances into entries, so that the sketch stays small.
+
+Each join row ends in exactly one entry, whose distance is at most its own. So a draw that retraces the
+steps by their counts is exactly uniform over the entries within a radius, which hold the ball and at most
+a share δ more.
 """
 
 import math
@@ -17,48 +20,55 @@ from relsql.errors import ParameterError
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.cells import CellTable
-from relsql.sumprod.plan.bags import row_limit
 from relsql.sumprod.sampling import choose, draws
-from relsql.sumprod.sampling.choose import Asks
-from relsql.sumprod.sampling.draws import Part
-from relsql.sumprod.semirings import Message
+from relsql.sumprod.sampling.choose import Candidates, Requests
+from relsql.sumprod.sampling.draws import DrawnColumns
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
 @dataclass(frozen=True)
 class _Step:
+    """One bucketing of items, which are either a node's rows or the pairs of entries of two earlier steps."""
+
     entries: str
-    """The sketch: keys, `entry`, `distance`, `n`."""
+    """The table of the resulting sketch: its keys, `entry`, `distance` and `n`."""
     items: str
-    """What went into each entry. Kept only for drawing."""
+    """The items, each with the `entry` that it fell in. They are stored only if draws are wanted."""
     size: int
+    """About how many items there are."""
     columns: Sequence[str]
+    """What a drawn item returns: a row's values, or a pair's two entries."""
     inputs: tuple["_Step", "_Step"] | None = None
 
 
 class Sketch:
-    """The distances from each cell's centre. Draws return `shown`, and need it to be given."""
+    """For each cell's centre, a histogram of the join rows' squared distances from it, true within 1 + delta.
+
+    `coordinates` are the terms in which distance is measured, and `rows` is the size of the join. `by` gives
+    a histogram for each group. `columns` are those that a draw returns. Without them the sketch can
+    only count.
+    """
 
     def __init__(
         self,
         join: WeightedJoin,
-        values: Mapping[str, Term],
+        coordinates: Mapping[str, Term],
         cells: CellTable,
+        *,
         delta: float,
         rows: float,
         by: Mapping[str, Term] | None = None,
-        shown: Mapping[str, Term] | None = None,
+        columns: Mapping[str, Term] | None = None,
     ) -> None:
         self._by = dict(by or {})
-        # From the far end of the tree, a chain only ever multiplies a large sketch by a small one.
-        self._join = join.rooted_at(
-            next(iter(self._by.values())).table if self._by else join.tree.top_down[-1]
-        )
-        self._workspace, self._values, self._cells, self._shown = join.workspace, values, cells, shown
-        self._delta = delta
-        steps = 2 * len(join.tree.members) - 1  # errors compound over them
+        # Rooted at its far end, a chain only ever multiplies a large sketch by a small one.
+        root = next(iter(self._by.values())).table if self._by else join.tree.top_down[-1]
+        self._join, self._workspace = join.rooted_at(root), join.workspace
+        self._coordinates, self._cells, self._columns, self._delta = coordinates, cells, columns, delta
+        steps = 2 * len(join.tree.members) - 1  # errors compound over the steps, so they share delta
         self._log_growth = math.log1p(delta) / steps
-        if (entries := min(rows, math.log(rows + 1) / self._log_growth)) > limits.SKETCH_ENTRIES:
+        entries = min(rows, math.log(rows + 1) / self._log_growth)
+        if entries > limits.SKETCH_ENTRIES:
             raise self._too_fine(f"up to {entries:.3g} entries", limits.SKETCH_ENTRIES)
         self.items = 0
         """How many rows and pairs of entries were bucketed."""
@@ -68,7 +78,7 @@ class Sketch:
         self._last = messages[self._join.tree.root]
 
     def entries(self) -> dict[str, np.ndarray]:
-        """`cell`, the groups, `distance` and `n`, in that order of sorting."""
+        """The histograms, as `cell`, the groups, `distance` and `n`, sorted by those columns."""
         keys = ", ".join(["cell", *self._by, "distance"])
         return self._workspace.arrays(
             f"SELECT {keys}, sum(n) AS n FROM {self._last.entries} GROUP BY {keys} ORDER BY {keys}"
@@ -77,80 +87,70 @@ class Sketch:
     def draw(
         self, cells: np.ndarray, radii: np.ndarray, size: int, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
-        """`size` rows for each `ball`, uniform among the rows whose entry lies within its squared radius."""
-        listed = [
-            (str(ball), str(cell), sql.number(r))
-            for ball, (cell, r) in enumerate(zip(cells, radii, strict=True))
+        """`size` rows for each ball, uniform among the rows whose entry lies within it.
+
+        Ball i has the centre of `cells[i]` and the squared radius `radii[i]`. Its rows have `ball` = i.
+        """
+        constants = [
+            (str(ball), str(cell), sql.number(radius))
+            for ball, (cell, radius) in enumerate(zip(cells, radii, strict=True))
         ]
-        balls = f"SELECT * FROM {sql.values(['ball', 'cell', 'radius'], listed, 'b')}"
+        balls = f"SELECT * FROM {sql.values(['ball', 'cell', 'radius'], constants, 'b')}"
         inside = [f"JOIN {sql.nested(balls)} AS b ON b.cell = e.cell AND e.distance <= b.radius"]
-        options = sql.select(
+        entries = sql.select(
             ["b.ball", "e.entry AS id", "e.entry", "e.n"], f"{self._last.entries} AS e", inside
         )
-        asks = choose.repeat(balls, size, "ball", rng)
+        requests = Requests(choose.repeat(balls, size, "ball", rng), ["ball"], ["ball"])
         with self._workspace.scope():
-            chosen = choose.pick(self._workspace, Asks(asks, ["ball"], ["ball"]), options, ["entry"], rng)
+            chosen = choose.one_each(self._workspace, requests, Candidates(entries, ["entry"]), rng)
             table = self._workspace.keep("ball_draws", chosen)
-            parts = [Part(f"SELECT * FROM {table}", ["ball"])]
-            pending = [(self._last, f"SELECT draw, entry FROM {table}")]
-            while pending:
-                step, asks = pending.pop()
-                totals = Message(0, step.entries, ["entry"], frozenset())
-                options = f"SELECT * FROM {step.items}"
-                chosen = choose.answer(
-                    self._workspace, Asks(asks, ["entry"]), options, step.size, totals, step.columns, rng
-                )
-                if step.inputs is None:
-                    parts.append(Part(chosen, step.columns))
-                    continue
-                table = self._workspace.keep("ball_draws", chosen)
-                for below, column in zip(step.inputs, step.columns, strict=True):
-                    pending.append((below, f"SELECT draw, {column} AS entry FROM {table}"))
-            return draws.fetch(self._workspace, parts)
+            parts = self._retrace(f"SELECT draw, entry FROM {table}", rng)
+            return draws.fetch(self._workspace, [DrawnColumns(f"SELECT * FROM {table}", ["ball"]), *parts])
+
+    def _retrace(self, drawn_entries: str, rng: np.random.Generator) -> list[DrawnColumns]:
+        """Follow drawn entries back through the steps, choosing an item at each, to a row of every node."""
+        parts, pending = [], [(self._last, drawn_entries)]
+        while pending:
+            step, requests = pending.pop()
+            items = Candidates(
+                f"SELECT * FROM {step.items}", step.columns, step.size, step.entries, ["entry"]
+            )
+            chosen = choose.one_each(self._workspace, Requests(requests, ["entry"]), items, rng)
+            if step.inputs is None:
+                parts.append(DrawnColumns(chosen, step.columns))
+                continue
+            table = self._workspace.keep("ball_draws", chosen)
+            for earlier, column in zip(step.inputs, step.columns, strict=True):
+                pending.append((earlier, f"SELECT draw, {column} AS entry FROM {table}"))
+        return parts
 
     def _message(self, node: int, messages: Mapping[int, _Step]) -> _Step:
-        """Multiply in one child at a time, summing out each key as soon as nothing more needs it."""
+        """The sketch of a node's subtree. A key is summed out as soon as no remaining child needs it."""
         join, tree = self._join, self._join.tree
-        children, upward = tree.children[node], list(self._by) if node == tree.root else tree.separator(node)
+        children = tree.children[node]
+        upward = list(self._by) if node == tree.root else tree.separator(node)
 
-        def keys_before(position: int) -> list[str]:
-            return sorted({*upward, *(key for child in children[position:] for key in tree.separator(child))})
+        def keys_needed(children_done: int) -> list[str]:
+            remaining = children[children_done:]
+            return sorted({*upward, *(key for child in remaining for key in tree.separator(child))})
 
-        own, shown = join.own(node, self._values), join.own(node, self._shown or {})
-        columns = {"cell": self._cells.cell, "distance": self._cells.cost(own)}
-        columns["n"] = sql.product([f"r.{weight}" for weight in join.own(node, join.weight_columns)])
-        rows = f"{sql.nested(join.rows(node, {**self._values, **self._by, **(self._shown or {})}))} AS r"
-        items = sql.select(["r.*", *sql.named(columns)], rows, self._cells.joins(own))
-        step = self._bucket(items, self._cells.size * tree.sizes[node], keys_before(0), shown)
-        for position, child in enumerate(children):
-            step = self._multiply(step, messages[child], tree.separator(child), keys_before(position + 1))
+        own, returned = join.own(node, self._coordinates), join.own(node, self._columns or {})
+        weight = sql.product([f"r.{name}" for name in join.own(node, join.weight_columns)])
+        columns = {"cell": self._cells.cell, "distance": self._cells.cost(own), "n": weight}
+        rows = join.rows(node, {**self._coordinates, **self._by, **(self._columns or {})})
+        items = sql.select(["r.*", *sql.named(columns)], f"{sql.nested(rows)} AS r", self._cells.joins(own))
+        step = self._bucket(items, self._cells.size * tree.sizes[node], keys_needed(0), returned)
+        for done, child in enumerate(children, start=1):
+            step = self._multiply(step, messages[child], tree.separator(child), keys_needed(done))
         return step
 
     def _multiply(self, left: _Step, right: _Step, on: list[str], keys: list[str]) -> _Step:
-        on = ["cell", *on]
-        sizes = [
-            sql.nested(sql.select([*on, "count(*) AS n"], step.entries, group_by=on))
-            for step in (left, right)
-        ]
-        counting = sql.select(
-            ["sum(a.n * b.n) AS pairs"],
-            f"{sizes[0]} AS a",
-            [f"JOIN {sizes[1]} AS b ON {sql.same(on, 'a', 'b')}"],
-        )
-        pairs = int(self._workspace.scalar(counting) or 0)
-        if pairs > (limit := row_limit(self._workspace, 1)):
+        operands = {"left": left.entries, "right": right.entries, "on": ["cell", *on]}
+        pairs = int(self._workspace.scalar(sql.render("histogram_step_size", **operands)) or 0)
+        limit = self._workspace.row_limit(columns=1)
+        if pairs > limit:
             raise self._too_fine(f"{pairs:.3g} pairs of entries in one step", limit)
-        columns = {key: f"a.{key}" for key in ("cell", *keys)}
-        columns |= {
-            "left_entry": "a.entry",
-            "right_entry": "b.entry",
-            "distance": "a.distance + b.distance",
-            "n": "a.n * b.n",
-        }
-        columns["id"] = sql.macro("random_bits", "a.entry, b.entry", 0, 63)
-        items = sql.select(
-            columns, f"{left.entries} AS a", [f"JOIN {right.entries} AS b ON {sql.same(on, 'a', 'b')}"]
-        )
+        items = sql.render("histogram_step", **operands, keys=["cell", *keys])
         return self._bucket(items, pairs, keys, ["left_entry", "right_entry"], (left, right))
 
     def _bucket(
@@ -161,18 +161,17 @@ class Sketch:
         columns: list[str],
         inputs: tuple[_Step, _Step] | None = None,
     ) -> _Step:
-        keys, distributed = ["cell", *keys], self._workspace.engine.distributed
-        traced = [] if self._shown is None else ["id", *columns]
+        keys, drawable = ["cell", *keys], self._columns is not None
         labelled = sql.render(
-            "bucket",
+            "histogram_bucket",
             items=items,
             keys=keys,
-            columns=traced,
+            columns=["id", *columns] if drawable else [],
             log_growth=self._log_growth,
-            distributed=distributed,
+            distributed=self._workspace.engine.distributed,
         )
         self.items += size
-        source = self._workspace.keep("items", labelled) if traced else f"{sql.nested(labelled)} AS i"
+        source = self._workspace.keep("items", labelled) if drawable else f"{sql.nested(labelled)} AS i"
         merged = sql.select(
             [*keys, "entry", "min(distance) AS distance", "sum(n) AS n"], source, group_by=[*keys, "entry"]
         )

@@ -1,4 +1,7 @@
-"""Fill in the templates of `sql_templates`. Only generated names and finished SQL are passed in."""
+"""Build statements, from the templates in `sql_templates` and from small fragments.
+
+Only generated names, numbers and finished SQL are passed in, so nothing here escapes a user's text.
+"""
 
 import math
 import re
@@ -9,14 +12,18 @@ import jinja2
 
 from relsql.query.spec import null_safe
 
+_LONGEST_CHAIN = 16  # terms joined by one operator without brackets
+_LONGEST_LINE = 90  # a longer select list gets a line for each item
 _QUOTED_OR_NEWLINE = re.compile(r"""\b[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|\n""", re.DOTALL)
 
 
 def render(template: str, **context: object) -> str:
+    """The statement in `sql_templates/<template>.sql`, filled in."""
     return _environment().get_template(f"{template}.sql").render(context).strip()
 
 
 def macro(name: str, *arguments: object) -> str:
+    """The result of one of the macros in macros.sql."""
     return str(getattr(_environment().get_template("macros.sql").module, name)(*arguments))
 
 
@@ -29,7 +36,7 @@ def select(
     having: str = "",
     distinct: bool = False,
 ) -> str:
-    """`columns` are expressions, or map each name to its expression."""
+    """A plain SELECT. `columns` are expressions, or map each column's name to its expression."""
     items = named(columns) if isinstance(columns, Mapping) else list(columns)
     return render(
         "select",
@@ -44,18 +51,21 @@ def select(
 
 
 def named(columns: Mapping[str, str]) -> list[str]:
-    return [
-        sql if sql.rpartition(".")[2] == name and " " not in sql else f"{sql} AS {name}"
-        for name, sql in columns.items()
-    ]
+    """The items of a select list, with `AS name` wherever the expression does not already have that name."""
+    items = []
+    for name, sql in columns.items():
+        already_named = sql.rpartition(".")[2] == name and " " not in sql
+        items.append(sql if already_named else f"{sql} AS {name}")
+    return items
 
 
 def nested(sql: str) -> str:
-    """A statement as a FROM item."""
+    """A statement in brackets and indented, for use as a subquery."""
     return f"(\n  {_shift(sql.strip())}\n)"
 
 
 def same(keys: Iterable[str], left: str, right: str) -> str:
+    """The condition that the rows with the aliases `left` and `right` have the same keys."""
     return " AND ".join(f"{left}.{key} {_equals(key)} {right}.{key}" for key in keys) or "TRUE"
 
 
@@ -67,19 +77,22 @@ def values(columns: Sequence[str], rows: Iterable[Iterable[str]], alias: str) ->
 
 def number(value: float) -> str:
     """A DOUBLE literal. Without an exponent it would be a DECIMAL, which rounds and overflows."""
-    if not math.isfinite(value):
-        return f"CAST('{'Infinity' if value > 0 else '-Infinity' if value < 0 else 'NaN'}' AS DOUBLE)"
+    if math.isnan(value):
+        return "CAST('NaN' AS DOUBLE)"
+    if math.isinf(value):
+        return "CAST('Infinity' AS DOUBLE)" if value > 0 else "CAST('-Infinity' AS DOUBLE)"
     text = repr(float(value))
     return text if "e" in text else text.removesuffix(".0") + "e0"
 
 
 def fold(terms: Sequence[str], operator: str, identity: str) -> str:
-    """`a + b + c`, bracketed in halves when long, because engines limit an expression's depth."""
-    if len(terms) > 16:
-        terms = [
-            f"({fold(half, operator, identity)})"
-            for half in (terms[: len(terms) // 2], terms[len(terms) // 2 :])
-        ]
+    """The terms joined by `operator`, or `identity` if there are none.
+
+    A long chain is bracketed in halves, because engines limit the depth of an expression.
+    """
+    if len(terms) > _LONGEST_CHAIN:
+        middle = len(terms) // 2
+        terms = [f"({fold(half, operator, identity)})" for half in (terms[:middle], terms[middle:])]
     return f" {operator} ".join(terms) or identity
 
 
@@ -102,7 +115,7 @@ def _equals(key: str) -> str:
 
 def _select_list(items: Sequence[str]) -> str:
     line = ", ".join(items)
-    return f" {line}" if len(line) <= 90 else "\n  " + ",\n  ".join(items)
+    return f" {line}" if len(line) <= _LONGEST_LINE else "\n  " + ",\n  ".join(items)
 
 
 @cache
@@ -121,5 +134,10 @@ def _environment() -> jinja2.Environment:
         equals=_equals,
         select_list=_select_list,
         bracketed="({})".format,
+        balanced=fold,
+        total=total,
+        product=product,
+        of=lambda column, alias: f"{alias}.{column}",
+        column=lambda messages, name: [f"{message.alias}.{name}" for message in messages],
     )
     return environment

@@ -1,4 +1,4 @@
-"""A join tree with further filters and row weights: the population that a SumProd query runs over."""
+"""The rows that a SumProd query runs over."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,8 @@ from relsql.sumprod.workspace import Workspace
 
 @dataclass(frozen=True)
 class WeightedJoin:
+    """A planned join, with any further filters on its rows and any weights for them."""
+
     workspace: Workspace
     tree: JoinTree
     filters: tuple[Term, ...] = ()
@@ -18,19 +20,22 @@ class WeightedJoin:
     """Positive factors of a join row's weight."""
 
     def where(self, filters: Sequence[Term]) -> "WeightedJoin":
+        """The same join, less the rows that fail one of these filters."""
         return replace(self, filters=(*self.filters, *filters))
 
     def weighted(self, weight: Term) -> "WeightedJoin":
+        """The same join with each row's weight multiplied by `weight`, less the rows that then weigh 0."""
         return replace(self.where([weight.wrap("{} > 0")]), weights=(*self.weights, weight))
 
     def rooted_at(self, table: int) -> "WeightedJoin":
         return replace(self, tree=self.tree.rooted_at(table))
 
     def row_id(self, table: int) -> Term:
+        """An integer that identifies a row of the table, and is the same at every scan."""
         return scan.row_id(self.tree.query, table)
 
     def real_rows(self, table: int) -> list[Term]:
-        """A filter against the all-NULL row that pads the optional side of a LEFT JOIN."""
+        """The filter, if one is needed, that drops the all-NULL row of a LEFT JOIN's optional side."""
         return [self.row_id(table).wrap("{} >= 0")] if self.tree.query.tables[table].outer else []
 
     def own(self, node: int, values: Mapping[str, Term]) -> list[str]:
@@ -42,14 +47,14 @@ class WeightedJoin:
         return {f"w{position}": term for position, term in enumerate(self.weights)}
 
     def rows(self, node: int, values: Mapping[str, Term]) -> str:
-        """A node's rows: `id`, its keys, and its share of the weights and values."""
+        """The statement for a node's rows: `id`, its keys, and the weights and values that it supplies."""
         columns = {"id": self.row_id(node), **self.weight_columns, **values}
         return scan.joined(
             self.tree.query, self.tree.members[node], columns, self.tree.keys(node), self.filters
         )
 
     def joined(self, tables: Sequence[int], values: Mapping[str, Term] | None = None) -> str:
-        """The plain join of some tables, for the engine to stream."""
+        """The statement that enumerates the join of some tables, with the weights and values they supply."""
         return scan.joined(
             self.tree.query, tables, {**self.weight_columns, **(values or {})}, filters=self.filters
         )

@@ -1,4 +1,4 @@
-"""The temporary tables of a run, released in the reverse order of their making."""
+"""Runs the statements of one call on the engine, and drops its temporary tables afterwards."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,45 +7,65 @@ from typing import Any
 import numpy as np
 
 from relsql.engines.base import Engine
+from relsql.sumprod import sql
+
+_BYTES_PER_VALUE = 32  # 8, and several copies while the rows are sorted to be numbered
 
 
 class Workspace:
+    """An engine, and the stack of temporary tables that have been kept on it."""
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.trace: list[str] | None = None
-        """Collects the statements, if set."""
+        """If this is a list, every statement is appended to it."""
         self._kept: list[str] = []
 
-    def keep(self, label: str, sql: str, numbered: bool = False) -> str:
-        name = (self.engine.keep_numbered if numbered else self.engine.keep)(sql, label)
+    def keep(self, label: str, statement: str, numbered: bool = False) -> str:
+        """Store the result as a temporary table, and return its name. `numbered` adds the column ROW_ID."""
+        keep = self.engine.keep_numbered if numbered else self.engine.keep
+        name = keep(statement, label)
         self._kept.append(name)
-        self._note(f"-- kept as {name}\n{sql}")
+        self._note(f"-- kept as {name}\n{statement}")
         return name
 
-    def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        self._note(sql)
-        return self.engine.rows(sql)
+    def rows(self, statement: str) -> list[tuple[Any, ...]]:
+        self._note(statement)
+        return self.engine.rows(statement)
 
-    def scalar(self, sql: str) -> Any:
-        return self.rows(sql)[0][0]
+    def scalar(self, statement: str) -> Any:
+        return self.rows(statement)[0][0]
 
-    def arrays(self, sql: str) -> dict[str, np.ndarray]:
-        self._note(sql)
-        return self.engine.arrays(sql)
+    def arrays(self, statement: str) -> dict[str, np.ndarray]:
+        self._note(statement)
+        return self.engine.arrays(statement)
+
+    def count(self, statement: str) -> int:
+        """How many rows the statement gives."""
+        return self.scalar(f"SELECT count(*) AS n FROM {sql.nested(statement)} AS r")
+
+    def exceeds(self, statement: str, limit: int) -> bool:
+        """Whether the statement gives more than `limit` rows. It is stopped there, and nothing is stored."""
+        return self.count(f"SELECT 1 AS one FROM {sql.nested(statement)} AS r LIMIT {limit + 1}") > limit
+
+    def row_limit(self, columns: int) -> int:
+        """The most rows that a temporary table with this many columns may have."""
+        return self.engine.capacity() // (_BYTES_PER_VALUE * (columns + 1))
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """What is kept inside is dropped on leaving."""
-        mark = len(self._kept)
+        """Drops the tables that are kept inside the `with` block, when it ends."""
+        earlier = len(self._kept)
         try:
             yield
         finally:
-            self.release(mark)
+            self.release(earlier)
 
-    def release(self, mark: int = 0) -> None:
-        while len(self._kept) > mark:
+    def release(self, spared: int = 0) -> None:
+        """Drop every kept table but the first `spared`, the newest first."""
+        while len(self._kept) > spared:
             self.engine.drop(self._kept.pop())
 
-    def _note(self, sql: str) -> None:
+    def _note(self, statement: str) -> None:
         if self.trace is not None:
-            self.trace.append(sql)
+            self.trace.append(statement)

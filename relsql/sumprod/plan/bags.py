@@ -20,7 +20,10 @@ from relsql.sumprod.workspace import Workspace
 def materialise(
     query: Query, members: Mapping[int, Sequence[int]], core: Mapping[int, Variables], workspace: Workspace
 ) -> tuple[Query, list[tuple[BagSummary, int]]]:
-    """The query with the bags among its tables, and each bag with its number of rows."""
+    """Store the bags that make the cyclic `core` acyclic. `members` holds the tables of each of its nodes.
+
+    Returns the query with the bags among its tables, and each bag with its number of rows.
+    """
     holders = {node: (tuple(members[node]), variables) for node, variables in core.items()}
 
     def projection(holder: int, variables: Variables) -> str:
@@ -29,7 +32,7 @@ def materialise(
 
     @cache
     def distinct(holder: int, variables: Variables) -> float:
-        return workspace.scalar(f"SELECT count(*) AS n FROM {sql.nested(projection(holder, variables))} AS p")
+        return workspace.count(projection(holder, variables))
 
     made = []
     for number, bag in enumerate(decompose(core, distinct), start=1):
@@ -39,8 +42,8 @@ def materialise(
         }
         rows = _intersection([(projection(holder, part), part) for holder, part in parts.items()])
         covers = tuple(t for node in core if len(core[node] & bag.variables) > 1 for t in members[node])
-        limit = row_limit(workspace, len(bag.variables))
-        if bag.bound > limit and exceeds(rows, limit, workspace):
+        limit = workspace.row_limit(len(bag.variables))
+        if bag.bound > limit and workspace.exceeds(rows, limit):
             raise QueryError(
                 f"The cycle through {', '.join(query.tables[t].alias for t in covers)} needs a bag of width "
                 f"{bag.width:.3g}, estimated at up to {bag.bound:.3g} rows. It has more than the "
@@ -52,23 +55,13 @@ def materialise(
             query, tables={**query.tables, index: Table(f"bag {number}", name, name, ROW_ID, keys=keys)}
         )
         holders[index] = (index,), bag.variables
-        size = workspace.scalar(f"SELECT count(*) AS n FROM {name}")
+        size = workspace.count(f"SELECT * FROM {name}")
         made.append((BagSummary(index, covers, bag.width, bag.bound, stored=True), size))
     return query, made
 
 
-def row_limit(workspace: Workspace, columns: int) -> int:
-    """How many rows may be stored. Numbering them takes a sort, and so several copies."""
-    return workspace.engine.capacity() // (32 * (columns + 1))
-
-
-def exceeds(rows: str, limit: int, workspace: Workspace) -> bool:
-    """Streams no more than `limit` rows, and stores none."""
-    first = f"SELECT 1 AS one FROM {sql.nested(rows)} AS r LIMIT {limit + 1}"
-    return workspace.scalar(f"SELECT count(*) AS n FROM ({first}) AS l") > limit
-
-
 def _intersection(projections: list[tuple[str, Variables]]) -> str:
+    """The statement that joins statements of distinct keys on the variables that they share."""
     projections = sorted(projections, key=lambda each: -len(each[1]))
     first: dict[str, int] = {}
     joins = []

@@ -12,12 +12,17 @@ from relsql.sumprod import scan, sql
 from relsql.sumprod.plan import bags
 from relsql.sumprod.workspace import Workspace
 
+_COUNTS_PER_STATEMENT = 32  # a much longer UNION is slow to plan
+
 
 def plan(query: Query, workspace: Workspace) -> JoinTree:
+    """The query's join tree. Subqueries that were not inlined, and the bags of a cyclic join, are stored."""
     return _Planner(_store_subqueries(query, workspace), workspace).tree()
 
 
 class _Planner:
+    """Starts with a node for each table, and merges nodes where that adds no rows."""
+
     def __init__(self, query: Query, workspace: Workspace) -> None:
         self.query, self.workspace = query, workspace
         self.sizes = _sizes(query, workspace)
@@ -45,9 +50,11 @@ class _Planner:
         return frozenset().union(*(self.variables[table] for table in self.members[node]))
 
     def _reduce(self) -> tuple[dict[int, int], dict[int, frozenset[str]]]:
+        """GYO reduction: each removed node's parent, and the root or cyclic core that is left."""
         return hypergraph.reduce({node: self._edge(node) for node in self.members}, self.sizes)
 
     def _is_lookup(self, node: int, host: int) -> bool:
+        """Whether each row of `host` has at most one partner in `node`."""
         key = node, self.variables[node] & self._edge(host)
         if key not in self._unique:
             self._unique[key] = self.sizes[node] <= 1 or (bool(key[1]) and self._has_no_repeats(*key))
@@ -55,15 +62,20 @@ class _Planner:
 
     def _has_no_repeats(self, table: int, variables: frozenset[str]) -> bool:
         rows = f"{sql.nested(scan.key_scan(self.query, table, variables))} AS r"
-        streams = len(variables) == 1 and not self.workspace.engine.distributed
-        if streams and not self.workspace.rows(sql.render("ascending", rows=rows, key=min(variables))):
+        may_be_sorted = len(variables) == 1 and not self.workspace.engine.distributed
+        if may_be_sorted and not self.workspace.rows(
+            sql.render("first_descent", rows=rows, key=min(variables))
+        ):
             return True
         return not self.workspace.rows(
             sql.select([], rows, group_by=sorted(variables), having="count(*) > 1") + "\nLIMIT 1"
         )
 
     def _close_cycles(self, core: Mapping[int, frozenset[str]]) -> list[BagSummary]:
-        """A cycle of foreign keys is no larger than its fact table, whatever its width. It is not stored."""
+        """Merge into one node the tables of a cycle that are lookups of one of them.
+
+        Such a cycle of foreign keys has no more rows than its fact table, so it needs no stored bag.
+        """
         summaries = []
         for host in sorted(core, key=lambda node: -self.sizes[node]):
             while host in self.members and (
@@ -86,26 +98,26 @@ class _Planner:
 
 
 def _sizes(query: Query, workspace: Workspace) -> dict[int, int]:
+    """Each table's number of rows, after its own filters."""
     counts = [
         sql.select(
             {"position": str(table), "n": "count(*)"}, f"{sql.nested(scan.scan(query, table, {}))} AS r"
         )
         for table in query.tables
     ]
-    batches = ["\nUNION ALL\n".join(counts[start : start + 32]) for start in range(0, len(counts), 32)]
+    starts = range(0, len(counts), _COUNTS_PER_STATEMENT)
+    batches = ["\nUNION ALL\n".join(counts[start : start + _COUNTS_PER_STATEMENT]) for start in starts]
     return dict(sorted(row for batch in batches for row in workspace.rows(batch)))
 
 
 def _store_subqueries(query: Query, workspace: Workspace) -> Query:
-    """Compute, once, each table that has no row identity of its own."""
+    """Store, with numbered rows, each table that has no row identity of its own, such as a subquery."""
     stored: dict[str, str] = {}
     tables = dict(query.tables)
     for index, table in query.tables.items():
         if table.row_id is None and table.source not in stored:
             rows = f"SELECT * FROM {table.source} AS r"
-            if table.obstacle and bags.exceeds(
-                rows, limit := bags.row_limit(workspace, len(table.columns)), workspace
-            ):
+            if table.obstacle and workspace.exceeds(rows, limit := workspace.row_limit(len(table.columns))):
                 raise QueryError(
                     f'"{table.alias}" cannot be opened up, because {table.obstacle}, and it has over '
                     f"{limit:,} rows, too many to compute. Write its joins out as equalities, or filter it."

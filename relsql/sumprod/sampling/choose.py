@@ -1,4 +1,4 @@
-"""The ways to choose among one node's rows. Each returns a statement with a random identity, `draw`."""
+"""The statements that choose rows of one node at random. Each chosen row has a random identity, `draw`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from relsql.sumprod import sql
-from relsql.sumprod.semirings import Message
 from relsql.sumprod.workspace import Workspace
 
-# This many options, and this many for each key, are quicker to stream than to sort.
-_LARGE, _FAN_OUT = 150_000, 256
+# Candidates are quicker to stream than to sort once there are this many, and this many for each key.
+_LARGE = 150_000
+_FAN_OUT = 256
 
 
 @dataclass(frozen=True)
-class Asks:
-    """Draws that each want one row with their key: by `n`, or by `n × cost` where `by_cost` is true."""
+class Requests:
+    """Draws that each need one row with their key.
+
+    `statement` gives `draw`, the `keys`, and the `carried` columns, which pass into the result. A row is
+    chosen in proportion to its `n`. If `by_cost`, the statement also has a column `by_cost`, and a request
+    for which that is true chooses in proportion to `n × cost`.
+    """
 
     statement: str
     keys: list[str]
@@ -23,83 +28,103 @@ class Asks:
     by_cost: bool = False
 
     def weight(self, alias: str) -> str:
-        return (
-            f"CASE WHEN l.by_cost THEN {alias}.n * {alias}.cost ELSE {alias}.n END"
-            if self.by_cost
-            else f"{alias}.n"
-        )
+        """The expression in proportion to which the row `alias` is chosen."""
+        if self.by_cost:
+            return f"CASE WHEN l.by_cost THEN {alias}.n * {alias}.cost ELSE {alias}.n END"
+        return f"{alias}.n"
 
     def render(self, template: str, **context: object) -> str:
         modes = ["by_cost"] if self.by_cost else []
         return sql.render(
-            template, asks=self.statement, keys=self.keys, modes=modes, carried=self.carried, **context
+            template, requests=self.statement, keys=self.keys, modes=modes, carried=self.carried, **context
         )
 
 
+@dataclass(frozen=True)
+class Candidates:
+    """The rows that requests choose from. `statement` gives `id`, the keys, `n` and the `columns`."""
+
+    statement: str
+    columns: Sequence[str]
+    size: int = 0
+    """About how many rows there are."""
+    totals: str | None = None
+    """A table of their `n` and `cost` by key, if there is one. Streaming needs it."""
+    total_keys: Sequence[str] = ()
+
+
 def salts(rng: np.random.Generator, count: int) -> list[int]:
+    """Random integers to hash with a row's identity, each giving the row an independent random number."""
     return rng.integers(2**62, size=count).tolist()
 
 
 def poisson(rows: str, rate: str, identity: Sequence[str], columns: Sequence[str], salt: list[int]) -> str:
-    """A Poisson number of copies of each row. Takes three salts."""
+    """A Poisson number of copies of each row, of mean `rate`. `salt` holds three salts."""
     return sql.render(
-        "poisson", rows=rows, rate=rate, identity=", ".join(identity), columns=columns, salts=salt
+        "draw_poisson", rows=rows, rate=rate, identity=", ".join(identity), columns=columns, salts=salt
     )
 
 
 def repeat(rows: str, times: int, identity: str, rng: np.random.Generator) -> str:
-    return sql.render("repeat", rows=rows, times=times, identity=identity, salt=salts(rng, 1)[0])
+    """`times` copies of each row, with just the column `identity`, which must be unique."""
+    return sql.render("repeat_rows", rows=rows, times=times, identity=identity, salt=salts(rng, 1)[0])
 
 
-def answer(
-    workspace: Workspace,
-    asks: Asks,
-    options: str,
-    size: int,
-    totals: Message,
-    columns: Sequence[str],
-    rng: np.random.Generator,
+def one_each(
+    workspace: Workspace, requests: Requests, candidates: Candidates, rng: np.random.Generator
 ) -> str:
-    """`pick` or its streaming equal, for about `size` options whose sums by key are `totals`."""
-    if size >= _LARGE and size >= _FAN_OUT * workspace.scalar(f"SELECT count(*) AS n FROM {totals.table}"):
-        return _deal(asks, options, totals, columns, rng)
-    return pick(workspace, asks, options, columns, rng)
+    """For each request, one of the candidates that have its key, by whichever statement is quicker."""
+    if candidates.totals and candidates.size >= _LARGE:
+        keys = workspace.count(f"SELECT * FROM {candidates.totals}")
+        if candidates.size >= _FAN_OUT * keys:
+            return _streamed(requests, candidates, rng)
+    return requests.render(
+        "draw_sorted",
+        candidates=candidates.statement,
+        columns=candidates.columns,
+        weight=requests.weight("c"),
+        salt=salts(rng, 1)[0],
+        distributed=workspace.engine.distributed,
+    )
 
 
-def pick(
-    workspace: Workspace, asks: Asks, options: str, columns: Sequence[str], rng: np.random.Generator
-) -> str:
-    """For each ask, the `columns` of one option, by a search in running totals."""
-    context = {"options": options, "columns": columns, "weight": asks.weight("o"), "salt": salts(rng, 1)[0]}
-    return asks.render("pick", **context, distributed=workspace.engine.distributed)
-
-
-def _deal(asks: Asks, options: str, totals: Message, columns: Sequence[str], rng: np.random.Generator) -> str:
-    """The same, from a Poisson sample of the options. It falls short less than once in 1e11 keys."""
+def _streamed(requests: Requests, candidates: Candidates, rng: np.random.Generator) -> str:
     joins = [
-        f"JOIN lines AS l ON {sql.same(asks.keys, 'l', 'o')}",
-        f"JOIN {totals.table} AS t ON {sql.same(totals.keys, 't', 'l')}",
+        f"JOIN lines AS l ON {sql.same(requests.keys, 'l', 'c')}",
+        f"JOIN {candidates.totals} AS t ON {sql.same(candidates.total_keys, 't', 'l')}",
     ]
-    expected = f"(l.wanted + 7 * sqrt(l.wanted) + 25) * {asks.weight('o')} / {asks.weight('t')}"
-    shown = ["l.line", "o.id", *(f"o.{column}" for column in columns), f"{expected} AS expected"]
-    rows = sql.select(shown, f"{sql.nested(options)} AS o", joins)
-    copies = poisson(rows, "expected", ["line", "id"], ["line", *columns], salts(rng, 3))
-    return asks.render("deal", copies=copies, columns=columns)
+    # With this margin, a Poisson sample falls short of a key's requests less than once in 1e11 keys.
+    sample_size = "(l.wanted + 7 * sqrt(l.wanted) + 25)"
+    expected = f"{sample_size} * {requests.weight('c')} / {requests.weight('t')}"
+    columns = ["l.line", "c.id", *(f"c.{column}" for column in candidates.columns), f"{expected} AS expected"]
+    rows = sql.select(columns, f"{sql.nested(candidates.statement)} AS c", joins)
+    copies = poisson(rows, "expected", ["line", "id"], ["line", *candidates.columns], salts(rng, 3))
+    return requests.render("draw_streamed", copies=copies, columns=candidates.columns)
 
 
-def carrier(
+def cost_branch(
     draws: str,
     columns: list[str],
     children: list[int],
-    rate: tuple[str, float] | None,
+    root_rate: tuple[str, float] | None,
     rng: np.random.Generator,
 ) -> str:
-    """Which child, if any, each draw follows by cost. At the root the base `rate` competes too."""
+    """The draws' `columns`, and for each child whether it must be drawn in proportion to cost.
+
+    At the root, `root_rate` is the (base, slope) of the rate at which the draws were made. A draw that the
+    base accounts for follows no child by cost.
+    """
     shares = {name: f"cost_{name}" for name in ("own", *children)}
-    if rate:
-        shares = {name: f"{sql.number(rate[1])} * {cost}" for name, cost in shares.items()}
-        shares["own"] += f" + {rate[0]}"
-    context = {"draws": draws, "shares": shares, "children": children, "columns": columns}
+    if root_rate:
+        base, slope = root_rate
+        shares = {name: f"{sql.number(slope)} * {cost}" for name, cost in shares.items()}
+        shares["own"] += f" + {base}"
     return sql.render(
-        "carrier", **context, contested="TRUE" if rate else "by_cost", salts=salts(rng, len(shares))
+        "choose_cost_branch",
+        draws=draws,
+        shares=shares,
+        children=children,
+        columns=columns,
+        contested="TRUE" if root_rate else "by_cost",
+        salts=salts(rng, len(shares)),
     )

@@ -8,135 +8,146 @@ import numpy as np
 from relsql.errors import DataError
 from relsql.query.spec import Term
 from relsql.sumprod import sql
-from relsql.sumprod.cells import Cost
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import choose
-from relsql.sumprod.sampling.choose import Asks
+from relsql.sumprod.sampling.choose import Candidates, Requests
 from relsql.sumprod.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class Part:
-    """Some columns of the drawn rows. Parts line up on the column `draw`."""
+class DrawnColumns:
+    """A statement that gives some columns of the drawn rows, and `draw`, which identifies each of them."""
 
     statement: str
     columns: Sequence[str]
 
 
+@dataclass(frozen=True)
+class Rate:
+    """The expected number of draws of a join row: its weight × (base[its cell] + slope × its cost)."""
+
+    base: Sequence[float]
+    slope: float = 0.0
+    ceiling: float = 1.0
+    """No row of the root expects more draws than this, over all of its join rows."""
+
+
 def poisson(
-    run: MessagePass,
-    values: Mapping[str, Term],
-    rng: np.random.Generator,
-    base: Sequence[float],
-    slope: float = 0.0,
-    ceiling: float = 1.0,
-) -> list[Part]:
-    """Draw each join row a Poisson number of times, of mean weight × (base[its box] + slope × its cost).
-
-    `ceiling` bounds that mean for a root row and all below it. A row whose random number exceeds the
-    ceiling cannot be drawn, and is dropped before any join; the result is the same.
-    """
-    root, salt = run.tree.root, choose.salts(rng, 3)
-    early = []
-    if ceiling < 0.5 and not run.cell_key:
-        early = [
-            Term(root, f"{sql.macro('uniform', run.join.row_id(root).sql, salt[0])} < {sql.number(ceiling)}")
-        ]
-    bases = [sql.number(each) for each in base]
-    floor = f"list_extract([{', '.join(bases)}], cell + 1)" if run.cell_key else bases[0]
-    rate = f"n * ({floor} + {sql.number(slope)} * cost)" if _costed(run) else f"n * {floor}"
-    rows, columns = run.weighed(root, values, early), ["cell", *_needed(run, root, values)]
-    draws = choose.poisson(rows, rate, ["id", *run.cell_key], columns, salt)
-    return _descend(run, draws, values, rng, ["cell"], (floor, slope))
+    messages: MessagePass, values: Mapping[str, Term], rate: Rate, rng: np.random.Generator
+) -> list[DrawnColumns]:
+    """Draw each join row a Poisson number of times, returning its `values` and its `cell`."""
+    root, salts = messages.tree.root, choose.salts(rng, 3)
+    filters = []
+    if rate.ceiling < 0.5 and not messages.cell_key:
+        # draw_poisson.sql gives no copy to a row whose random number exceeds its rate. Testing the number
+        # against the ceiling drops most such rows before any join, and changes no draw.
+        random_number = sql.macro("uniform", messages.join.row_id(root).sql, salts[0])
+        filters = [Term(root, f"{random_number} < {sql.number(rate.ceiling)}")]
+    bases = [sql.number(each) for each in rate.base]
+    base = f"list_extract([{', '.join(bases)}], cell + 1)" if messages.cell_key else bases[0]
+    expected = f"n * ({base} + {sql.number(rate.slope)} * cost)" if messages.cells else f"n * {base}"
+    descent = _Descent(messages, values, rng)
+    rows = messages.extended_rows(root, values, filters)
+    draws = choose.poisson(
+        rows, expected, ["id", *messages.cell_key], ["cell", *descent.columns(root)], salts
+    )
+    return descent.complete(draws, ["cell"], (base, rate.slope))
 
 
-def for_each(run: MessagePass, asks: str, values: Mapping[str, Term], rng: np.random.Generator) -> list[Part]:
-    """For each ask, one uniform join row of its group. `asks` has `draw`, and the pass's groups."""
-    root, keys = run.tree.root, list(run.by)
-    options, columns = run.weighed(root, values), ["cell", *_needed(run, root, values)]
-    draws = choose.pick(run.join.workspace, Asks(asks, keys, keys), options, columns, rng)
-    return _descend(run, draws, values, rng, keys, ("1e0", 0.0))
+def within_groups(
+    messages: MessagePass, requests: str, values: Mapping[str, Term], rng: np.random.Generator
+) -> list[DrawnColumns]:
+    """For each request, one uniform join row of its group. `requests` gives `draw` and the pass's groups."""
+    root, groups = messages.tree.root, list(messages.by)
+    descent = _Descent(messages, values, rng)
+    candidates = Candidates(messages.extended_rows(root, values), ["cell", *descent.columns(root)])
+    draws = choose.one_each(messages.join.workspace, Requests(requests, groups, groups), candidates, rng)
+    return descent.complete(draws, groups, None)
 
 
-def fetch(workspace: Workspace, parts: Sequence[Part]) -> dict[str, np.ndarray]:
-    """The drawn rows by column, in random order."""
+def fetch(workspace: Workspace, parts: Sequence[DrawnColumns]) -> dict[str, np.ndarray]:
+    """The drawn rows as arrays by column, in random order."""
     columns: dict[str, np.ndarray] = {}
     for part in (each for each in parts if each.columns):
-        found = workspace.arrays(sql.select(["draw", *part.columns], f"{sql.nested(part.statement)} AS p"))
-        order = np.argsort(found["draw"])
-        if not np.array_equal(columns.setdefault("draw", found["draw"][order]), found["draw"][order]):
+        arrays = workspace.arrays(sql.select(["draw", *part.columns], f"{sql.nested(part.statement)} AS p"))
+        order = np.argsort(arrays["draw"])
+        identities = arrays["draw"][order]
+        if not np.array_equal(columns.setdefault("draw", identities), identities):
             raise DataError("The tables changed while they were being read. Run again inside a transaction.")
-        columns |= {name: found[name][order] for name in part.columns}
+        columns |= {name: arrays[name][order] for name in part.columns}
     return columns
 
 
-def assembled(parts: Sequence[Part]) -> str:
+def assembled(parts: Sequence[DrawnColumns]) -> str:
     """The drawn rows as one statement, for when they stay in the engine."""
     first, *rest = (part for part in parts if part.columns)
     joins = [
         f"JOIN {sql.nested(part.statement)} AS p{i} ON p{i}.draw = p.draw" for i, part in enumerate(rest)
     ]
-    return sql.select(
-        [name for part in parts for name in part.columns], f"{sql.nested(first.statement)} AS p", joins
-    )
+    columns = [name for part in parts for name in part.columns]
+    return sql.select(columns, f"{sql.nested(first.statement)} AS p", joins)
 
 
-def _descend(
-    run: MessagePass,
-    root_draws: str,
-    values: Mapping[str, Term],
-    rng: np.random.Generator,
-    labels: list[str],
-    rate: tuple[str, float],
-) -> list[Part]:
-    tree, workspace, costed = run.tree, run.join.workspace, _costed(run)
-    wanted = _subtrees_with(run, values)
-    statements, parts = {tree.root: root_draws}, []
-    for node in (each for each in tree.top_down if each in wanted):
-        at_root = node == tree.root
-        shown = [*(labels if at_root else ()), *run.join.own(node, values)]
-        children = [child for child in tree.children[node] if child in wanted]
-        statement = statements[node]
-        if children:
-            if costed:
-                columns = list(
-                    dict.fromkeys([*shown, "cell", *(k for c in children for k in tree.separator(c))])
-                )
-                statement = choose.carrier(statement, columns, children, rate if at_root else None, rng)
-            statement = f"SELECT * FROM {workspace.keep(f'draws_{node}', statement)}"
-        parts.append(Part(statement, shown))
-        statements |= {child: _extend(run, statement, child, values, rng) for child in children}
-    return parts
+@dataclass(frozen=True)
+class _Descent:
+    """Extends draws of the root to whole join rows, by choosing a row of each child for each draw."""
 
+    messages: MessagePass
+    values: Mapping[str, Term]
+    rng: np.random.Generator
 
-def _extend(
-    run: MessagePass, draws: str, child: int, values: Mapping[str, Term], rng: np.random.Generator
-) -> str:
-    """For each of the parent's draws, a row of the child."""
-    costed, keys = _costed(run), [*run.tree.separator(child), *run.cell_key] or ["cell"]
-    mode = {"by_cost": f"by_cost_{child}"} if costed else {}
-    statement = sql.select({name: name for name in ("draw", *keys, "cell")} | mode, f"({draws}) AS d")
-    asks, message = Asks(statement, keys, ["cell", *mode], costed), run.messages[child]
-    options, columns = run.weighed(child, values), _needed(run, child, values)
-    return choose.answer(run.join.workspace, asks, options, run.tree.sizes[child], message, columns, rng)
+    def columns(self, node: int) -> list[str]:
+        """What a drawn row of the node must hold: its values, and the keys and costs of its children."""
+        tree = self.messages.tree
+        children = tree.children[node]
+        keys = sorted({key for child in children for key in tree.separator(child)})
+        costs = [f"cost_{name}" for name in ("own", *children)] if children and self.messages.cells else []
+        return [*self.messages.join.own(node, self.values), *keys, *costs]
 
+    def complete(
+        self, root_draws: str, root_columns: list[str], root_rate: tuple[str, float] | None
+    ) -> list[DrawnColumns]:
+        """The columns that each node gives to the draws. `root_columns` are returned beside the values."""
+        tree, join = self.messages.tree, self.messages.join
+        visited = self._nodes_to_visit()
+        statements, parts = {tree.root: root_draws}, []
+        for node in (each for each in tree.top_down if each in visited):
+            at_root = node == tree.root
+            returned = [*(root_columns if at_root else ()), *join.own(node, self.values)]
+            children = [child for child in tree.children[node] if child in visited]
+            draws = statements[node]
+            if children and self.messages.cells:
+                keys = [key for child in children for key in tree.separator(child)]
+                columns = list(dict.fromkeys([*returned, "cell", *keys]))
+                draws = choose.cost_branch(draws, columns, children, root_rate if at_root else None, self.rng)
+            if children:
+                draws = f"SELECT * FROM {join.workspace.keep(f'draws_{node}', draws)}"
+            parts.append(DrawnColumns(draws, returned))
+            statements |= {child: self._draw_child(draws, child) for child in children}
+        return parts
 
-def _costed(run: MessagePass) -> bool:
-    return isinstance(run.semiring, Cost)
+    def _draw_child(self, parent_draws: str, child: int) -> str:
+        messages, by_cost = self.messages, self.messages.cells is not None
+        # A child that shares no key with its parent is a cross product: every request has the same cell.
+        keys = [*messages.tree.separator(child), *messages.cell_key] or ["cell"]
+        mode = {"by_cost": f"by_cost_{child}"} if by_cost else {}
+        columns = {name: name for name in ("draw", *keys, "cell")} | mode
+        requests = Requests(sql.select(columns, f"({parent_draws}) AS d"), keys, ["cell", *mode], by_cost)
+        message = messages.messages[child]
+        candidates = Candidates(
+            messages.extended_rows(child, self.values),
+            self.columns(child),
+            messages.tree.sizes[child],
+            message.table,
+            message.keys,
+        )
+        return choose.one_each(messages.join.workspace, requests, candidates, self.rng)
 
-
-def _needed(run: MessagePass, node: int, values: Mapping[str, Term]) -> list[str]:
-    """What a drawn row must show: its values, and what its children are drawn by."""
-    children = run.tree.children[node]
-    keys = sorted({key for child in children for key in run.tree.separator(child)})
-    costs = [f"cost_{name}" for name in ("own", *children)] if children and _costed(run) else []
-    return [*run.join.own(node, values), *keys, *costs]
-
-
-def _subtrees_with(run: MessagePass, values: Mapping[str, Term]) -> set[int]:
-    """A subtree that supplies no value has done its work by being counted, and is not drawn from."""
-    nodes = {run.tree.root, *(run.tree.node_of[term.table] for term in values.values())}
-    for node in reversed(run.tree.top_down[1:]):
-        if node in nodes:
-            nodes.add(run.tree.parents[node])
-    return nodes
+    def _nodes_to_visit(self) -> set[int]:
+        """The nodes that supply a value, and their ancestors. Other subtrees only need to be counted."""
+        tree = self.messages.tree
+        nodes = {tree.root, *(tree.node_of[term.table] for term in self.values.values())}
+        for node in reversed(tree.top_down[1:]):
+            if node in nodes:
+                nodes.add(tree.parents[node])
+        return nodes

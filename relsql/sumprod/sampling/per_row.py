@@ -1,4 +1,4 @@
-"""For each row of one table, a bounded number of its join rows: all of them if they are few."""
+"""For each row of one table, a bounded number of its join rows: all of them, or else a uniform sample."""
 
 from collections.abc import Mapping
 
@@ -9,25 +9,26 @@ from relsql.sumprod import sql
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import choose, draws
 from relsql.sumprod.sampling.listing import listed
-from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
-_BUDGET, _FEWEST, _MOST = 4_000_000, 200, 10_000
+_TOTAL_ROWS = 4_000_000  # shared among the table's rows: a few seconds' work
+_FEWEST_EACH = 200  # a share estimated from these has a standard error of at most 3.5%
+_MOST_EACH = 10_000  # and from these, of 0.5%
 
 
 def rows_by_owner(
     join: WeightedJoin, table: int, values: Mapping[str, Term], rng: np.random.Generator
 ) -> str:
-    """`owner`, the row's identity, and the values. An owner of many join rows gets uniform draws of them."""
-    each = int(np.clip(_BUDGET // max(join.tree.sizes[table], 1), _FEWEST, _MOST))
+    """The statement that gives join rows' `values` and `owner`, the identity of their row of `table`."""
+    each = int(np.clip(_TOTAL_ROWS // max(join.tree.sizes[table], 1), _FEWEST_EACH, _MOST_EACH))
     identity = join.row_id(table)
-    run = MessagePass(join, Semiring(), {"owner": identity})
-    totals = run.message(run.tree.root).table
-    small = f"SELECT owner AS __owner FROM {totals} WHERE n <= {each}"
-    few = f"JOIN ({small}) AS _few ON _few.__owner = {identity.sql}"
-    whole = listed(run, {**values, "owner": identity}, [Term(table, "TRUE", joins=(few,))])
-    asks = choose.repeat(f"SELECT owner FROM {totals} WHERE n > {each}", each, "owner", rng)
-    drawn = draws.assembled(draws.for_each(run, asks, values, rng))
+    messages = MessagePass(join, by={"owner": identity})
+    counts = messages.message(messages.tree.root).table
+    small_owners = f"SELECT owner AS __owner FROM {counts} WHERE n <= {each}"
+    only_small = f"JOIN ({small_owners}) AS _few ON _few.__owner = {identity.sql}"
+    whole = listed(messages, {**values, "owner": identity}, [Term(table, "TRUE", joins=(only_small,))])
+    requests = choose.repeat(f"SELECT owner FROM {counts} WHERE n > {each}", each, "owner", rng)
+    sampled = draws.assembled(draws.within_groups(messages, requests, values, rng))
     return "\nUNION ALL\n".join(
-        sql.select(["owner", *values], f"{sql.nested(part)} AS p") for part in (whole, drawn)
+        sql.select(["owner", *values], f"{sql.nested(part)} AS p") for part in (whole, sampled)
     )

@@ -8,18 +8,20 @@ import numpy as np
 
 from relsql.errors import DataError
 from relsql.query.spec import Term
-from relsql.sumprod import sql
+from relsql.sumprod import semirings, sql
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.semirings import ExactCount, Extremes, Semiring, Total, Variance
+from relsql.sumprod.semirings import COUNT, Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
 EXACT_IN_DOUBLE = 2.0**53
 Statistic = Literal["sum", "mean", "var", "min", "max"]
 Groups = Mapping[str, Term]
 
+_RESULTS = {"sum": "n * mean", "mean": "mean", "var": "variance", "min": "low", "max": "high"}
+
 
 def evaluate(join: WeightedJoin, semiring: Semiring) -> dict[str, float]:
-    """The semiring's columns over the whole join; none if it is empty, and NaN for NULL."""
+    """The semiring's columns over the whole join, with NaN for NULL. Empty if the join has no rows."""
     with join.workspace.scope():
         result = join.workspace.arrays(MessagePass(join, semiring).result())
     totals = {
@@ -31,48 +33,48 @@ def evaluate(join: WeightedJoin, semiring: Semiring) -> dict[str, float]:
     return totals
 
 
-def count(join: WeightedJoin, estimate: float | None = None) -> int:
-    """The rows of an unweighted join: exact up to the engine's limit. `estimate` saves a first pass."""
-    estimate = evaluate(join, Semiring()).get("n", 0.0) if estimate is None else estimate
-    if estimate < EXACT_IN_DOUBLE or estimate > join.workspace.engine.exact_limit:
-        return int(estimate)
+def count(join: WeightedJoin, in_doubles: float | None = None) -> int:
+    """The number of rows of an unweighted join, which is exact up to the engine's `exact_limit`.
+
+    `in_doubles` is the count in floating point, if an earlier pass has already given it.
+    """
+    if in_doubles is None:
+        in_doubles = evaluate(join, COUNT).get("n", 0.0)
+    if in_doubles < EXACT_IN_DOUBLE or in_doubles > join.workspace.engine.exact_limit:
+        return int(in_doubles)
     return int(counts(join, {})["n"][0])
 
 
 def counts(join: WeightedJoin, by: Groups) -> dict[str, np.ndarray]:
-    """Rows in each group, as `n`: int64 where that is enough, else Python's integers."""
-    workspace = join.workspace
+    """The groups, and the rows in each as `n`: int64 where that is enough, else Python's integers."""
+    workspace, limit = join.workspace, join.workspace.engine.exact_limit
     with workspace.scope():
-        first = MessagePass(join, Semiring(), by)
+        first = MessagePass(join, by=by)
         result = workspace.arrays(_ordered(f"SELECT * FROM {first.message(first.tree.root).table}", by))
         largest = result["n"].max(initial=0)
         _check_countable(largest)
         if largest < EXACT_IN_DOUBLE:
             return result | {"n": result["n"].astype(np.int64)}
-        if largest <= workspace.engine.exact_limit:
-            exact = MessagePass(
-                join, ExactCount(limit=workspace.engine.exact_limit), by, prior=first
-            ).result()
-            result = workspace.arrays(
-                _ordered(sql.select([*by, "CAST(n AS TEXT) AS n"], f"{sql.nested(exact)} AS e"), by)
-            )
+        if largest <= limit:
+            exact = MessagePass(join, semirings.exact_count(limit), by=by, prior=first).result()
+            as_text = sql.select([*by, "CAST(n AS TEXT) AS n"], f"{sql.nested(exact)} AS e")
+            result = workspace.arrays(_ordered(as_text, by))
     return result | {"n": np.array([int(n) for n in result["n"]], dtype=object)}
 
 
 def statistic(
     join: WeightedJoin, which: Statistic, summands: Sequence[Term], by: Groups
 ) -> dict[str, np.ndarray]:
-    """A statistic of Σ summands in each group, as `value`. Like SQL, it skips rows where that is NULL."""
+    """The groups, and in each a statistic of the summands' sum, as `value`. Like SQL, it skips NULL sums."""
     join = join.where([term.wrap("{} IS NOT NULL") for term in summands])
     values = {f"v{position}": term for position, term in enumerate(summands)}
+    semiring = semirings.extremes(values) if which in ("min", "max") else semirings.total(values)
     with join.workspace.scope():
-        run = MessagePass(join, Extremes(values) if which in ("min", "max") else Total(values), by)
+        messages = MessagePass(join, semiring, by=by)
         if which == "var":
-            run = MessagePass(join, Variance(values), by, prior=run)
-        value = {"sum": "n * mean", "mean": "mean", "var": "variance", "min": "low", "max": "high"}[which]
-        return join.workspace.arrays(
-            _ordered(sql.select([*by, f"{value} AS value"], f"{sql.nested(run.result())} AS s"), by)
-        )
+            messages = MessagePass(join, semirings.variance(values), by=by, prior=messages)
+        result = sql.select([*by, f"{_RESULTS[which]} AS value"], f"{sql.nested(messages.result())} AS s")
+        return join.workspace.arrays(_ordered(result, by))
 
 
 def _ordered(statement: str, by: Groups) -> str:

@@ -9,8 +9,9 @@ from relsql.names import literal
 from relsql.query.spec import Feature, Term
 from relsql.sumprod import sql
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
+
+_FEW_CATEGORIES = 50  # so many are plausible even in a join with hardly more rows
 
 Shares = dict[str | None, float]
 """Each value's share of the join, in sorted order with NULL last."""
@@ -22,6 +23,10 @@ def shares(
     rows: int,
     known: Mapping[str, Sequence[str | None]] | None,
 ) -> dict[str, Shares]:
+    """The categories of each text feature, with their shares of the join's weight.
+
+    `known` holds a model's categories, by feature. If it is given, only those are listed.
+    """
     found = {}
     for feature in (each for each in features if each.kind == "category"):
         if known:
@@ -43,7 +48,7 @@ def shares(
 
 
 def coded(text: Term, levels: Sequence[str | None], position: int) -> Term:
-    """A value's place in `levels`, or their number if it is not among them."""
+    """The term for a text's position in `levels`, which is `len(levels)` for any other text."""
     alias = f"_d{position}"
     rows = [(f"CAST({literal(value)} AS TEXT)", str(code)) for code, value in enumerate(levels)]
     codes = sql.values(["__value", "__code"], rows, alias)
@@ -52,13 +57,14 @@ def coded(text: Term, levels: Sequence[str | None], position: int) -> Term:
 
 
 def _weights(join: WeightedJoin, term: Term) -> dict:
+    """The join's weight for each value of the term. It stops one value past the limit on categories."""
     with join.workspace.scope():
-        totals = MessagePass(join, Semiring(), {"g0": term}).result()
+        totals = MessagePass(join, by={"g0": term}).result()
         return dict(join.workspace.rows(f"{totals}\nLIMIT {limits.CATEGORIES + 1}"))
 
 
 def _check_not_identifier(name: str, values: int, rows: int) -> None:
-    if values > limits.CATEGORIES or (values > 50 and values > rows / 2):
+    if values > limits.CATEGORIES or (values > _FEW_CATEGORIES and values > rows / 2):
         many = f"over {limits.CATEGORIES:,}" if values > limits.CATEGORIES else f"{values:,}"
         raise DataError(
             f'"{name}" has {many} distinct values in {rows:,} rows, so it looks like an identifier and not a '

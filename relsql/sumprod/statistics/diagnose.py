@@ -1,7 +1,8 @@
-"""Say what became of the rows that are not in the join."""
+"""Explain which rows of the tables are not in the join, and why a join is empty."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import partial
 
 from relsql.errors import DataError
 from relsql.query.join_tree.tree import JoinTree
@@ -11,19 +12,21 @@ from relsql.sumprod.plan.planner import plan
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.weighted_join import WeightedJoin
 
-_CHECKED = 10_000  # rows of a larger table are sampled
-_NEIGHBOURS = 8  # of the tables that share a key with it, the smallest
+_CHECKED = 10_000  # rows of a table that are checked for partners: their share is then right to 0.5%
+_NEIGHBOURS = 8  # tables in which partners are sought, the smallest first, since each costs a scan
 
 
 @dataclass(frozen=True)
 class Unmatched:
+    """The share of a table's rows that have no partner, and whether it was estimated from a sample."""
+
     name: str
     share: float
     sampled: bool
 
 
 def unmatched(join: WeightedJoin, found_at_root: int) -> list[Unmatched]:
-    """The tables with rows that find no partner. The survey has already counted the root's."""
+    """The tables with rows that find no partner. `found_at_root` rows of the root are known to have one."""
     tree = join.tree
     shares = []
     for table in (each for each in _users_tables(tree) if not tree.query.tables[each].outer):
@@ -31,11 +34,12 @@ def unmatched(join: WeightedJoin, found_at_root: int) -> list[Unmatched]:
         if table == tree.root:
             shares.append(Unmatched(name, 1 - found_at_root / size, sampled=False))
         else:
-            shares.append(Unmatched(name, _share_alone(join, table), sampled=size > _CHECKED))
+            shares.append(Unmatched(name, _share_without_partner(join, table), sampled=size > _CHECKED))
     return [each for each in shares if each.share > 0]
 
 
-def _share_alone(join: WeightedJoin, table: int) -> float:
+def _share_without_partner(join: WeightedJoin, table: int) -> float:
+    """The share of the table's rows that lack a partner in some table with which it shares a key."""
     tree, query = join.tree, join.tree.query
     neighbours = sorted(
         (other for other in _users_tables(tree) if other != table), key=tree.sizes.__getitem__
@@ -45,38 +49,34 @@ def _share_alone(join: WeightedJoin, table: int) -> float:
     shared = dict(list(shared.items())[:_NEIGHBOURS])
     if not shared:
         return 0.0
-    lucky = f"{sql.macro('uniform', join.row_id(table).sql, 0)} < {sql.number(_CHECKED / tree.sizes[table])}"
+    in_sample = (
+        f"{sql.macro('uniform', join.row_id(table).sql, 0)} < {sql.number(_CHECKED / tree.sizes[table])}"
+    )
     keys = scan.keys(query, table, {key for keys in shared.values() for key in keys})
-    rows = scan.scan(query, table, keys, [Term(table, lucky)] if tree.sizes[table] > _CHECKED else [])
+    rows = scan.scan(query, table, keys, [Term(table, in_sample)] if tree.sizes[table] > _CHECKED else [])
     partners = {other: scan.key_scan(query, other, keys) for other, keys in shared.items()}
     if join.workspace.engine.distributed:  # send the few rows to each neighbour, which then needs no shuffle
-        table_of_few = join.workspace.keep("checked", rows)
-        rows = f"SELECT * FROM {table_of_few}"
-        partners = {other: _among(partners[other], table_of_few, keys) for other, keys in shared.items()}
-    joins = [
-        f"SEMI JOIN {sql.nested(partners[other])} AS s{other} ON {sql.same(keys, f's{other}', 'r')}"
-        for other, keys in shared.items()
-    ]
-    matched = sql.select(["count(*)"], "checked AS r", joins)
-    share = f"1 - CAST({sql.nested(matched)} AS DOUBLE) / (SELECT count(*) FROM checked)"
-    return join.workspace.scalar(f"WITH checked AS {sql.nested(rows)}\nSELECT {share} AS share")
+        checked = join.workspace.keep("checked", rows)
+        rows = f"SELECT * FROM {checked}"
+        partners = {other: _among(partners[other], checked, keys) for other, keys in shared.items()}
+    neighbours_keys = [(partners[other], keys) for other, keys in shared.items()]
+    return 1 - join.workspace.scalar(sql.render("share_with_partners", rows=rows, neighbours=neighbours_keys))
 
 
 def _among(rows: str, table: str, keys: list[str]) -> str:
+    """The statement for the distinct keys of `rows` that also occur in `table`."""
     join = f"SEMI JOIN {table} AS c ON {sql.same(keys, 'c', 'n')}"
     return sql.select(keys, f"{sql.nested(rows)} AS n", [join], distinct=True)
 
 
 def empty_join(join: WeightedJoin) -> DataError:
-    """Find the table, filter or join condition that left no rows."""
+    """The error for an empty join, naming the table, filter or join condition that left no rows."""
     query = join.tree.query.restricted(_users_tables(join.tree))
     with join.workspace.scope():
         for table in query.tables:
             if not join.tree.sizes[table]:
                 return DataError(f"The join is empty: {_emptied_table(join, query, table)}")
-        order = sorted(
-            query.tables, key=lambda t: max(t, o.anchor + 0.5) if (o := query.tables[t].outer) else t
-        )
+        order = sorted(query.tables, key=partial(_place_in_joins, query))
 
         def is_empty(last: int) -> bool:
             part = plan(query.restricted(order[: last + 1]), join.workspace)
@@ -92,13 +92,20 @@ def empty_join(join: WeightedJoin) -> DataError:
     )
 
 
+def _place_in_joins(query: Query, table: int) -> float:
+    """Tables come in the query's order, but the optional side of a RIGHT JOIN comes after the other side."""
+    outer = query.tables[table].outer
+    return max(table, outer.anchor + 0.5) if outer else table
+
+
 def _emptied_table(join: WeightedJoin, query: Query, table: int) -> str:
+    """Why a table has no rows: the first filter that leaves none, or else that it is empty."""
     found = query.tables[table]
     for applied in range(len(found.filters) + 1):
-        partial = replace(
+        filtered = replace(
             query, tables={**query.tables, table: replace(found, filters=found.filters[:applied])}
         )
-        if not join.workspace.rows(scan.scan(partial, table, {}) + "\nLIMIT 1"):
+        if not join.workspace.rows(scan.scan(filtered, table, {}) + "\nLIMIT 1"):
             break
     if applied:
         return f"the filter {found.filters[applied - 1].label} leaves no row of {found.label}. Loosen it."
@@ -106,5 +113,6 @@ def _emptied_table(join: WeightedJoin, query: Query, table: int) -> str:
 
 
 def _users_tables(tree: JoinTree) -> list[int]:
+    """The tables that the query names, without the bags that were added for a cycle."""
     stored = {bag.table for bag in tree.bags if bag.stored}
     return [table for table in tree.query.tables if table not in stored]

@@ -8,16 +8,20 @@ import numpy as np
 
 from relsql.errors import DataError
 from relsql.query.spec import Term
-from relsql.sumprod import scan, sql
-from relsql.sumprod.semirings import Moments
+from relsql.sumprod import scan, semirings, sql
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.weighted_join import WeightedJoin
 
-_PILOT_ROWS = 512
+_PILOT_ROWS = 512  # of each table, to find a typical value
+# If the mean is off the shift by this many variances, squared, computing the variance loses three digits.
+_MOST_OFFSET = 1e3
+_MOST_PASSES = 5  # each gains about 13 digits of the mean
 
 
 @dataclass(frozen=True)
 class Spread:
+    """The distribution of one numeric feature over the join."""
+
     term: Term
     mean: float
     deviation: float
@@ -27,11 +31,14 @@ class Spread:
 
 @dataclass(frozen=True)
 class JoinMoments:
+    """The result of semirings/moments.sql over the whole join."""
+
     mass: float
     """The total weight of the rows."""
     peak: float
     """The greatest weight of the join rows that share one row of the root."""
     found_at_root: int
+    """How many rows of the root are in the join."""
     spreads: Mapping[str, Spread]
 
     @property
@@ -56,13 +63,16 @@ def pilot(join: WeightedJoin, numbers: Mapping[str, Term]) -> tuple[dict[str, fl
 def measure(
     join: WeightedJoin, numbers: Mapping[str, Term], shifts: Mapping[str, float], skipping: bool = False
 ) -> JoinMoments | None:
-    """None if there are no rows. A missing value makes its feature's figures NaN, unless `skipping`.
+    """The mean and spread of each of `numbers`, or None if the join has no rows.
 
-    The pass is repeated if a shift turns out not to be typical of the join.
+    `shifts` holds a typical value of each, and the pass is repeated if one turns out not to be typical of
+    the join. A missing value makes its feature's figures NaN, unless `skipping` leaves it out.
     """
     shift = np.array([shifts[name] for name in numbers])
-    for _ in range(5):
-        if not (totals := aggregates.evaluate(join, Moments(_deviations(numbers, shift, skipping)))):
+    for _ in range(_MOST_PASSES):
+        if not (
+            totals := aggregates.evaluate(join, semirings.moments(_deviations(numbers, shift, skipping)))
+        ):
             return None
         offset, square, top = (
             np.array([totals[f"{part}_x{i}"] for i in range(len(shift))])
@@ -72,7 +82,8 @@ def measure(
         with np.errstate(all="ignore"):
             offset, square = offset / present, square / present
             variance, mean = np.maximum(square - offset**2, 0), shift + offset
-            if not np.isfinite(variance).all() or ((offset**2 <= 1e3 * variance) | (mean == shift)).all():
+            accurate = (offset**2 <= _MOST_OFFSET * variance) | (mean == shift)
+            if accurate.all() or not np.isfinite(variance).all():
                 break
         shift = mean
     spreads = {
@@ -96,6 +107,7 @@ def present_means(
 
 
 def _deviations(numbers: Mapping[str, Term], shift: np.ndarray, skipping: bool) -> dict[str, Term]:
+    """Each number less its shift. With `skipping`, a missing one is 0, and a 0/1 flag `has` tells which."""
     values = {}
     for i, term in enumerate(numbers.values()):
         deviation = f"{{}} - {sql.number(shift[i])}"

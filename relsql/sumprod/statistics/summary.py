@@ -1,4 +1,4 @@
-"""The first look at the join: its size, its missing values, and each feature's mean and spread."""
+"""Summarise the join: its size, its missing values, and each feature's mean and spread."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,9 +8,8 @@ import numpy as np
 
 from relsql.errors import DataError, QueryError, SourceError
 from relsql.query.spec import Feature, Term
-from relsql.sumprod import sql
+from relsql.sumprod import semirings, sql
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.semirings import Means, Semiring
 from relsql.sumprod.statistics import aggregates, categories, moments
 from relsql.sumprod.statistics.categories import Shares
 from relsql.sumprod.statistics.diagnose import empty_join
@@ -20,23 +19,28 @@ from relsql.sumprod.weighted_join import WeightedJoin
 
 @dataclass(frozen=True)
 class Options:
+    """How rows are weighted, and what becomes of missing values."""
+
     nulls: str = "drop"
     weight: Term | None = None
     per: int | None = None
+    """The table whose rows must each count equally."""
     fills: Mapping[str, float] | None = None
     """A model's imputed values, to use in place of this join's means."""
     categories: Mapping[str, Sequence[str | None]] | None = None
-    """A model's categories, likewise."""
+    """A model's categories, to use in place of this join's."""
 
 
 @dataclass(frozen=True)
 class JoinSummary:
+    """The exact size and moments of the rows that will be clustered."""
+
     join: WeightedJoin
     """The rows to cluster, with their weights."""
     features: Sequence[Feature]
     rows: int
     measured: JoinMoments
-    """Its terms have their missing values filled in, if that was asked for."""
+    """The numeric features' moments. Under `--nulls mean`, their terms have missing values filled in."""
     dropped: int = 0
     missing: Mapping[str, float] = field(default_factory=dict)
     """For each feature with missing values, their share of the join."""
@@ -44,7 +48,7 @@ class JoinSummary:
     categories: Mapping[str, Shares] = field(default_factory=dict)
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """With a coordinate for each category: the means, deviations, reaches, and which are numbers."""
+        """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
         found = []
         for feature in self.features:
             if spread := self.measured.spreads.get(feature.name):
@@ -58,15 +62,15 @@ class JoinSummary:
 
 
 def survey(join: WeightedJoin, features: Sequence[Feature], options: Options) -> JoinSummary:
-    """One pass for clean, unweighted numbers. Missing values, weights and categories each add some."""
+    """Summarise the join. Complete, unweighted numbers take one pass; NULLs, weights and text add more."""
     _check_clusterable(features)
     numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
     shifts, looks_clean = moments.pilot(join, numbers)
-    hopeful = looks_clean and options.weight is None and options.per is None
-    if hopeful and (measured := moments.measure(join, numbers, shifts)) and measured.finite:
+    one_pass_may_do = looks_clean and options.weight is None and options.per is None
+    if one_pass_may_do and (measured := moments.measure(join, numbers, shifts)) and measured.finite:
         found = JoinSummary(join, features, aggregates.count(join, measured.mass), measured)
     else:
-        found = _survey_with_care(join, features, numbers, shifts, options)
+        found = _summarise_in_steps(join, features, numbers, shifts, options)
     if options.nulls == "mean":
         means = {name: spread.mean for name, spread in found.measured.spreads.items()}
         found = replace(found, fills=options.fills or means | dict(found.fills))
@@ -74,16 +78,19 @@ def survey(join: WeightedJoin, features: Sequence[Feature], options: Options) ->
     return replace(found, categories=categories.shares(found.join, features, found.rows, options.categories))
 
 
-def _survey_with_care(
+def _summarise_in_steps(
     join: WeightedJoin,
     features: Sequence[Feature],
     numbers: dict[str, Term],
     shifts: dict[str, float],
     options: Options,
 ) -> JoinSummary:
-    census, missing = _census(join, numbers, options.weight)
+    """Find the missing values first, then drop or fill them, weight the rows, and take the moments."""
+    whole, missing = _count_missing(join, numbers, options.weight)
     if missing and options.nulls == "error":
-        raise DataError(f"{_listed(missing)}. Use --nulls drop or --nulls mean, or filter those rows out.")
+        raise DataError(
+            f"{_describe_missing(missing)}. Use --nulls drop or --nulls mean, or filter those rows out."
+        )
     kept = join.where([numbers[name].wrap("isfinite({})") for name in missing if options.nulls == "drop"])
     weighted, fills = _weigh(kept, options), {}
     if missing and options.nulls == "mean":
@@ -99,26 +106,27 @@ def _survey_with_care(
     rows = aggregates.count(kept, measured.mass if measured and not weighted.weights else None)
     if not rows:
         raise DataError(
-            f"Every row has a missing value. {_listed(missing)}. Leave that out, or use --nulls mean."
+            f"Every row has a missing value. {_describe_missing(missing)}. "
+            "Leave that out, or use --nulls mean."
         )
     if not measured:
         raise DataError("No row has a positive weight. Check the weight's expression.")
-    dropped = max(aggregates.count(join, census["n"]) - rows, 0) if kept.filters else 0
-    measured = replace(measured, found_at_root=int(census["found"]))
+    dropped = max(aggregates.count(join, whole["n"]) - rows, 0) if kept.filters else 0
+    measured = replace(measured, found_at_root=int(whole["found"]))
     return JoinSummary(weighted, features, rows, measured, dropped, missing, fills)
 
 
-def _census(
+def _count_missing(
     join: WeightedJoin, numbers: Mapping[str, Term], weight: Term | None
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The size of the whole join, and the share of it in which each feature is missing."""
+    """The counts of the whole join, and the share of it in which each incomplete feature is missing."""
     flags = {
         f"x{i}": term.wrap("CASE WHEN isfinite({}) THEN 0e0 ELSE 1e0 END")
         for i, term in enumerate(numbers.values())
     }
     if weight:
         flags["bad"] = weight.wrap("CASE WHEN isfinite({}) AND {} >= 0 THEN 0e0 ELSE 1e0 END")
-    totals = aggregates.evaluate(join, Means(flags))
+    totals = aggregates.evaluate(join, semirings.means(flags))
     if not totals:
         raise empty_join(join)
     if weight and totals["mean_bad"] > 0:
@@ -131,13 +139,17 @@ def _census(
 
 
 def _weigh(join: WeightedJoin, options: Options) -> WeightedJoin:
-    """With `per`, a row's join rows share its own weight, or 1, in proportion to any other weight."""
+    """The join under `--weight` and `--per`.
+
+    With `per`, the join rows of each row of that table share a total weight of 1. A weight from that table
+    replaces the 1, and a weight from another table divides it in proportion.
+    """
     weighted = join.weighted(options.weight) if options.weight else join
     if options.per is None:
         return weighted
     shared = join if options.weight and options.weight.table == options.per else weighted
     identity = join.row_id(options.per)
-    totals = MessagePass(shared, Semiring(), {"owner": identity})
+    totals = MessagePass(shared, by={"owner": identity})
     shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
     lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
     return weighted.where(join.real_rows(options.per)).weighted(
@@ -166,6 +178,6 @@ def _check_clusterable(features: Sequence[Feature]) -> None:
             )
 
 
-def _listed(missing: Mapping[str, float]) -> str:
+def _describe_missing(missing: Mapping[str, float]) -> str:
     shares = ", ".join(f'"{name}" in {100 * share:.3g}%' for name, share in missing.items())
     return f"Values are NULL, NaN or infinite: {shares} of the join's rows"

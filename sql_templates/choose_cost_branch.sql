@@ -1,6 +1,10 @@
-{# Squared distance is a sum over tables, so a draw in proportion to it first chooses the part that carries
-   the cost: this row, or one child's subtree. The parts run an exponential race. Only the winning child
-   is then drawn by cost; the others are drawn uniformly. #}
+{# For each draw, which child it must follow in proportion to cost, if any.
+
+   Squared distance is a sum over tables. So a draw in proportion to it first chooses one term of that sum: the
+   row's own, or one child's subtree. Only that child is then drawn by cost, and the others uniformly.
+
+   The choice is an exponential race: each term gets a random time whose rate is its share, and the least wins.
+   `contested` is false for a draw whose cost an ancestor has already accounted for. #}
 {% from "macros.sql" import uniform %}
 WITH raced AS (
   SELECT

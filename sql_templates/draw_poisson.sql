@@ -4,19 +4,20 @@
    copies are then exactly independent draws in proportion to the rate. #}
 {% from "macros.sql" import random_bits, uniform %}
 WITH rated AS (
-  SELECT *, {{ rate }} AS rate, {{ uniform(identity, salts[0]) }} AS luck
+  SELECT *, {{ rate }} AS rate, {{ uniform(identity, salts[0]) }} AS u
   FROM {{ rows | nested | shift }} AS r
 ),
-{# Rows are cut into pieces of mean ≤ 1/2. P(a copy) < rate, so nearly every row of one piece stops here.
-   `luck` speaks for the first piece only, so a row of several, whose rate is over 1/2, must go on. #}
+{# A sum of Poisson numbers is a Poisson number, so a row is cut into pieces whose mean `mu` is at most 1/2.
+   The random number `u` decides the first piece. A row of one piece gets a copy only if u < rate, so most rows
+   stop here. A row of several pieces has a rate over 1/2, and always goes on. #}
 pieces AS (
   SELECT *, rate / ceil(2 * rate) AS mu, unnest(range(0, CAST(ceil(2 * rate) AS BIGINT))) AS piece
   FROM rated
-  WHERE luck < 2 * rate
+  WHERE u < 2 * rate
 ),
 {# Invert the distribution function, exp(-mu) · Σ mu^j / j!. Its tail past 13 copies is below 1e-15. #}
 inverted AS (
-  SELECT *, exp(mu) * (1 - CASE WHEN piece = 0 THEN luck ELSE {{ uniform(identity ~ ", piece", salts[1]) }} END) AS v
+  SELECT *, exp(mu) * (1 - CASE WHEN piece = 0 THEN u ELSE {{ uniform(identity ~ ", piece", salts[1]) }} END) AS v
   FROM pieces
 ),
 copies AS (
