@@ -134,7 +134,7 @@ def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[s
 
 def _complete(model: Model, tests: Sequence[str]) -> str:
     pairs = zip(model.inputs, tests, strict=True)
-    return sql.fold(
+    return sql.balanced(
         [test for each, test in pairs if not each.categories and each.fill is None], "AND", "1 = 1"
     )
 

@@ -85,23 +85,23 @@ def number(value: float) -> str:
     return text if "e" in text else text.removesuffix(".0") + "e0"
 
 
-def fold(terms: Sequence[str], operator: str, identity: str) -> str:
+def balanced(terms: Sequence[str], operator: str, identity: str) -> str:
     """The terms joined by `operator`, or `identity` if there are none.
 
     A long chain is bracketed in halves, because engines limit the depth of an expression.
     """
     if len(terms) > _LONGEST_CHAIN:
         middle = len(terms) // 2
-        terms = [f"({fold(half, operator, identity)})" for half in (terms[:middle], terms[middle:])]
+        terms = [f"({balanced(half, operator, identity)})" for half in (terms[:middle], terms[middle:])]
     return f" {operator} ".join(terms) or identity
 
 
 def total(terms: Sequence[str]) -> str:
-    return fold(terms, "+", "0e0")
+    return balanced(terms, "+", "0e0")
 
 
 def product(factors: Sequence[str]) -> str:
-    return fold(factors, "*", "1e0")
+    return balanced(factors, "*", "1e0")
 
 
 def _shift(sql: str) -> str:
@@ -134,7 +134,7 @@ def _environment() -> jinja2.Environment:
         equals=_equals,
         select_list=_select_list,
         bracketed="({})".format,
-        balanced=fold,
+        balanced=balanced,
         total=total,
         product=product,
         of=lambda column, alias: f"{alias}.{column}",
