@@ -1,39 +1,99 @@
-"""What bad input raises. Every message names the cause and the cure."""
+"""The exceptions that bad input raises. Every message names the cause and the cure."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+_LEAST_SIMILARITY = 0.5  # below difflib's usual 0.6, so that a typo in a short name still finds a match
+_MOST_NAMES_LISTED = 12  # keeps a message to a line or two
 
 
 class Error(Exception):
-    """Bad usage or input. The command line prints the message and exits with status 2."""
+    """The base class of the errors that bad usage or input raises.
+
+    The command line prints the message and exits with status 2.
+
+    Examples
+    --------
+    >>> import relsql
+    >>> try:
+    ...     relsql.Join("missing.duckdb")
+    ... except relsql.Error as error:
+    ...     print(type(error).__name__)
+    SourceError
+    """
 
 
 class SourceError(Error):
-    """A source that is missing, damaged, locked or ambiguous."""
+    """The source of the tables is missing, damaged, locked or ambiguous.
+
+    Examples
+    --------
+    >>> import relsql
+    >>> relsql.Join("missing.duckdb")
+    Traceback (most recent call last):
+    relsql.errors.SourceError: ...missing.duckdb...
+    """
 
 
 class QueryError(Error):
-    """A query that is invalid or cannot be factorised."""
+    """The query is invalid, or cannot be factorised.
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> relsql.Join(duckdb.connect(), "DROP TABLE orders")
+    Traceback (most recent call last):
+    relsql.errors.QueryError: ...one SELECT...
+    """
 
 
 class DataError(Error):
-    """Rows that cannot be clustered, or no rows at all."""
+    """The join has no rows, or has rows that cannot be clustered.
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> relsql.KMeans(2).fit(relsql.Join(duckdb.connect(), "SELECT x FROM range(0) t(x)"))
+    Traceback (most recent call last):
+    relsql.errors.DataError: ...
+    """
 
 
 class ModelError(Error):
-    """A model that is damaged, too new, not yet fitted, or does not match the data."""
+    """The model is damaged, too new or not yet fitted, or does not match the data.
+
+    Examples
+    --------
+    >>> import relsql
+    >>> relsql.KMeans().predict([[1.0]])
+    Traceback (most recent call last):
+    relsql.errors.ModelError: This KMeans is not fitted yet. Call fit, or KMeans.load.
+    """
 
 
 class ParameterError(Error, ValueError):
-    """An option outside its range."""
+    """An argument or option has a value that is not allowed. This is also a `ValueError`.
+
+    Examples
+    --------
+    >>> import relsql
+    >>> relsql.KMeans().set_params(clusters=3)
+    Traceback (most recent call last):
+    relsql.errors.ParameterError: KMeans has no parameter "clusters". Did you mean "n_clusters"?
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that points from a mistyped name to the nearest known one, or lists them."""
+    """Write a sentence that offers the known name nearest to a mistyped one, or else lists them all."""
     by_lower = {candidate.lower(): candidate for candidate in known}
-    if nearest := get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5):
+    if nearest := get_close_matches(name.lower(), by_lower, n=1, cutoff=_LEAST_SIMILARITY):
         return f'Did you mean "{by_lower[nearest[0]]}"?'
-    names = sorted(by_lower.values())
-    return (
-        f"Choose from: {', '.join(names[:12])}{', ...' * (len(names) > 12)}." if names else "There is none."
-    )
+    if not by_lower:
+        return "There is none."
+    return f"Choose from: {short_list(sorted(by_lower.values()))}."
+
+
+def short_list(names: Sequence[str]) -> str:
+    """Join names with commas for a message, ending in "..." if there are too many to show."""
+    listed = ", ".join(names[:_MOST_NAMES_LISTED])
+    return f"{listed}, ..." if len(names) > _MOST_NAMES_LISTED else listed

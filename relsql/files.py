@@ -7,6 +7,8 @@ from pathlib import Path
 
 from relsql.errors import ParameterError
 
+_LONGEST_SUFFIX = 16  # keeps the temporary file's name within the file system's limit
+
 
 def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
     """Refuse a path that cannot be written, or whose writing would change a protected file or folder."""
@@ -20,10 +22,10 @@ def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -
 
 @contextmanager
 def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which replaces it only if the block succeeds."""
+    """Yield a temporary path to write to. That file replaces `path` only if the block succeeds."""
     check_output(path, protected)
     target = Path(os.path.realpath(path))  # write through a link, as a shell's > does
-    partial = target.with_name(f".relsql-{os.urandom(6).hex()}{target.suffix[:16]}")
+    partial = target.with_name(f".relsql-{os.urandom(6).hex()}{target.suffix[:_LONGEST_SUFFIX]}")
     try:
         yield partial
         if target.exists():
@@ -34,14 +36,15 @@ def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) 
 
 
 def _obstacle(target: Path, protected: Iterable[Path]) -> str | None:
+    """Say why `target` must not be written, and what to do instead. Return None if it may be."""
     if target.is_dir():
         return "it is a folder. Name a file."
     if not target.parent.is_dir():
         return f"the folder {target.parent} does not exist. Create it first."
     for source in protected:
-        if _same(target, source):
+        if _same_file(target, source):
             return "it is one of the inputs, which are never changed. Choose another name."
-        if any(_same(folder, source) for folder in target.parents):
+        if any(_same_file(folder, source) for folder in target.parents):
             return f"it would become part of the table {source}. Choose another folder."
     if target.exists() and not target.is_file():
         return "it is not a regular file. Name a file."
@@ -52,5 +55,5 @@ def _obstacle(target: Path, protected: Iterable[Path]) -> str | None:
     return None
 
 
-def _same(first: Path, second: Path) -> bool:
+def _same_file(first: Path, second: Path) -> bool:
     return first.exists() and os.path.exists(second) and first.samefile(second)

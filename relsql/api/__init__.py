@@ -1,1 +1,1 @@
-"""`Join` and `KMeans`, and the jobs behind their methods."""
+"""The public classes `Join` and `KMeans`, and one module for each job that their methods do."""

@@ -1,4 +1,4 @@
-"""`Join.count`, `sum` and the like: read `by` and `box`, and shape the result."""
+"""`Join.count`, `sum` and the other aggregates: interpret `by` and `box`, and name the result's columns."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,9 +20,10 @@ Arrays = dict[str, np.ndarray]
 
 
 def count(session: Session, by: By, box: BoxLimits) -> int | Arrays:
+    """Count the rows inside the box, in all or for each group of `by`."""
     if groups := grouping(session, by):
-        return _table(groups, aggregates.counts(_inside(session, box), groups), "count", "n")
-    rows = aggregates.count(_inside(session, box))
+        return _result_columns(groups, aggregates.counts(_rows_in_box(session, box), groups), "count", "n")
+    rows = aggregates.count(_rows_in_box(session, box))
     session.warn_if_approximate(rows)
     return rows
 
@@ -30,16 +31,21 @@ def count(session: Session, by: By, box: BoxLimits) -> int | Arrays:
 def statistic(
     session: Session, which: aggregates.Statistic, expression: str, by: By, box: BoxLimits
 ) -> float | Arrays | None:
-    """None over no rows, as in SQL."""
+    """Aggregate an expression over the rows inside the box. With no rows and no `by`, return None."""
     groups = grouping(session, by)
-    result = aggregates.statistic(_inside(session, box), which, session.parsed.summands(expression), groups)
+    result = aggregates.statistic(
+        _rows_in_box(session, box), which, session.parsed.summands(expression), groups
+    )
     if groups:
-        return _table(groups, result, which, "value")
+        return _result_columns(groups, result, which, "value")
     return float(result["value"][0]) if len(result["value"]) else None
 
 
 def grouping(session: Session, by: By) -> dict[str, Term]:
-    """The groups' columns, labelled. A table's rows are shown whole, and told apart by `row`."""
+    """Turn `by` into the terms to group on, under the SQL aliases g0, g1, ...
+
+    A table's alias stands for all its columns and a row number, `row`, which keeps equal rows apart.
+    """
     if not by:
         return {}
     if isinstance(by, str) and session.parsed.has_table(by):
@@ -52,23 +58,25 @@ def grouping(session: Session, by: By) -> dict[str, Term]:
     return {f"g{position}": term for position, term in enumerate(terms)}
 
 
-def _inside(session: Session, box: BoxLimits) -> WeightedJoin:
+def _rows_in_box(session: Session, box: BoxLimits) -> WeightedJoin:
+    """Filter the join to the box. A name there means a selected column first, and otherwise SQL."""
     filters = []
     for name, limits in (box or {}).items():
-        named = [
+        selected = [
             feature.value for feature in session.features if feature.name == name and feature.kind == "number"
         ]
-        term, (low, high) = named[0] if named else session.parsed.number(name), _limits(name, limits)
+        term = selected[0] if selected else session.parsed.number(name)
+        low, high = _box_limits(name, limits)
         filters.append(term.wrap(f"({{}} >= {sql.number(low)} AND {{}} < {sql.number(high)})"))
     return session.weighted_join.where(filters)
 
 
-def _limits(name: str, limits: Any) -> tuple[float, float]:
+def _box_limits(name: str, limits: Any) -> tuple[float, float]:
+    """Check one `(low, high)` pair of a box, and replace None by an infinity."""
     try:
-        low, high = (
-            default if each is None else float(each)
-            for each, default in zip(limits, (-math.inf, math.inf), strict=True)
-        )
+        low, high = limits
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
     except (TypeError, ValueError):
         low = high = math.nan
     if math.isnan(low) or math.isnan(high):
@@ -76,6 +84,7 @@ def _limits(name: str, limits: Any) -> tuple[float, float]:
     return low, high
 
 
-def _table(groups: Mapping[str, Term], result: Arrays, name: str, column: str) -> Arrays:
+def _result_columns(groups: Mapping[str, Term], result: Arrays, name: str, column: str) -> Arrays:
+    """Return the groups' columns under the user's labels, and then `result[column]` under `name`."""
     name, *labels = distinct_names([name, *(term.label for term in groups.values())])
     return {label: result[key] for label, key in zip(labels, groups, strict=True)} | {name: result[column]}

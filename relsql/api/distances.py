@@ -9,113 +9,174 @@ import numpy as np
 
 from relsql.api import checks
 from relsql.api.aggregates import Arrays, By, grouping
-from relsql.api.session import FeatureOptions, Session, written
+from relsql.api.session import FeatureOptions, Session, output_terms
 from relsql.clustering.balls import inside_ball
 from relsql.clustering.seeding import rejection
 from relsql.errors import DataError, ParameterError, suggestion
-from relsql.query.spec import Term
 
 
 @dataclass(frozen=True)
 class Histogram:
-    """`rows[i]` rows lie within `radius_squared[i]`, in scaled units. Counts are never too low."""
+    """How many of a join's rows lie within each squared distance of a point, from `Join.histogram`.
+
+    A count is never too low, and is at most 1 + delta times the true one.
+
+    Attributes
+    ----------
+    radius_squared : ndarray
+        Squared distances in scaled units, ascending.
+    rows : ndarray
+        `rows[i]` rows lie within `radius_squared[i]`.
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+    >>> histogram = join.histogram([0, 0], delta=0.01, scale="none")
+    >>> histogram.radius_squared[:3].tolist(), histogram.rows[:3].tolist()
+    ([0.0, 1.0, 2.0], [1.0, 3.0, 4.0])
+    """
 
     radius_squared: np.ndarray
     rows: np.ndarray
 
     def count_within(self, radius_squared: float) -> float:
-        """Between the true count and 1 + delta times it."""
-        lines = np.searchsorted(self.radius_squared, radius_squared, side="right")
-        return float(self.rows[lines - 1]) if lines else 0.0
+        """Count the rows within a squared distance of the point.
+
+        Parameters
+        ----------
+        radius_squared : float
+            The squared distance, in scaled units. Rows at just this distance count.
+
+        Returns
+        -------
+        float
+            At least the true count, and at most 1 + delta times that.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> histogram = join.histogram([0, 0], delta=0.01, scale="none")
+        >>> histogram.count_within(2.5)
+        4.0
+        """
+        entries_within = np.searchsorted(self.radius_squared, radius_squared, side="right")
+        return float(self.rows[entries_within - 1]) if entries_within else 0.0
 
     def radius_holding(self, rows: float) -> float:
-        """A squared radius that holds rows / (1 + delta) or more. Any smaller one holds under `rows`."""
+        """Find the squared radius of a ball around the point that holds about so many rows.
+
+        Parameters
+        ----------
+        rows : float
+            The number of rows, at most the join's.
+
+        Returns
+        -------
+        float
+            A squared radius that holds at least rows / (1 + delta). Any smaller one holds under `rows`.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> histogram = join.histogram([0, 0], delta=0.01, scale="none")
+        >>> histogram.radius_holding(3)
+        1.0
+        """
         if not rows <= self.rows[-1]:
             raise ParameterError(f"No ball holds {rows:,} rows: there are {self.rows[-1]:,.0f} in all.")
         return float(self.radius_squared[np.searchsorted(self.rows, rows)])
 
 
+@dataclass(frozen=True)
+class DrawRequest:
+    """How many rows to draw, with which random numbers, and whether to return their values as text."""
+
+    size: int
+    rng: np.random.Generator
+    as_text: bool
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The rows within a squared distance of a point, and the accuracy of the sketch that finds them."""
+
+    center: Any
+    radius_squared: float
+    delta: float
+
+
 def histogram(
     session: Session, options: FeatureOptions, center: Any, delta: float, by: By
 ) -> Histogram | dict[tuple[Any, ...], Histogram]:
+    """Sketch the rows' squared distances from `center`, for the whole join or for each group of `by`."""
     groups = grouping(session, by)
-    _check_early(session, center)
-    points = session.feature_space(options, exact=True)
-    with points.population.sketch(
-        points.population.embed(_one(center, points.features)), delta, groups, drawable=False
-    ) as balls:
-        entries = balls.entries()
+    _check_centre_early(session, center)
+    space = session.feature_space(options, exact=True)
+    centre = space.population.embed(_single_centre(center, space.features))
+    with space.population.sketch(centre, delta, groups, drawable=False) as sketch:
+        entries = sketch.entries()
     if not groups:
         return Histogram(entries["distance"], entries["n"].cumsum())
-    lines: dict[tuple[Any, ...], list[int]] = {}
-    for line, key in enumerate(zip(*(entries[name].tolist() for name in groups), strict=True)):
-        lines.setdefault(key, []).append(line)
+    group_entries: dict[tuple[Any, ...], list[int]] = {}
+    for position, key in enumerate(zip(*(entries[name].tolist() for name in groups), strict=True)):
+        group_entries.setdefault(key, []).append(position)
     return {
-        key: Histogram(entries["distance"][mine], entries["n"][mine].cumsum()) for key, mine in lines.items()
+        key: Histogram(entries["distance"][positions], entries["n"][positions].cumsum())
+        for key, positions in group_entries.items()
     }
 
 
-def ball(
-    session: Session,
-    options: FeatureOptions,
-    center: Any,
-    radius: float,
-    delta: float,
-    size: int,
-    rng: np.random.Generator,
-) -> Arrays:
-    if not isinstance(radius, Real) or not radius >= 0:
-        raise ParameterError(f"radius_squared must be a number from 0, not {radius!r}.")
-    _check_early(session, center)
-    points = session.feature_space(options, written(session.features, as_text=False), exact=True)
-    centre = points.population.embed(_one(center, points.features))
-    with points.population.sketch(centre, delta) as balls:
-        if not (rows := inside_ball(balls, centre, float(radius), size, rng)):
-            nearest = balls.entries()["distance"][0]
+def sample_ball(session: Session, options: FeatureOptions, ball: Ball, draws: DrawRequest) -> Arrays:
+    """Draw uniform rows from a ball, or raise `DataError` if the ball is empty."""
+    radius_squared = ball.radius_squared
+    if not isinstance(radius_squared, Real) or not radius_squared >= 0:
+        raise ParameterError(f"radius_squared must be a number from 0, not {radius_squared!r}.")
+    _check_centre_early(session, ball.center)
+    space = session.feature_space(options, output_terms(session.features, draws.as_text), exact=True)
+    centre = space.population.embed(_single_centre(ball.center, space.features))
+    with space.population.sketch(centre, ball.delta) as sketch:
+        if not (rows := inside_ball(sketch, centre, float(radius_squared), draws.size, draws.rng)):
+            nearest = sketch.entries()["distance"][0]
             raise DataError(
                 f"The ball is empty: the nearest row is at squared distance {nearest:.6g}. Enlarge it."
             )
     return rows
 
 
-def away_from(
-    session: Session,
-    options: FeatureOptions,
-    centres: Any,
-    values: Mapping[str, Term],
-    size: int,
-    rng: np.random.Generator,
-) -> Arrays:
-    if hasattr(centres, "_fitted"):
+def away_from(session: Session, options: FeatureOptions, centres: Any, draws: DrawRequest) -> Arrays:
+    """Draw rows in proportion to their squared distance from the nearest of the user's centres."""
+    if hasattr(centres, "_fitted"):  # a KMeans, whose module imports this one
         model = centres._fitted()
-        options, centres = options.through(model), model.centers
-    points = session.feature_space(options, values)
+        options, centres = options.for_model(model), model.centers
+    space = session.feature_space(options, output_terms(session.features, draws.as_text))
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
-        centres = _by_name(centres, points.features)
-    return rejection.away_from(
-        points.population, points.population.embed(checks.centres(centres, points.features)), size, rng
-    )
+        centres = _by_name(centres, space.features)
+    scaled_centres = space.population.embed(checks.centres(centres, space.features))
+    return rejection.away_from(space.population, scaled_centres, draws.size, draws.rng)
 
 
 def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
-    exact = {str(name): name for name in getattr(table, "columns", table)}
-    # Case is ignored, except where it alone tells two features apart, as in kind=a and kind=A.
-    spare = {text.lower(): name for text, name in exact.items() if text not in features}
-    names = {feature: exact.get(feature, spare.get(feature.lower())) for feature in features}
+    """Read centres from a dict or data frame that has a column for each feature, in any order."""
+    keys = {str(key): key for key in getattr(table, "columns", table)}
+    column_of = checks.pair_names(features, list(keys))
     for feature in features:
-        if names[feature] is None:
-            raise ParameterError(f'The centres have no column "{feature}". {suggestion(feature, exact)}')
-    return list(zip(*(np.atleast_1d(table[names[feature]]) for feature in features), strict=True))
+        if feature not in column_of:
+            raise ParameterError(f'The centres have no column "{feature}". {suggestion(feature, keys)}')
+    columns = [np.atleast_1d(table[keys[column_of[feature]]]) for feature in features]
+    return list(zip(*columns, strict=True))
 
 
-def _one(center: Any, features: Sequence[str]) -> np.ndarray:
+def _single_centre(center: Any, features: Sequence[str]) -> np.ndarray:
     centres = checks.centres(center, features)
     if len(centres) > 1:
         raise ParameterError(f"Give one centre, not {len(centres)}.")
     return centres
 
 
-def _check_early(session: Session, center: Any) -> None:
-    """Without categories, the number of features is known before any row is read."""
+def _check_centre_early(session: Session, center: Any) -> None:
+    """Refuse a bad centre before any row is read. With text columns, its length is not yet known."""
     if all(feature.kind == "number" for feature in session.features):
-        _one(center, [feature.name for feature in session.features])
+        _single_centre(center, [feature.name for feature in session.features])

@@ -1,4 +1,4 @@
-"""How well a model fits a join."""
+"""`KMeans.evaluate`: how well a fitted model describes a join."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +18,34 @@ from relsql.sumprod.statistics.summary import JoinSummary
 
 @dataclass(frozen=True)
 class Evaluation:
+    """How well a fitted model describes a join, from `KMeans.evaluate`.
+
+    Attributes
+    ----------
+    join_rows, dropped_rows : int
+        How many rows were evaluated, and how many more were left out for missing values.
+    sizes, sizes_stderr : ndarray of shape (n_clusters,)
+        Each cluster's number of rows, or total weight, and its standard error, which is 0 when exact.
+    inertia, inertia_stderr : float
+        The weighted sum of squared distances to the nearest centre, in scaled units, and its standard
+        error.
+    silhouette : float or None
+        The simplified silhouette: the mean of 1 - a / b, where a and b are a row's distances to its
+        nearest and second nearest centres. Higher is better. None for one cluster.
+    davies_bouldin : float or None
+        The Davies–Bouldin index: the clusters' spread relative to their separation. Lower is better.
+        None where it is undefined, as for one cluster.
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+    >>> model = relsql.KMeans(2, scale="none").fit(join)
+    >>> evaluation = model.evaluate(join)
+    >>> evaluation.sizes.tolist(), evaluation.inertia
+    ([3.0, 2.0], 4.0)
+    """
+
     join_rows: int
     dropped_rows: int
     sizes: np.ndarray
@@ -30,32 +58,52 @@ class Evaluation:
     """The weighted rows behind an estimate, in the user's units, for the report."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the figures to plain Python values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Each attribute by name, with lists in place of arrays.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> evaluation = model.evaluate(join)
+        >>> evaluation.to_dict()["sizes"]
+        [3.0, 2.0]
+        """
         return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "_sample"}
 
 
 def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, force: bool) -> Evaluation:
+    """Evaluate `options.model` on the join: from a sample, or from every row if `exact`."""
     model, sample = options.model, None
     assert model
     if exact:
-        survey = session.survey(options)
-        check_size(survey.rows, force, "Leave out --exact for an estimate")
-        found = _streamed(session, model, survey)
+        summary = session.survey(options)
+        check_size(summary.rows, force, "Leave out --exact for an estimate")
+        estimate = _evaluate_exactly(session, model, summary)
     else:
         population = session.feature_space(options).population
-        # A stream of its own: with the fit's seed, the fit's own draws would judge it.
-        found, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
-        survey, sample = population.survey, Weighted(population.restore(rows.points), rows.weights)
-    session.warn_of_unmatched(survey)
-    return Evaluation(survey.rows, survey.dropped, **vars(found), _sample=sample)
+        # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
+        # rows that they were fitted to would understate the cost.
+        estimate, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
+        summary, sample = population.survey, Weighted(population.restore(rows.points), rows.weights)
+    session.warn_of_unmatched(summary)
+    return Evaluation(summary.rows, summary.dropped, **vars(estimate), _sample=sample)
 
 
-def _streamed(session: Session, model: Model, survey: JoinSummary) -> Estimate:
-    frame = survey.join
-    values = {f"x{position}": feature.value for position, feature in enumerate(survey.features)}
-    weights = list(frame.weight_columns)
+def _evaluate_exactly(session: Session, model: Model, summary: JoinSummary) -> Estimate:
+    """Compute the sizes, cost and scores in one statement that streams the whole join."""
+    join = summary.join
+    values = {f"x{position}": feature.value for position, feature in enumerate(summary.features)}
+    weights = list(join.weight_columns)
     rows = scoring.labelled(
-        model, frame.joined(list(frame.tree.query.tables), values), list(values), weights, second=True
+        model, join.joined(list(join.tree.query.tables), values), list(values), weights, second=True
     )
+    # Summed by cluster, these give the size, the cost, the total distance and the total silhouette.
     measures = [
         "1e0",
         "distance * distance",
@@ -64,10 +112,10 @@ def _streamed(session: Session, model: Model, survey: JoinSummary) -> Estimate:
     ]
     sums = {f"sum{i}": f"sum({sql.product([*weights, measure])})" for i, measure in enumerate(measures)}
     totals = np.zeros((len(model.centers), len(measures)))
-    for cluster, *found in session.workspace.rows(
+    for cluster, *cluster_totals in session.workspace.rows(
         sql.select(["cluster", *sql.named(sums)], f"{sql.nested(rows)} AS l", group_by=["cluster"])
     ):
-        totals[cluster] = found
+        totals[cluster] = cluster_totals
     sizes, costs, distances, silhouettes = totals.T
     silhouette = float(silhouettes.sum() / sizes.sum()) if len(sizes) > 1 else None
     separation = davies_bouldin(model.centers / model.std, sizes, distances)

@@ -1,144 +1,156 @@
-"""From a join and `KMeans`'s parameters to a model."""
+"""Fit a model to a join, or build the join's coreset."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from relsql.api import checks
 from relsql.api.aggregates import Arrays
-from relsql.api.session import FeatureOptions, FeatureSpace, Session
+from relsql.api.parameters import FitRequest
+from relsql.api.session import FeatureSpace, Session
 from relsql.clustering import fit as clustering
 from relsql.clustering.fit import Progress, Solution
-from relsql.clustering.training_sample import Settings
 from relsql.errors import ModelError, ParameterError
-from relsql.model.model import Model, Score
+from relsql.model.model import Input, Model, Score
 from relsql.names import distinct_names
 
 log = logging.getLogger("relsql")
 
-
-@dataclass(frozen=True)
-class Request:
-    """`KMeans`'s parameters, checked."""
-
-    ks: Sequence[int]
-    seed: int
-    options: FeatureOptions
-    settings: Settings
-    init: Model | np.ndarray | None
-    parameters: dict[str, Any]
+_SIZE_TOLERANCE = 1e-10  # sizes this close differ only by rounding, which must not decide clusters' numbers
+_UNCERTAIN_COST = 0.05  # a larger relative standard error can hide the difference between two fits
 
 
-def fit(session: Session, query: str, dialect: str, request: Request, progress: Progress) -> Model:
+def fit(session: Session, query: str, dialect: str, request: FitRequest, progress: Progress) -> Model:
+    """Cluster the join for each k of the request, and return the best solution as a model."""
     progress("Measuring the join", 0.0)
-    points = session.feature_space(request.options)
-    population, start = points.population, _start(request, points)
-    rng, check = np.random.default_rng(request.seed), partial(session.warn_of_unmatched, population.survey)
+    space = session.feature_space(request.options)
+    population = space.population
+    start = _initial_centres(request, space)
+    rng = np.random.default_rng(request.seed)
+    warn_of_unmatched = partial(session.warn_of_unmatched, population.survey)
     problem = clustering.Problem(request.ks, request.settings, start)
-    solutions = clustering.fit(population, problem, rng, progress=progress, background_task=check)
-    best = max(
-        solutions, key=lambda each: -1 if each.estimate.silhouette is None else each.estimate.silhouette
-    )
+    solutions = clustering.fit(population, problem, rng, progress=progress, background_task=warn_of_unmatched)
+    best = max(solutions, key=_silhouette)
     _warn(best, request, solutions)
-    centres, found = population.restore(best.centres), best.estimate
-    order = np.arange(len(centres)) if start is not None else _largest_first(found.sizes, centres)
+    centres, estimate = population.restore(best.centres), best.estimate
+    order = np.arange(len(centres)) if start is not None else _largest_first(estimate.sizes, centres)
+    # With too few distinct rows, several values of k give the same number of clusters.
+    scores = {len(each.centres): _score(each) for each in solutions}
     progress("Done", 1.0)
     return Model(
         query=query,
         dialect=dialect,
         seed=request.seed,
-        inputs=points.inputs,
+        inputs=space.inputs,
         centers=centres[order],
-        mean=points.mean,
-        std=points.std,
-        sizes=found.sizes if start is not None else np.sort(found.sizes)[::-1],
-        sizes_stderr=found.sizes_stderr[order],
-        inertia=found.inertia,
-        inertia_stderr=found.inertia_stderr,
+        mean=space.mean,
+        std=space.std,
+        sizes=estimate.sizes if start is not None else np.sort(estimate.sizes)[::-1],
+        sizes_stderr=estimate.sizes_stderr[order],
+        inertia=estimate.inertia,
+        inertia_stderr=estimate.inertia_stderr,
         join_rows=population.rows,
         dropped_rows=population.survey.dropped,
         join_rows_exact=session.is_exact(population.rows + population.survey.dropped),
-        scores=tuple({len(each.centres): _score(each) for each in solutions}.values()),
+        scores=tuple(scores.values()),
         parameters=request.parameters,
     )
 
 
-def coreset(session: Session, request: Request) -> Arrays:
-    points = session.feature_space(request.options)
-    found = clustering.build_coreset(
-        points.population, max(request.ks), request.settings, np.random.default_rng(request.seed)
+def coreset(session: Session, request: FitRequest) -> Arrays:
+    """Build a coreset for the largest k requested, as columns in the user's units."""
+    space = session.feature_space(request.options)
+    weighted = clustering.build_coreset(
+        space.population, max(request.ks), request.settings, np.random.default_rng(request.seed)
     )
-    weight, *features = distinct_names(["weight", *points.features])
-    return dict(zip(features, points.population.restore(found.points).T, strict=True)) | {
-        weight: found.weights
-    }
+    weight, *features = distinct_names(["weight", *space.features])
+    columns = dict(zip(features, space.population.restore(weighted.points).T, strict=True))
+    return columns | {weight: weighted.weights}
 
 
-def _start(request: Request, points: FeatureSpace) -> np.ndarray | None:
-    """An earlier model's centres in today's features: a category that is new has a share of 0."""
+def _initial_centres(request: FitRequest, space: FeatureSpace) -> np.ndarray | None:
+    """Return the centres of `init` as scaled points, or None if the fit is to choose its own start."""
     init = request.init
     if init is None:
         return None
     if isinstance(init, Model):
-        kinds = [
-            {each.name.lower(): bool(each.categories) for each in inputs}
-            for inputs in (init.inputs, points.inputs)
-        ]
-        if differing := sorted(
-            name for name in kinds[0] | kinds[1] if kinds[0].get(name) != kinds[1].get(name)
-        ):
-            raise ModelError(
-                f"The query and the model in --init differ in {', '.join(differing)}. "
-                "Fit afresh, or use the model's query."
-            )
-        keys = [
-            [(each.name.lower(), value) for each in inputs for value in each.categories or [None]]
-            for inputs in (init.inputs, points.inputs)
-        ]
-        old = dict(zip(keys[0], init.centers.T, strict=True))
-        init = np.column_stack([old.get(key, np.zeros(len(init.centers))) for key in keys[1]])
-    centres = checks.centres(init, points.features)
+        init = _align_centres(init, space.inputs)
+    centres = checks.centres(init, space.features)
     if list(request.ks) != [len(centres)]:
         raise ParameterError(f"--init has {len(centres)} centres, so k must be {len(centres)} too.")
-    return points.population.embed(centres)
+    return space.population.embed(centres)
+
+
+def _align_centres(model: Model, inputs: Sequence[Input]) -> np.ndarray:
+    """Rearrange an earlier model's centres for the current query's columns and categories.
+
+    A category that the model never saw gets the coordinate 0, and one that has vanished is left out.
+    """
+    old = {each.name: each for each in model.inputs}
+    old_name = checks.pair_names([each.name for each in inputs], list(old))
+    differing = set(old) - set(old_name.values())
+    for each in inputs:
+        if each.name not in old_name or bool(each.categories) != bool(old[old_name[each.name]].categories):
+            differing.add(each.name)
+    if differing:
+        raise ModelError(
+            f"The query and the model in --init differ in {', '.join(sorted(differing))}. "
+            "Fit afresh, or use the model's query."
+        )
+    old_keys = [(each.name, category) for each in model.inputs for category in each.categories or [None]]
+    new_keys = [(old_name[each.name], category) for each in inputs for category in each.categories or [None]]
+    coordinates = dict(zip(old_keys, model.centers.T, strict=True))
+    unseen = np.zeros(len(model.centers))
+    return np.column_stack([coordinates.get(key, unseen) for key in new_keys])
 
 
 def _largest_first(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Sizes that differ only by rounding are ties, which the centres break."""
-    order = np.argsort(-sizes)
+    """Order the clusters by descending size. Those of equal size are ordered by their centres."""
+    by_size = np.argsort(-sizes)
+    descending = sizes[by_size]
+    is_smaller = descending[1:] < descending[:-1] * (1 - _SIZE_TOLERANCE)
     rank = np.empty(len(sizes), dtype=int)
-    rank[order] = np.cumsum(np.append(0, sizes[order][1:] < sizes[order][:-1] * (1 - 1e-10)))
+    rank[by_size] = np.cumsum(np.append(0, is_smaller))
     return np.lexsort([*centres.T[::-1], rank])
 
 
+def _silhouette(solution: Solution) -> float:
+    """Return the score by which k is chosen. One cluster has no silhouette, and ranks last."""
+    silhouette = solution.estimate.silhouette
+    return -1 if silhouette is None else silhouette
+
+
 def _score(solution: Solution) -> Score:
-    found = solution.estimate
+    estimate = solution.estimate
     return Score(
-        len(solution.centres), found.inertia, found.inertia_stderr, found.silhouette, found.davies_bouldin
+        len(solution.centres),
+        estimate.inertia,
+        estimate.inertia_stderr,
+        estimate.silhouette,
+        estimate.davies_bouldin,
     )
 
 
-def _warn(best: Solution, request: Request, solutions: Sequence[Solution]) -> None:
-    found, most = best.estimate, max(len(each.centres) for each in solutions)
-    if most < max(request.ks):
-        why = "The join has only" if found.inertia == 0 or len(solutions) > 1 else "The sample showed only"
+def _warn(best: Solution, request: FitRequest, solutions: Sequence[Solution]) -> None:
+    """Warn of fewer clusters than were asked for, of empty clusters, and of an uncertain cost."""
+    estimate, most_clusters = best.estimate, max(len(each.centres) for each in solutions)
+    if most_clusters < max(request.ks):
+        why = "The join has only" if estimate.inertia == 0 or len(solutions) > 1 else "The sample showed only"
         log.warning(
             "%s %d distinct rows, so there are fewer than the %d clusters asked for.",
             why,
-            most,
+            most_clusters,
             max(request.ks),
         )
-    if request.init is not None and (empty := np.flatnonzero(found.sizes == 0)).size:
+    if request.init is not None and (empty := np.flatnonzero(estimate.sizes == 0)).size:
         log.warning(
             "Cluster %s is empty, or too small for the sample to see. It keeps its number.",
             ", ".join(map(str, empty)),
         )
-    if found.inertia_stderr > 0.05 * found.inertia:
+    if estimate.inertia_stderr > _UNCERTAIN_COST * estimate.inertia:
         log.warning(
             "The cost is uncertain by %.0f%%. A larger --sample-size would narrow that.",
-            100 * found.inertia_stderr / found.inertia,
+            100 * estimate.inertia_stderr / estimate.inertia,
         )

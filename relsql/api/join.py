@@ -1,4 +1,4 @@
-"""`relsql.Join`: a query over a source, and the SumProd queries that it answers without being run."""
+"""`relsql.Join`: a query over a source, with the aggregates and draws that need no computed join."""
 
 import logging
 import os
@@ -12,7 +12,7 @@ from relsql import limits
 from relsql.api import aggregates, checks, distances, explain
 from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
-from relsql.api.session import FeatureOptions, Session, written
+from relsql.api.session import FeatureOptions, Session, output_terms
 from relsql.errors import ParameterError, SourceError
 from relsql.query.factorise import FactorisedQuery
 from relsql.sources import CsvOptions, open_source
@@ -23,11 +23,56 @@ log = logging.getLogger("relsql")
 
 
 class Join:
-    """The rows of `query` over `source`, which are never computed.
+    """The rows of a SQL query over some tables, which can be counted, sampled and clustered.
 
-    `source` is a path, a DuckDB connection, a SparkSession or `{name: DataFrame}`, and `tables` adds to it.
-    With no query, one is inferred from the tables named in `only`, or from all of them. Results with
-    several rows are dicts of numpy arrays, which pandas and Polars take as they are.
+    The join is never computed, so the work is in proportion to the tables, however many rows the join
+    has. Use a `Join` in a `with` block, or call `close`. A result with several rows is a dict of numpy
+    arrays, which pandas and Polars take as it is.
+
+    Parameters
+    ----------
+    source : path, DuckDB connection, SparkSession, dict or None
+        Where the tables are: a DuckDB, SQLite, Parquet or CSV file, a folder of tables, an open
+        connection or session, or `{name: data frame}`. None if `tables` names them all. A source is
+        never changed.
+    query : str, optional
+        One SELECT, whose columns are the features. If left out, a query is inferred from the tables'
+        keys, and logged.
+    tables : dict, optional
+        More tables, as `{name: path or data frame}`.
+    only : list of str, optional
+        The tables to infer a query from, by default all. Not allowed with `query`.
+    dialect : str, default="duckdb"
+        The SQL dialect that `query` is written in, such as "postgres".
+    engine : {"duckdb", "spark"}, default="duckdb"
+        Where the SQL runs.
+    master : str, optional
+        The Spark master's URL. By default Spark runs locally.
+    threads : int, optional
+        The engine's threads. By default it uses all cores.
+    memory_limit : str, optional
+        The engine's memory, such as "4GB". What does not fit spills to disk.
+    temp_dir : path, optional
+        The folder that the engine spills to.
+    csv : CsvOptions, optional
+        How to read CSV files. By default each file's format is detected.
+
+    Attributes
+    ----------
+    query : str
+        The query, as given or as inferred.
+    dialect : str
+        The SQL dialect of `query`.
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> con = duckdb.connect()
+    >>> _ = con.execute("CREATE TABLE orders AS SELECT range % 2 AS id, range AS total FROM range(6)")
+    >>> _ = con.execute("CREATE TABLE visits AS SELECT range % 2 AS id, range AS minutes FROM range(4)")
+    >>> with relsql.Join(con, "SELECT total, minutes FROM orders JOIN visits USING (id)") as join:
+    ...     print(join.count(), join.mean("total + minutes"))
+    12 4.0
     """
 
     def __init__(
@@ -61,51 +106,206 @@ class Join:
             temp_dir=temp_dir,
             csv=csv,
         )
-        self._closed = self._in_use_by_result = False
+        self._closed = self._has_lazy_result = False
         try:
-            self.query, self.dialect = (self._infer(only), "duckdb") if query is None else (query, dialect)
+            if query is None:
+                query, dialect = self._infer(only), "duckdb"
+            self.query, self.dialect = query, dialect
             self._parsed = FactorisedQuery(self.query, self._engine, self.dialect)
         except BaseException:
             self.close()
             raise
-        self._tidy()
+        self._clean_borrowed_connection()
 
     @property
     def columns(self) -> list[str]:
-        """The query's column names. A repeated name gets a suffix: x, x_1."""
+        """The query's column names, as a list. A repeated name gets a suffix: x, x_1.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.columns
+        ['x', 'y']
+        """
         return [feature.name for feature in self._parsed.query.features]
 
     def count(self, *, by: By = None, box: BoxLimits = None) -> Any:
-        """The query's `count(*)`, exact up to 1e38.
+        """Count the join's rows, as `count(*)` would. The count is exact up to 1e38.
 
-        `by` is one table's alias, for a result for each of its rows, or expressions over one table.
-        `box` maps columns or expressions to `(low, high)`, and keeps the rows with low ≤ value < high.
+        Parameters
+        ----------
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        int or dict of ndarray
+            The count. With `by`, the groups' columns and "count".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.count(), join.count(box={"x": (1, 3)})
+        (12, 6)
+        >>> join.count(by="y")["count"].tolist()
+        [4, 4, 4]
         """
         with self._session() as session:
             return aggregates.count(session, by, box)
 
     def sum(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
-        """The sum of an expression whose terms each read one table. See `count` for `by` and `box`."""
+        """Compute the sum of an expression over the join's rows, exactly.
+
+        Parameters
+        ----------
+        expression : str
+            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            not. Rows where the expression is NULL are skipped.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        float, None or dict of ndarray
+            None if there are no rows, as in SQL. With `by`, the groups' columns and "sum".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.sum("x + y")
+        30.0
+        """
         with self._session() as session:
             return aggregates.statistic(session, "sum", expression, by, box)
 
     def mean(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
-        """Like `sum`."""
+        """Compute the mean of an expression over the join's rows, exactly.
+
+        Parameters
+        ----------
+        expression : str
+            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            not. Rows where the expression is NULL are skipped.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        float, None or dict of ndarray
+            None if there are no rows, as in SQL. With `by`, the groups' columns and "mean".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.mean("x + 2 * y")
+        3.5
+        """
         with self._session() as session:
             return aggregates.statistic(session, "mean", expression, by, box)
 
     def var(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
-        """Like `sum`: the population variance."""
+        """Compute the population variance of an expression over the join's rows, exactly.
+
+        Parameters
+        ----------
+        expression : str
+            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            not. Rows where the expression is NULL are skipped.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        float, None or dict of ndarray
+            None if there are no rows, as in SQL. With `by`, the groups' columns and "var".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.var("x")
+        1.25
+        """
         with self._session() as session:
             return aggregates.statistic(session, "var", expression, by, box)
 
     def min(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
-        """Like `sum`."""
+        """Compute the least value of an expression over the join's rows, exactly.
+
+        Parameters
+        ----------
+        expression : str
+            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            not. Rows where the expression is NULL are skipped.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        float, None or dict of ndarray
+            None if there are no rows, as in SQL. With `by`, the groups' columns and "min".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.min("x - y")
+        -2.0
+        """
         with self._session() as session:
             return aggregates.statistic(session, "min", expression, by, box)
 
     def max(self, expression: str, *, by: By = None, box: BoxLimits = None) -> Any:
-        """Like `sum`."""
+        """Compute the greatest value of an expression over the join's rows, exactly.
+
+        Parameters
+        ----------
+        expression : str
+            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            not. Rows where the expression is NULL are skipped.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        box : dict, optional
+            Maps a column or expression to `(low, high)`, and keeps the rows with low ≤ value < high. None
+            is no limit.
+
+        Returns
+        -------
+        float, None or dict of ndarray
+            None if there are no rows, as in SQL. With `by`, the groups' columns and "max".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.max("x + y", box={"x": (None, 2)})
+        3.0
+        """
         with self._session() as session:
             return aggregates.statistic(session, "max", expression, by, box)
 
@@ -119,24 +319,90 @@ class Join:
         nulls: str = "drop",
         as_text: bool = False,
     ) -> Arrays:
-        """n independent rows: uniform, or in proportion to their squared distance from `away_from`.
+        """Draw independent rows: uniformly, or in proportion to their squared distance from centres.
 
-        That is a fitted `KMeans`, whose scaling is then used, an array of centres, or `{feature: values}`.
-        `as_text` gives each value as the engine prints it, with all of a DECIMAL's digits.
+        Parameters
+        ----------
+        n : int
+            How many rows to draw, with replacement.
+        away_from : KMeans, array-like, dict or data frame, optional
+            Centres in the columns' own units: a fitted `KMeans`, whose scaling is then used, an array with
+            a row for each centre, or `{feature: values}`. A row's distance is to the nearest centre.
+        random_state : int, numpy generator or None, default=0
+            The seed. None picks a fresh one.
+        scale : {"standard", "none"}, default="standard"
+            "standard" divides each numeric feature by its standard deviation over the join before distances
+            are measured.
+            Used only with `away_from`.
+        nulls : {"drop", "mean", "error"}, default="drop"
+            What to do with a row that has a NULL, NaN or infinite number: leave the row out, use the
+            column's mean, or raise `DataError`.
+            Used only with `away_from`: uniform draws keep every row.
+        as_text : bool, default=False
+            Return each value as the engine prints it, which keeps all of a DECIMAL's digits.
+
+        Returns
+        -------
+        dict of ndarray
+            One array for each of the query's columns, masked where NULL.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> rows = join.sample(5)
+        >>> list(rows), len(rows["x"])
+        (['x', 'y'], 5)
+        >>> rows = join.sample(100, away_from=[[0, 0]])
+        >>> (0, 0) in zip(rows["x"], rows["y"])
+        False
         """
-        size, rng = checks.whole("n", n, 1, limits.DRAWS), np.random.default_rng(checks.seed(random_state))
+        draws = _draw_request(n, random_state, as_text)
         options = FeatureOptions(scale, nulls)
         with self._session() as session:
-            values = written(session.features, as_text)
             if away_from is None:
-                return self._named(uniform.uniform(session.weighted_join, values, size, rng))
-            return self._named(distances.away_from(session, options, away_from, values, size, rng))
+                values = output_terms(session.features, as_text)
+                return self._with_column_names(
+                    uniform.uniform(session.weighted_join, values, draws.size, draws.rng)
+                )
+            return self._with_column_names(distances.away_from(session, options, away_from, draws))
 
     def histogram(
         self, center: Any, delta: float = 0.1, *, by: By = None, scale: str = "standard", nulls: str = "drop"
     ) -> Histogram | dict[tuple[Any, ...], Histogram]:
-        """How many rows lie within each distance of `center`, to a factor of 1 + delta."""
-        delta, options = checks.fraction("delta", delta), FeatureOptions(scale, nulls)
+        """Count, approximately, the rows within every squared distance of a point.
+
+        Parameters
+        ----------
+        center : array-like of shape (n_features,)
+            A point in the columns' own units. A text column takes one value for each category.
+        delta : float, default=0.1
+            The accuracy, between 0 and 1. A count is at least the true one, and at most 1 + delta times
+            that.
+        by : str or list of str, optional
+            A table's alias, for one result for each of its rows that is in the join; or SQL expressions
+            over one table, to group by.
+        scale : {"standard", "none"}, default="standard"
+            "standard" divides each numeric feature by its standard deviation over the join before distances
+            are measured.
+        nulls : {"drop", "mean", "error"}, default="drop"
+            What to do with a row that has a NULL, NaN or infinite number: leave the row out, use the
+            column's mean, or raise `DataError`.
+
+        Returns
+        -------
+        Histogram or dict
+            With `by`, a dict from the tuple of each group's values to the group's `Histogram`.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.histogram([0, 0], delta=0.01, scale="none").count_within(2)
+        4.0
+        """
+        delta = checks.fraction("delta", delta)
+        options = FeatureOptions(scale, nulls)
         with self._session() as session:
             return distances.histogram(session, options, center, delta, by)
 
@@ -151,19 +417,81 @@ class Join:
         scale: str = "standard",
         nulls: str = "drop",
     ) -> Arrays:
-        """n independent uniform rows of a ball, however small. delta only affects speed."""
-        size, rng = checks.whole("n", n, 1, limits.DRAWS), np.random.default_rng(checks.seed(random_state))
-        delta, options = checks.fraction("delta", delta), FeatureOptions(scale, nulls)
+        """Draw independent, uniform rows from among those within a distance of a point.
+
+        The draws are exactly uniform, however small a share of the join the ball holds. A ball with no
+        rows raises `DataError`.
+
+        Parameters
+        ----------
+        center : array-like of shape (n_features,)
+            A point in the columns' own units. A text column takes one value for each category.
+        radius_squared : float
+            The greatest squared distance from `center`, in scaled units.
+        n : int
+            How many rows to draw, with replacement.
+        delta : float, default=0.5
+            The accuracy of the histogram that proposes rows, between 0 and 1. It affects only speed.
+        random_state : int, numpy generator or None, default=0
+            The seed. None picks a fresh one.
+        scale : {"standard", "none"}, default="standard"
+            "standard" divides each numeric feature by its standard deviation over the join before distances
+            are measured.
+        nulls : {"drop", "mean", "error"}, default="drop"
+            What to do with a row that has a NULL, NaN or infinite number: leave the row out, use the
+            column's mean, or raise `DataError`.
+
+        Returns
+        -------
+        dict of ndarray
+            One array for each of the query's columns, masked where NULL.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> rows = join.sample_ball([0, 0], 1, 100, scale="none")
+        >>> sorted(set(zip(rows["x"].tolist(), rows["y"].tolist())))
+        [(0, 0), (0, 1), (1, 0)]
+        """
+        draws = _draw_request(n, random_state)
+        delta = checks.fraction("delta", delta)
+        options = FeatureOptions(scale, nulls)
         with self._session() as session:
-            return self._named(distances.ball(session, options, center, radius_squared, delta, size, rng))
+            ball = distances.Ball(center, radius_squared, delta)
+            return self._with_column_names(distances.sample_ball(session, options, ball, draws))
 
     def explain(self) -> explain.Plan:
-        """The join tree, the sizes and the generated SQL. Print it."""
+        """Show how the query is factorised.
+
+        Returns
+        -------
+        Plan
+            The join tree, the sizes, and the SQL that counts the join. Print it, or read its fields.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> plan = join.explain()
+        >>> plan.table_rows, plan.join_rows
+        (7, 12)
+        """
         with self._session() as session:
             return explain.plan(session, self.query)
 
     def close(self) -> None:
-        """Release everything. A caller's connection stays open."""
+        """Release the engine and its temporary tables. A connection that the caller passed stays open.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x, y FROM range(4) a(x), range(3) b(y)")
+        >>> join.close()
+        >>> join.count()
+        Traceback (most recent call last):
+        relsql.errors.SourceError: This Join is closed. ...
+        """
         self._closed = True
         self._engine.close()
 
@@ -175,7 +503,11 @@ class Join:
 
     @contextmanager
     def _session(self) -> Iterator[Session]:
-        """Nothing computed is carried from call to call, since the tables may have changed."""
+        """Open the `Session` for one public call, and drop its temporary tables afterwards.
+
+        No result is carried from call to call, since the tables may have changed. A caller's connection
+        may even have new table definitions, so on one the query is factorised again.
+        """
         if self._closed:
             raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
         workspace = Workspace(self._engine)
@@ -185,10 +517,11 @@ class Join:
             yield Session(self._parsed, workspace)
         finally:
             workspace.release()
-            self._tidy()
+            self._clean_borrowed_connection()
 
-    def _tidy(self) -> None:
-        if self._engine.borrowed and not self._in_use_by_result:
+    def _clean_borrowed_connection(self) -> None:
+        """Drop what relsql created on a caller's connection, unless a lazy `predict` result reads it."""
+        if self._engine.borrowed and not self._has_lazy_result:
             self._engine.close()
 
     def _infer(self, only: Sequence[str] | None) -> str:
@@ -198,6 +531,12 @@ class Join:
         log.warning("No query was given, so this one is used:\n%s", query)
         return query
 
-    def _named(self, columns: Mapping[str, np.ndarray]) -> Arrays:
+    def _with_column_names(self, columns: Mapping[str, np.ndarray]) -> Arrays:
+        """Give drawn columns the query's names, and keep a mask only on those that have a NULL."""
         plain = [each if np.ma.is_masked(each) else np.ma.getdata(each) for each in columns.values()]
         return dict(zip(self.columns, plain, strict=True))
+
+
+def _draw_request(n: int, random_state: Any, as_text: bool = False) -> distances.DrawRequest:
+    size = checks.whole("n", n, 1, limits.DRAWS)
+    return distances.DrawRequest(size, np.random.default_rng(checks.seed(random_state)), as_text)

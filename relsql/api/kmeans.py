@@ -2,24 +2,21 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from relsql import limits
 from relsql.api import checks, evaluation, fitting, labelling
 from relsql.api.aggregates import Arrays
 from relsql.api.join import Join
+from relsql.api.parameters import fit_request
 from relsql.api.session import FeatureOptions
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.distance import to_each
 from relsql.clustering.fit import Progress
-from relsql.clustering.training_sample import Settings
 from relsql.errors import ModelError, ParameterError, suggestion
-from relsql.files import atomic_output, check_output
 from relsql.model import arrays, file, scoring
 from relsql.model.model import Model
 
@@ -27,10 +24,78 @@ PathLike = str | os.PathLike[str]
 
 
 class KMeans:
-    """k-means over a `Join`. docs/python.md describes the parameters and the fitted attributes.
+    """k-means clustering of the rows of a `Join`, without computing the join.
 
-    `n_clusters` may be a range, of which the k with the best simplified silhouette is kept. `init` is an
-    earlier model, its file or its centres: the fit starts there and keeps the clusters' numbers.
+    Each of the query's columns is a feature, and a text column gives one 0/1 coordinate for each
+    category. Centres are in the columns' own units; distances and costs are in scaled units.
+
+    Parameters
+    ----------
+    n_clusters : int or sequence of int, default=8
+        The number of clusters, k. Given several, such as `range(2, 13)`, the fit tries each and keeps
+        the one with the best simplified silhouette.
+    random_state : int, numpy generator or None, default=0
+        The seed. One seed and input give one result. None picks a seed, which the model records.
+    scale : {"standard", "none"}, default="standard"
+        "standard" divides each numeric feature by its standard deviation over the join before distances
+        are measured.
+    nulls : {"drop", "mean", "error"}, default="drop"
+        What to do with a row that has a NULL, NaN or infinite number: leave the row out, use the
+        column's mean, or raise `DataError`.
+    weight : str, optional
+        An SQL expression over one table that gives each row a non-negative weight.
+    per : str, optional
+        A table's alias. Every row of that table then counts equally, however many join rows it has.
+    init : KMeans, path or array-like, optional
+        A fitted model, a model file or an array of centres to start from. The clusters keep their
+        numbers. By default the start is chosen by k-means++.
+    weighting : {"sampled", "balls"}, default="sampled"
+        How the coreset's points are weighted: from a sample of the join, or from balls around each
+        point, as in the paper.
+    refine : bool, default=True
+        Improve the coreset's solution on a large sample of the join. False, with `weighting="balls"`,
+        gives the paper's algorithm.
+    coreset_size : int, optional
+        The number of points in the coreset, the paper's k′. By default k·log₂(join rows), with a cap.
+    sample_size : int, optional
+        The number of rows drawn in one pass; errors shrink as its square root. By default 230,000 +
+        2,000·k, with a cap. If given, even a small join is sampled.
+    epsilon : float, default=0.5
+        With `weighting="balls"`, each ball gets 30 / epsilon² test points.
+    delta : float, default=0.5
+        With `weighting="balls"`, the number of rows in each ball is right within a factor of 1 + delta.
+    test_points : int, optional
+        With `weighting="balls"`, the number of test points in each ball, in place of `epsilon`.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters_, n_features_in_)
+        The centres, largest cluster first unless `init` was given.
+    n_clusters_ : int
+        The number of clusters that were kept.
+    cluster_sizes_, cluster_sizes_stderr_ : ndarray of shape (n_clusters_,)
+        Each cluster's estimated number of rows, or total weight, and its standard error.
+    inertia_, inertia_stderr_ : float
+        The estimated cost, which is the weighted sum of squared distances to the nearest centre, and
+        its standard error.
+    feature_names_in_ : ndarray of str
+        The names of the centres' coordinates. A category is named "column=value".
+    n_features_in_ : int
+        The number of coordinates.
+    join_rows_, dropped_rows_ : int
+        How many rows were clustered, and how many more were left out for missing values.
+    query_ : str
+        The query that the model was fitted on.
+    scores_ : list of dict
+        For each k that was tried: "k", "inertia", "inertia_stderr", "silhouette" and "davies_bouldin".
+
+    Examples
+    --------
+    >>> import duckdb, relsql
+    >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+    >>> model = relsql.KMeans(2, scale="none").fit(join)
+    >>> model.cluster_centers_.tolist(), model.cluster_sizes_.tolist()
+    ([[1.0], [11.0]], [3.0, 2.0])
     """
 
     def __init__(
@@ -58,19 +123,60 @@ class KMeans:
         self.epsilon, self.delta, self.test_points = epsilon, delta, test_points
 
     def fit(self, join: Join, y: None = None, *, progress: Progress | None = None) -> Self:
-        """`progress` is called with the name of each stage, and about how much is done, from 0 to 1."""
-        request = self._request()
-        with _checked(join)._session() as session:
-            self._adopt(
-                fitting.fit(session, join.query, join.dialect, request, progress or (lambda *_: None))
-            )
+        """Find the centres, and estimate the clusters' sizes and the cost.
+
+        Parameters
+        ----------
+        join : Join
+            The rows to cluster.
+        y : None
+            Ignored. It is here by scikit-learn's convention.
+        progress : callable, optional
+            Called as `progress(stage, done)` with each stage's name, and roughly the share of the work that
+            is done, from 0 to 1.
+
+        Returns
+        -------
+        KMeans
+            This estimator, fitted.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> relsql.KMeans(range(2, 4)).fit(join).n_clusters_
+        3
+        """
+        request = fit_request(self)
+        with _require_join(join)._session() as session:
+            model = fitting.fit(session, join.query, join.dialect, request, progress or (lambda *_: None))
+        self._set_fitted(model)
         self._sources = join._engine.catalog.files()
         return self
 
     def coreset(self, join: Join) -> Arrays:
-        """The weighted points that stand in for the join: the features, then `weight`."""
-        request = self._request()
-        with _checked(join)._session() as session:
+        """Summarise the join as a few weighted points, for any clustering tool. No fit is needed.
+
+        Parameters
+        ----------
+        join : Join
+            The rows to summarise.
+
+        Returns
+        -------
+        dict of ndarray
+            One array for each feature, in the columns' own units, and then "weight".
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> points = relsql.KMeans(2).coreset(join)
+        >>> list(points), round(points["weight"].sum())
+        (['x', 'weight'], 5)
+        """
+        request = fit_request(self)
+        with _require_join(join)._session() as session:
             return fitting.coreset(session, request)
 
     def predict(
@@ -82,56 +188,232 @@ class KMeans:
         per: str | None = None,
         force: bool = False,
     ) -> Any:
-        """The nearest centre of each row.
+        """Assign each row to its nearest centre.
 
-        An array or data frame gives an array, with -1 for a row that has a missing value. A `Join` gives
-        the engine's lazy relation, with `cluster` and `distance`, or streams it to `output`. `keep` adds
-        columns; `per` gives one line for each row of that table, with `cluster` and `share`.
+        Parameters
+        ----------
+        data : array-like, data frame or Join
+            The rows. The other parameters apply only to a `Join`, whose query must have the columns that
+            the model was fitted on.
+        output : path, optional
+            A .parquet or .csv file to stream the labelled rows to.
+        keep : str or list of str, optional
+            More columns to carry along, such as "o.order_id".
+        per : str, optional
+            A table's alias. The result then has one line for each row of that table that is in the join,
+            with its commonest `cluster` and that cluster's `share`. The join is not enumerated.
+        force : bool, default=False
+            Enumerate the join even if it has over a billion rows.
+
+        Returns
+        -------
+        ndarray, relation or None
+            For rows in memory, each row's cluster, or -1 if the row has a missing value. For a `Join`, the
+            engine's lazy relation of the query's columns, `cluster` and `distance`: read it before closing
+            the join. With `output`, None.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.predict([[3], [9], [float("nan")]]).tolist()
+        [0, 1, -1]
+        >>> model.predict(join).filter("x = 12").fetchall()
+        [(12, 1, 1.0)]
         """
         model = self._fitted()
         if isinstance(data, Join):
-            return self._label(data, output, [keep] if isinstance(keep, str) else keep, per, force)
+            request = labelling.LabelRequest(output, [keep] if isinstance(keep, str) else keep, per, force)
+            return labelling.label(data, model, request)
         if output or keep or per:
             raise ParameterError("output, keep and per apply to a relsql.Join, not to rows in memory.")
         distances = _squared_distances(model, data)
         return np.where(np.isnan(distances[:, 0]), -1, distances.argmin(axis=1))
 
     def transform(self, data: Any) -> np.ndarray:
-        """Each row's scaled distance from each centre."""
+        """Measure each row's distance from each centre.
+
+        Parameters
+        ----------
+        data : array-like or data frame
+            The rows, in the columns' own units.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_clusters_)
+            Euclidean distances, in scaled units.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.transform([[3]]).tolist()
+        [[2.0, 8.0]]
+        """
         return np.sqrt(_squared_distances(self._fitted(), data))
 
     def evaluate(
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
     ) -> evaluation.Evaluation:
-        """Cost and sizes on this join, with standard errors; or `exact`, by streaming the join."""
-        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per).through(self._fitted())
-        with _checked(join)._session() as session:
+        """Measure the fitted centres' cost and cluster sizes on a join.
+
+        Parameters
+        ----------
+        join : Join
+            Rows with the columns that the model was fitted on. The model's scaling is used.
+        exact : bool, default=False
+            Stream the whole join for exact figures, in place of estimating them from a sample.
+        force : bool, default=False
+            Enumerate the join even if it has over a billion rows. Used only with `exact`.
+        random_state : int, numpy generator or None, default=0
+            The seed. None picks a fresh one.
+
+        Returns
+        -------
+        Evaluation
+            The sizes and cost with their standard errors, and two scores of separation.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.evaluate(join, exact=True).inertia
+        4.0
+        """
+        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per).for_model(self._fitted())
+        with _require_join(join)._session() as session:
             return evaluation.evaluate(session, options, checks.seed(random_state), exact, force)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
-        """One expression over the query's column names that gives the cluster."""
+        """Write the model as one SQL expression that gives a row's cluster.
+
+        Parameters
+        ----------
+        dialect : {"duckdb", "postgres", "sqlite", "spark"}, default="duckdb"
+            The database that will run the expression.
+
+        Returns
+        -------
+        str
+            An expression over the query's column names.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> duckdb.sql(f"SELECT {model.to_sql()} FROM (SELECT 9 AS x)").fetchall()
+        [(1,)]
+        """
         return scoring.expression(self._fitted(), dialect)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `save` writes."""
+        """Describe the fitted model in plain Python values.
+
+        Returns
+        -------
+        dict
+            The JSON document that `save` writes.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.to_dict()["centers"]
+        [[1.0], [11.0]]
+        """
         return file.to_json(self._fitted())
 
     def save(self, path: PathLike) -> None:
+        """Write the fitted model to a JSON file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It may not be one of the files that the model was fitted on.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.save("model.json")
+        """
         file.save(self._fitted(), path, getattr(self, "_sources", ()))
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a model that `save` or `relsql cluster --output` wrote.
+
+        Parameters
+        ----------
+        path : path
+            The model file.
+
+        Returns
+        -------
+        KMeans
+            A fitted estimator, with the parameters of the saved fit.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 2, 10, 12]) t(x)")
+        >>> model = relsql.KMeans(2, scale="none").fit(join)
+        >>> model.save("model.json")
+        >>> relsql.KMeans.load("model.json").predict([[9]]).tolist()
+        [1]
+        """
         model, loaded = file.load(path), cls()
-        loaded.set_params(
-            **{name: value for name, value in model.parameters.items() if name in loaded.get_params()}
-        )
-        loaded._adopt(model)
+        known = loaded.get_params()
+        loaded.set_params(**{name: value for name, value in model.parameters.items() if name in known})
+        loaded._set_fitted(model)
         return loaded
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the constructor's parameters.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Ignored. It is here by scikit-learn's convention.
+
+        Returns
+        -------
+        dict
+            Each parameter's value, by name.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans(3).get_params()["n_clusters"]
+        3
+        """
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def set_params(self, **parameters: Any) -> Self:
+        """Change parameters. Their values are checked when they are next used.
+
+        Parameters
+        ----------
+        **parameters
+            New values for any of the constructor's parameters.
+
+        Returns
+        -------
+        KMeans
+            This estimator.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans().set_params(n_clusters=3)
+        KMeans(n_clusters=3)
+        """
         for name, value in parameters.items():
             if name not in self.get_params():
                 raise ParameterError(
@@ -141,8 +423,12 @@ class KMeans:
         return self
 
     def __sklearn_clone__(self) -> Self:
-        """scikit-learn's own cloning would strip a model given as `init` of its centres."""
+        """Copy the parameters as they are. scikit-learn's own `clone` would unfit a model in `init`."""
         return type(self)(**self.get_params())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. A parameter that was added after the pickle was written gets its default."""
+        vars(self).update(KMeans().get_params() | state)
 
     def __repr__(self) -> str:
         defaults = KMeans().get_params()
@@ -153,92 +439,25 @@ class KMeans:
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
 
-    def _adopt(self, model: Model) -> None:
+    def _set_fitted(self, model: Model) -> None:
+        """Store a fitted model, and set the fitted attributes from it."""
         self._model = model
         self.cluster_centers_, self.n_clusters_ = model.centers, len(model.centers)
         self.cluster_sizes_, self.cluster_sizes_stderr_ = model.sizes, model.sizes_stderr
         self.inertia_, self.inertia_stderr_ = model.inertia, model.inertia_stderr
-        self.feature_names_in_, self.n_features_in_ = (
-            np.array(model.features, dtype=object),
-            len(model.features),
-        )
+        self.feature_names_in_ = np.array(model.features, dtype=object)
+        self.n_features_in_ = len(model.features)
         self.join_rows_, self.dropped_rows_, self.query_ = model.join_rows, model.dropped_rows, model.query
         self.scores_ = [asdict(score) for score in model.scores]
 
     def _fitted(self) -> Model:
+        """Return the fitted model, with any change that the user has made to `cluster_centers_`."""
         if not hasattr(self, "_model"):
             raise ModelError("This KMeans is not fitted yet. Call fit, or KMeans.load.")
         return replace(self._model, centers=checks.centres(self.cluster_centers_, self._model.features))
 
-    def _request(self) -> fitting.Request:
-        several = isinstance(self.n_clusters, Iterable) and not isinstance(self.n_clusters, str)
-        listed: Any = self.n_clusters if several else [self.n_clusters]
-        ks = sorted({checks.whole("k (n_clusters)", k, 1, limits.CLUSTERS) for k in listed})
-        if not ks:
-            raise ParameterError(
-                "The range of k (n_clusters) is empty. Put the smaller end first, as in 2..12."
-            )
-        sizes = {
-            name: None
-            if getattr(self, name) is None
-            else checks.whole(name, getattr(self, name), least, most)
-            for name, least, most in (
-                ("coreset_size", ks[-1], 100_000),
-                ("sample_size", 1_000, limits.DRAWS),
-                ("test_points", 1, 100_000),
-            )
-        }
-        balls = BallSettings(
-            checks.fraction("epsilon", self.epsilon),
-            checks.fraction("delta", self.delta),
-            sizes["test_points"],
-        )
-        checks.whole("The number of test points, 30 / epsilon²,", balls.tests, 1, 100_000)
-        by_balls = checks.choice("weighting", self.weighting, ("sampled", "balls")) == "balls"
-        settings = Settings(
-            balls if by_balls else None, bool(self.refine), sizes["coreset_size"], sizes["sample_size"]
-        )
-        seed, options = (
-            checks.seed(self.random_state),
-            FeatureOptions(self.scale, self.nulls, self.weight, self.per),
-        )
-        saved = (
-            self.get_params()
-            | sizes
-            | {"n_clusters": ks if several else ks[0], "random_state": seed, "init": None}
-        )
-        saved |= {"refine": settings.refine, "epsilon": balls.epsilon, "delta": balls.delta}
-        return fitting.Request(ks, seed, options, settings, self._start(), saved)
 
-    def _start(self) -> Any:
-        if isinstance(self.init, KMeans):
-            return self.init._fitted()
-        if isinstance(self.init, str) and self.init == "k-means++":
-            return None
-        return file.load(self.init) if isinstance(self.init, str | os.PathLike) else self.init
-
-    def _label(
-        self, join: Join, output: PathLike | None, keep: Sequence[str], per: str | None, force: bool
-    ) -> Any:
-        model, engine = self._fitted(), join._engine
-        with join._session() as session:
-            if output is not None:
-                file_format = _output_format(output)
-                check_output(output, engine.catalog.files())
-            if per is None:
-                statement = labelling.every_row(session, model, keep, force)
-            else:
-                statement = labelling.by_owner(session, model, per, keep, np.random.default_rng(model.seed))
-            if output is not None:
-                with atomic_output(output, engine.catalog.files()) as partial:
-                    return engine.write(statement, partial, file_format)
-            join._in_use_by_result = True
-            return engine.relation(
-                statement if per is None else f"SELECT * FROM {engine.keep(statement, 'labels')}"
-            )
-
-
-def _checked(join: Any) -> Join:
+def _require_join(join: Any) -> Join:
     if not isinstance(join, Join):
         raise ParameterError(
             f"Expected a relsql.Join, not a {type(join).__name__}. "
@@ -249,10 +468,3 @@ def _checked(join: Any) -> Join:
 
 def _squared_distances(model: Model, data: Any) -> np.ndarray:
     return to_each(arrays.features_of(model, data), model.centers, model.std)
-
-
-def _output_format(path: PathLike) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".parquet", ".pq", ".csv"):
-        raise ParameterError(f"Cannot tell the format of {path}. End its name in .parquet or .csv.")
-    return "csv" if suffix == ".csv" else "parquet"

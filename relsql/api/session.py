@@ -1,4 +1,4 @@
-"""One call's view of a join: its plan, its survey and its temporary tables."""
+"""What one API call computes about a join: its plan, its summary statistics and its rows as points."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,12 @@ from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
 
+# A feature whose deviation is within this many units in the last place of its mean varies only by rounding
+# error, which scaling would blow up to look like a signal.
+_NOISE_ULPS = 64
+# Whole numbers near 1e15 also differ only in their last bits, so a larger deviation than this is always real.
+_LARGEST_NOISE = 0.01
+
 
 @dataclass(frozen=True)
 class FeatureOptions:
@@ -31,20 +37,26 @@ class FeatureOptions:
     weight: str | None = None
     per: str | None = None
     model: Model | None = None
-    """If given, its features, scaling, categories and imputed values are used."""
+    """A fitted model, whose features, scaling, categories and imputed values replace the join's own."""
 
     def __post_init__(self) -> None:
         checks.choice("scale", self.scale, ("standard", "none"))
         checks.choice("nulls", self.nulls, ("drop", "mean", "error"))
 
-    def through(self, model: Model) -> "FeatureOptions":
-        """A model imputes if, and only if, it was fitted to."""
-        imputes = any(each.fill is not None for each in model.inputs)
-        return replace(self, model=model, nulls="mean" if imputes else self.nulls.replace("mean", "drop"))
+    def for_model(self, model: Model) -> "FeatureOptions":
+        """Return these options for scoring with a fitted model.
+
+        Missing values are filled in if, and only if, the model was fitted with `nulls="mean"`.
+        """
+        if any(each.fill is not None for each in model.inputs):
+            return replace(self, model=model, nulls="mean")
+        return replace(self, model=model, nulls="drop" if self.nulls == "mean" else self.nulls)
 
 
 @dataclass(frozen=True)
 class FeatureSpace:
+    """A join's rows as scaled points, with the encoding and scaling that a model must record."""
+
     population: JoinPopulation
     inputs: tuple[Input, ...]
     mean: np.ndarray
@@ -56,53 +68,66 @@ class FeatureSpace:
 
 
 class Session:
+    """The state of one API call on a `Join`: the factorised query and a workspace of temporary tables."""
+
     def __init__(self, parsed: FactorisedQuery, workspace: Workspace) -> None:
         self.parsed, self.workspace = parsed, workspace
         self.features = parsed.query.features
 
     @cached_property
     def weighted_join(self) -> WeightedJoin:
-        frame = WeightedJoin(self.workspace, plan(self.parsed.query, self.workspace))
-        for table in frame.tree.query.tables.values():
+        """The planned join, with every row of weight 1. Planning runs SQL, so it waits for first use."""
+        join = WeightedJoin(self.workspace, plan(self.parsed.query, self.workspace))
+        for table in join.tree.query.tables.values():
             if table.obstacle:
                 log.warning('"%s" was computed in full, because %s.', table.alias, table.obstacle)
-        return frame
+        return join
 
     def feature_space(
         self, options: FeatureOptions, payload: Mapping[str, Term] | None = None, exact: bool = False
     ) -> FeatureSpace:
-        found = self.survey(options)
+        """Measure the join, and present its rows as scaled points.
+
+        `payload` names the terms that each draw returns besides its point. `exact` leaves the scale factors
+        unrounded, for distances that are compared with a user's radius.
+        """
+        summary = self.survey(options)
         if model := options.model:
             inputs, mean, std = model.inputs, model.mean, model.std
         else:
-            inputs = tuple(_input(feature, found) for feature in self.features)
-            mean, std = _scaling(found, inputs, options.scale)
-        return FeatureSpace(JoinPopulation(found, std, payload, exact), inputs, mean, std)
+            inputs = tuple(_model_input(feature, summary) for feature in self.features)
+            mean, std = _scaling(summary, inputs, options.scale)
+        return FeatureSpace(JoinPopulation(summary, std, payload, exact), inputs, mean, std)
 
     def survey(self, options: FeatureOptions) -> JoinSummary:
+        """Compute the join's size, categories and moments, and warn of missing values."""
         weight = None if options.weight is None else self.parsed.number(options.weight)
         per = None if options.per is None else self.parsed.table(options.per)
-        features, how = self.features, Options(options.nulls, weight, per)
+        features, summary_options = self.features, Options(options.nulls, weight, per)
         if model := options.model:
             fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
-            how = replace(how, fills=fills, categories={each.name: each.categories for each in model.inputs})
+            summary_options = replace(
+                summary_options, fills=fills, categories={each.name: each.categories for each in model.inputs}
+            )
             features = self.features_for(model)
-        found = survey(self.weighted_join, features, how)
-        if found.missing:
-            _warn_of_missing(found, options)
+        summary = survey(self.weighted_join, features, summary_options)
+        if summary.missing:
+            _warn_of_missing(summary, options)
         if per is not None and self.parsed.query.tables[per].outer:
             log.warning("With --per %s, join rows that have no row of it carry no weight.", options.per)
-        self.warn_if_approximate(found.rows)
-        return found
+        self.warn_if_approximate(summary.rows)
+        return summary
 
     def features_for(self, model: Model) -> tuple[Feature, ...]:
         """The query's columns that the model reads, in the model's order and under its names."""
-        by_name = {feature.name.lower(): feature for feature in self.features}
+        by_name = {feature.name: feature for feature in self.features}
+        column_of = checks.pair_names([each.name for each in model.inputs], list(by_name))
         matched = []
         for each in model.inputs:
-            if not (feature := by_name.get(each.name.lower())):
-                hint = suggestion(each.name, (feature.name for feature in self.features))
+            if each.name not in column_of:
+                hint = suggestion(each.name, by_name)
                 raise ModelError(f'The query has no column "{each.name}", which the model needs. {hint}')
+            feature = by_name[column_of[each.name]]
             if feature.problem:
                 raise SourceError(feature.problem)
             if feature.kind != ("category" if each.categories else "number"):
@@ -117,38 +142,40 @@ class Session:
             log.warning("The join has about %.6e rows. Beyond 1e38 the count is approximate.", rows)
 
     def is_exact(self, rows: int) -> bool:
+        """Tell whether the engine can count this many rows without rounding."""
         return rows <= self.workspace.engine.exact_limit
 
-    def warn_of_unmatched(self, found: JoinSummary) -> None:
-        if log.isEnabledFor(logging.WARNING) and (
-            tables := diagnose.unmatched(self.weighted_join, found.measured.found_at_root)
-        ):
-            listed = ", ".join(
-                f"{'about ' * each.sampled}{_percent(each.share)} of {each.name}" for each in tables
-            )
-            log.warning("Rows that found no partner are not in the join: %s.", listed)
+    def warn_of_unmatched(self, summary: JoinSummary) -> None:
+        """Warn of tables that lose rows in the join, which often points to a wrong key."""
+        if not log.isEnabledFor(logging.WARNING):
+            return  # nobody would read the warning, so spare the queries
+        shares = []
+        for table in diagnose.unmatched(self.weighted_join, summary.measured.found_at_root):
+            about = "about " if table.sampled else ""
+            shares.append(f"{about}{_percent(table.share)} of {table.name}")
+        if shares:
+            log.warning("Rows that found no partner are not in the join: %s.", ", ".join(shares))
 
 
-def written(features: Sequence[Feature], as_text: bool) -> dict[str, Term]:
-    """The query's own values, to come along with draws."""
-    return {
-        f"v{i}": feature.raw.wrap("CAST({} AS TEXT)" if as_text else "{}")
-        for i, feature in enumerate(features)
-    }
+def output_terms(features: Sequence[Feature], as_text: bool) -> dict[str, Term]:
+    """Return the terms with which a draw gives the query's columns, unscaled and unencoded."""
+    template = "CAST({} AS TEXT)" if as_text else "{}"
+    return {f"v{position}": feature.raw.wrap(template) for position, feature in enumerate(features)}
 
 
-def _scaling(found: JoinSummary, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
-    mean, std, _, numeric = found.coordinates()
+def _scaling(summary: JoinSummary, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean to subtract from each coordinate and the deviation to divide it by."""
+    mean, std, _, numeric = summary.coordinates()
     scaled = numeric & (scale == "standard")
-    # Whole numbers near 1e15 also differ in their last bits only, but by more than 0.01.
-    noise = std <= np.minimum(64 * np.spacing(abs(mean)), 0.01)
+    noise = std <= np.minimum(_NOISE_ULPS * np.spacing(abs(mean)), _LARGEST_NOISE)
     names = feature_names(inputs)
     for position in np.flatnonzero(scaled & noise & (std > 0)):
         log.warning('"%s" varies only by rounding error, so it is treated as constant.', names[position])
     return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)
 
 
-def _input(feature: Feature, found: JoinSummary) -> Input:
+def _model_input(feature: Feature, summary: JoinSummary) -> Input:
+    """Describe a column as a model records it: its kind, categories and value for imputation."""
     kinds: dict[str, InputKind] = {
         "BOOLEAN": "boolean",
         "DATE": "timestamp",
@@ -159,17 +186,19 @@ def _input(feature: Feature, found: JoinSummary) -> Input:
     kind = next((kind for prefix, kind in kinds.items() if feature.type.startswith(prefix)), feature.kind)
     assert kind
     return Input(
-        feature.name, kind, tuple(found.categories.get(feature.name, ())), found.fills.get(feature.name)
+        feature.name, kind, tuple(summary.categories.get(feature.name, ())), summary.fills.get(feature.name)
     )
 
 
-def _warn_of_missing(found: JoinSummary, options: FeatureOptions) -> None:
-    shares = sorted(found.missing.items(), key=lambda item: -item[1])
+def _warn_of_missing(summary: JoinSummary, options: FeatureOptions) -> None:
+    shares = sorted(summary.missing.items(), key=lambda item: -item[1])
     listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
     if options.nulls != "drop":
         log.warning("Filled in missing values with the mean: %s.", listed)
         return
-    dropped = f"{found.dropped:,} join rows ({_percent(found.dropped / (found.dropped + found.rows))})"
+    dropped = (
+        f"{summary.dropped:,} join rows ({_percent(summary.dropped / (summary.dropped + summary.rows))})"
+    )
     cure = "A model fitted with --nulls mean" if options.model else "--nulls mean"
     log.warning("Dropped %s with missing values: %s. %s keeps them.", dropped, listed, cure)
 

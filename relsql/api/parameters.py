@@ -1,0 +1,94 @@
+"""Check `KMeans`'s parameters, and turn them into the request that a fit carries out."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relsql import limits
+from relsql.api import checks
+from relsql.api.session import FeatureOptions
+from relsql.clustering.balls import BallSettings
+from relsql.clustering.training_sample import Settings
+from relsql.errors import ParameterError
+from relsql.model import file
+from relsql.model.model import Model
+
+if TYPE_CHECKING:
+    from relsql.api.kmeans import KMeans
+
+_LEAST_SAMPLE_SIZE = 1_000  # with fewer draws, the standard errors are themselves unreliable
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    """`KMeans`'s parameters, checked and grouped by the code that uses them."""
+
+    ks: Sequence[int]
+    """The numbers of clusters to try, ascending."""
+    seed: int
+    options: FeatureOptions
+    settings: Settings
+    init: Model | np.ndarray | None
+    parameters: dict[str, Any]
+    """The parameters as JSON values, for the model file."""
+
+
+def fit_request(estimator: "KMeans") -> FitRequest:
+    """Check an estimator's parameters, before any row is read. A bad one raises `ParameterError`."""
+    n_clusters: Any = estimator.n_clusters
+    is_range = isinstance(n_clusters, Iterable) and not isinstance(n_clusters, str)
+    ks = _cluster_counts(n_clusters if is_range else [n_clusters])
+    coreset_size = _optional_size("coreset_size", estimator.coreset_size, ks[-1], limits.CORESET_POINTS)
+    sample_size = _optional_size("sample_size", estimator.sample_size, _LEAST_SAMPLE_SIZE, limits.DRAWS)
+    balls = _ball_settings(estimator)
+    weighting = checks.choice("weighting", estimator.weighting, ("sampled", "balls"))
+    refine = bool(estimator.refine)
+    settings = Settings(balls if weighting == "balls" else None, refine, coreset_size, sample_size)
+    seed = checks.seed(estimator.random_state)
+    options = FeatureOptions(estimator.scale, estimator.nulls, estimator.weight, estimator.per)
+    as_json = estimator.get_params() | {
+        "n_clusters": ks if is_range else ks[0],
+        "random_state": seed,
+        "init": None,
+        "refine": refine,
+        "coreset_size": coreset_size,
+        "sample_size": sample_size,
+        "epsilon": balls.epsilon,
+        "delta": balls.delta,
+        "test_points": balls.test_points,
+    }
+    return FitRequest(ks, seed, options, settings, _read_init(estimator.init), as_json)
+
+
+def _cluster_counts(values: Iterable[Any]) -> list[int]:
+    ks = sorted({checks.whole("k (n_clusters)", k, 1, limits.CLUSTERS) for k in values})
+    if not ks:
+        raise ParameterError("The range of k (n_clusters) is empty. Put the smaller end first, as in 2..12.")
+    return ks
+
+
+def _optional_size(name: str, value: Any, least: int, most: int) -> int | None:
+    return None if value is None else checks.whole(name, value, least, most)
+
+
+def _ball_settings(estimator: "KMeans") -> BallSettings:
+    test_points = _optional_size("test_points", estimator.test_points, 1, limits.TEST_POINTS)
+    epsilon = checks.fraction("epsilon", estimator.epsilon)
+    delta = checks.fraction("delta", estimator.delta)
+    balls = BallSettings(epsilon, delta, test_points)
+    checks.whole("The number of test points, 30 / epsilon²,", balls.tests, 1, limits.TEST_POINTS)
+    return balls
+
+
+def _read_init(init: Any) -> Any:
+    """Resolve `init` to a `Model`, to centres that are not yet checked, or to None for k-means++."""
+    if hasattr(init, "_fitted"):  # a KMeans, whose module imports this one
+        return init._fitted()
+    if isinstance(init, str) and init == "k-means++":
+        return None
+    if isinstance(init, str | os.PathLike):
+        return file.load(init)
+    return init
