@@ -1,1 +1,1 @@
-"""Where SQL runs. Nothing here knows the algorithm."""
+"""The databases that run relsql's SQL, behind the interface in base.py. They know nothing of clustering."""

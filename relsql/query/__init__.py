@@ -1,1 +1,1 @@
-"""From a SELECT to tables, keys, filters and features; from those to a join tree."""
+"""Factorise a SELECT into its tables, join keys, filters and features, and arrange those in a join tree."""

@@ -9,15 +9,16 @@ from sqlglot import exp
 from relsql.query.flattening.flatten import Condition, anchors
 from relsql.query.parsing.parse import Unfactorisable
 from relsql.query.spec import Outer, Table, Term
-from relsql.query.terms import COMPUTE_CURE, Terms
+from relsql.query.terms import COMPUTE_CURE, TermBuilder
 
 _Equality = tuple[Term, Term, bool]
-"""Two keys, and whether NULL matches NULL."""
+"""The two keys that a join condition equates, and whether NULL matches NULL in it."""
 
 
-def joined_tables(terms: Terms, conditions: Sequence[Condition]) -> dict[int, Table]:
+def joined_tables(terms: TermBuilder, conditions: Sequence[Condition]) -> dict[int, Table]:
+    """The query's tables by index, each with its own filters, join keys and LEFT JOIN."""
     variables = count()
-    keys, filters = _inner(terms, [each for each in conditions if each.optional is None], variables)
+    keys, filters = _inner_joins(terms, [each for each in conditions if each.optional is None], variables)
     tables = {}
     for index, source in enumerate(terms.sources):
         relation, on = source.relation, [each for each in conditions if each.optional == index]
@@ -30,16 +31,19 @@ def joined_tables(terms: Terms, conditions: Sequence[Condition]) -> dict[int, Ta
             tuple(stored),
             tuple(term for term in filters if term.table == index),
             keys[index],
-            _outer(terms, index, on, variables) if source.optional else None,
+            _left_join(terms, index, on, variables) if source.optional else None,
             source.obstacle,
         )
     return tables
 
 
-def _inner(
-    terms: Terms, conditions: Sequence[Condition], variables: Iterator[int]
+def _inner_joins(
+    terms: TermBuilder, conditions: Sequence[Condition], variables: Iterator[int]
 ) -> tuple[list[dict[str, Term]], list[Term]]:
-    """Each table's key for each variable, and the filters."""
+    """Sort the conditions of WHERE and of inner joins into each table's keys, by join variable, and filters.
+
+    If one table has two keys in the same join variable, their equality becomes a filter on that table.
+    """
     filters: list[Term] = []
     equalities: list[_Equality] = []
     for condition in conditions:
@@ -48,7 +52,7 @@ def _inner(
         else:
             filters.append(terms.filter(condition))
     keys: list[dict[str, Term]] = [{} for _ in terms.sources]
-    for members, nullable in _classes(equalities):
+    for members, nullable in _equivalence_classes(equalities):
         variable = f"{'o' if nullable else 'k'}{next(variables)}"
         for term in members:
             if (first := keys[term.table].setdefault(variable, term)) is not term:
@@ -57,13 +61,16 @@ def _inner(
     return keys, filters
 
 
-def _outer(terms: Terms, table: int, on: Sequence[Condition], variables: Iterator[int]) -> Outer:
+def _left_join(terms: TermBuilder, table: int, on: Sequence[Condition], variables: Iterator[int]) -> Outer:
+    """Describe the LEFT JOIN whose optional side is `table` and whose ON clause has the conditions `on`."""
     if len(others := anchors(table, on)) > 1:
         raise Unfactorisable(
             f"the LEFT JOIN of {terms.aliases([table])} depends on several tables ({terms.aliases(others)})",
             f"Let its ON clause read just one of them, {COMPUTE_CURE}",
         )
-    anchor = others[0] if others else table - 1 if table else 1
+    # If the ON clause reads no other table, any neighbouring table can be the anchor.
+    neighbour = table - 1 if table else 1
+    anchor = others[0] if others else neighbour
     pairs, filters = [], []
     for condition in on:
         if not (keys := terms.keys(condition)):
@@ -75,16 +82,21 @@ def _outer(terms: Terms, table: int, on: Sequence[Condition], variables: Iterato
                 f"Join on coalesce(key, a value that neither side has), {COMPUTE_CURE}",
             )
         pairs.append(keys if keys[0].table == anchor else (keys[1], keys[0]))
+    if not pairs:  # without an equality every pair of rows matches, as on a constant key
+        pairs.append((Term(anchor, "1"), Term(table, "1")))
     return Outer(
         anchor,
-        {f"o{next(variables)}": pair for pair in pairs or [(Term(anchor, "1"), Term(table, "1"))]},
+        {f"o{next(variables)}": pair for pair in pairs},
         tuple(term for term in filters if term.table == anchor),
         tuple(term for term in filters if term.table == table),
     )
 
 
-def _classes(equalities: Sequence[_Equality]) -> list[tuple[list[Term], bool]]:
-    """The sets of keys that must all be equal, and whether they may all be NULL."""
+def _equivalence_classes(equalities: Sequence[_Equality]) -> list[tuple[list[Term], bool]]:
+    """Group keys that are equated, directly or through others. Each group is one join variable.
+
+    The flag beside a group is true if NULL matches NULL in every one of its equalities.
+    """
     classes: list[tuple[list[Term], bool]] = []
     for left, right, nullable in equalities:
         touched = [each for each in classes if left in each[0] or right in each[0]]

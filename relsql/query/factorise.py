@@ -1,4 +1,4 @@
-"""From the text of a query to its tables, keys, filters and features."""
+"""The entry point of the query layer: turn SQL text into tables, join keys, filters and features."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,17 +7,18 @@ from sqlglot import exp
 
 from relsql.engines.base import Engine
 from relsql.errors import QueryError, suggestion
-from relsql.names import quoted
+from relsql.names import matching, quoted
 from relsql.query.binding.bind import tables_of
 from relsql.query.conditions import joined_tables
 from relsql.query.flattening.flatten import flatten
 from relsql.query.parsing.parse import parse_items, parse_select
 from relsql.query.spec import Feature, Query, Term, table_name
-from relsql.query.terms import Terms
+from relsql.query.terms import TermBuilder
 
 
 @contextmanager
-def _guarded() -> Iterator[None]:
+def _reporting_deep_nesting() -> Iterator[None]:
+    """Report Python's RecursionError, which deeply nested SQL causes in the parser, as a QueryError."""
     try:
         yield
     except RecursionError:
@@ -28,29 +29,33 @@ def _guarded() -> Iterator[None]:
 
 
 class FactorisedQuery:
-    """A query's factorisation, and its scope, in which further expressions can be read."""
+    """A parsed and factorised SELECT. The result is the attribute `query`.
 
-    @_guarded()
+    The methods resolve further expressions, such as a weight, as if they were written inside that SELECT.
+    """
+
+    @_reporting_deep_nesting()
     def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb") -> None:
         flat, outputs, self._binder = flatten(parse_select(sql, dialect), engine)
         if not outputs:
             raise QueryError("The query selects no column. Exclude fewer.")
-        self._terms = Terms(engine, flat.sources)
+        self._terms = TermBuilder(engine, flat.sources)
         self.query = Query(joined_tables(self._terms, flat.conditions), self._terms.features(outputs))
 
-    @_guarded()
+    @_reporting_deep_nesting()
     def expressions(self, items: Sequence[str]) -> tuple[Feature, ...]:
-        """More select-list items, such as a weight or an identifier to carry along."""
+        """Resolve extra select-list items, such as an identifier to output beside the features."""
         outputs, _ = self._binder.select_list([node for item in items for node in parse_items(item)])
         return self._terms.features(outputs)
 
-    @_guarded()
+    @_reporting_deep_nesting()
     def number(self, sql: str) -> Term:
+        """Resolve a numeric expression over one table, as a DOUBLE."""
         return self._terms.number(self._bound(sql), sql)
 
-    @_guarded()
+    @_reporting_deep_nesting()
     def summands(self, sql: str) -> list[Term]:
-        """The terms of `a.x + 2 * b.y - c.z`. Each reads one table."""
+        """Split a sum such as `a.x + 2 * b.y - c.z` into signed terms that each read one table."""
         terms, pending = [], [(self._bound(sql), 1)]
         while pending:
             node, sign = pending.pop()
@@ -65,25 +70,29 @@ class FactorisedQuery:
         return terms
 
     def table(self, alias: str) -> int:
-        """The table that an alias names, in the query or else inside its views."""
+        """The index of the table called `alias`, in the query itself or else inside its inlined views."""
         if binding := self._binder.scope.binding(alias):
             found = {table for column in binding.columns for table in tables_of(column.value)}
         else:
-            names = [(source.alias.lower(), source.relation.name.lower()) for source in self._terms.sources]
-            found = {index for index, pair in enumerate(names) if alias.lower() in pair}
+            names = [(source.alias, source.relation.name) for source in self._terms.sources]
+            meant = set(matching(alias, (name for pair in names for name in pair)))
+            found = {index for index, pair in enumerate(names) if meant.intersection(pair)}
         if len(found) != 1:
             aliases = [source.alias for source in self._terms.sources]
             raise QueryError(f'"{alias}" does not name one table of the query. {suggestion(alias, aliases)}')
         return found.pop()
 
     def has_table(self, alias: str) -> bool:
-        return any(source.alias.lower() == alias.lower() for source in self._terms.sources)
+        """Whether any table of the join, after inlining, has this alias."""
+        return bool(matching(alias, (source.alias for source in self._terms.sources)))
 
     def columns(self, table: int) -> list[Term]:
+        """A term for each column of the table, labelled with the column's name."""
         names = [column.name for column in self._terms.sources[table].relation.columns]
         return [Term(table, f"{table_name(table)}.{quoted(name)}", name) for name in names]
 
     def _bound(self, sql: str) -> exp.Expr:
+        """Parse one expression and resolve its names to columns of the base tables."""
         first, *others = parse_items(sql)
         if others:
             raise QueryError(f"Expected one expression, but got {len(others) + 1}: {sql}")

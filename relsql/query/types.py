@@ -1,4 +1,4 @@
-"""What each SQL type means as a feature, and how keys of two types compare."""
+"""Classify SQL types as features, and convert join keys of two types to a common one."""
 
 import re
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from relsql.names import literal
 from relsql.query.spec import FeatureKind
 
 UNCOLLATED = "decode(encode({}))"
+"""A pattern that removes the collation of the text substituted for `{}`."""
 _COLLATORS = {"nocase": "lower", "noaccent": "strip_accents", "nfc": "nfc_normalize"}
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)")
 _NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
@@ -15,7 +16,11 @@ _TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
 
 
 def feature_kind(sql_type: str) -> tuple[FeatureKind | None, str]:
-    """The kind of feature, and the pattern that turns a value into a DOUBLE or into text."""
+    """The kind of feature that a type gives, and the pattern that converts a value to a DOUBLE or to text.
+
+    >>> feature_kind("DATE")
+    ('number', 'CAST(epoch({}) AS DOUBLE)')
+    """
     if _NUMBER.fullmatch(sql_type) or sql_type == "BOOLEAN":
         return "number", "CAST({} AS DOUBLE)"
     if _TIME.fullmatch(sql_type):
@@ -38,28 +43,40 @@ def is_text(sql_type: str) -> bool:
 
 
 def comparable(left: str, right: str) -> bool:
-    """Whether both are numbers, both times or both text."""
+    """Whether the two types are equal, or are both numbers, both times or both text."""
     return left == right or any(
         kind.fullmatch(left) and kind.fullmatch(right) for kind in (_NUMBER, _TIME, _TEXT)
     )
 
 
 def key_pattern(left: str, right: str, supertype: Callable[[str, str], str]) -> str:
-    """What to do to both keys so that grouping one side agrees with comparing the two.
+    """The pattern to apply to join keys of types `left` and `right`, so that GROUP BY agrees with `=`.
 
-    Otherwise '7' and '07' would be two groups, and both would match the integer 7.
+    Without it '7' and '07' would be two groups, and both would match the integer 7. `supertype` gives the
+    type in which the engine compares two others.
+
+    >>> key_pattern("VARCHAR", "INTEGER", supertype=lambda left, right: "DOUBLE")
+    'CAST({} AS INTEGER)'
     """
     if collation := left.partition(" COLLATE ")[2] or right.partition(" COLLATE ")[2]:
         return _collation_key(collation)
     if left == right or (_INTEGER.fullmatch(left) and _INTEGER.fullmatch(right)):
         return "{}"
     others = [each for each in (left, right) if not _TEXT.fullmatch(each)]
-    common = supertype(left, right) if len(others) == 2 else others[0] if others else "TEXT"
+    if len(others) == 2:
+        common = supertype(left, right)
+    elif others:
+        common = others[0]  # DuckDB converts text to the other key's type
+    else:
+        common = "TEXT"
     return f"CAST({{}} AS {common})"
 
 
 def _collation_key(collation: str) -> str:
-    """What the collation compares. DuckDB 1.5 ignores COLLATE itself in some of the sampler's joins."""
+    """A pattern that maps text to plain text that is equal exactly when the collation says so.
+
+    COLLATE itself is not used, because DuckDB 1.5 ignores it in some of the joins that draw rows.
+    """
     pattern = "CAST({} AS TEXT)"
     for name in collation.replace('"', "").lower().split("."):
         if name in _COLLATORS:

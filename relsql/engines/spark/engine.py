@@ -22,7 +22,7 @@ from relsql.engines.spark.type_oracle import TypeOracle
 from relsql.errors import SourceError
 
 _SETTINGS = {
-    # What the translation takes for granted. With ANSI off, an overflow would be a silent NULL.
+    # The translation assumes these settings. With ANSI off, an overflow would be a silent NULL.
     "ansi.enabled": "true",
     "ansi.enforceReservedKeywords": "false",
     "caseSensitive": "false",
@@ -41,7 +41,8 @@ _SETTINGS = {
     "parquet.datetimeRebaseModeInWrite": "CORRECTED",
     # Inferring filters through long chains of aliases takes longer than it saves.
     "constraintPropagation.enabled": "false",
-    # Java never compiles a longer method, and a plan is printed again after each of its stages.
+    # The JVM does not JIT-compile a method of over 8,000 bytes. Plan descriptions are kept short, because
+    # Spark formats a plan again after each of its stages.
     "codegen.hugeMethodLimit": "8000",
     "maxPlanStringLength": "2000",
     "ui.explainMode": "simple",
@@ -49,27 +50,36 @@ _SETTINGS = {
     "adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
 }
 
+_CAPACITY_PER_CORE = 2**30  # bytes of disk that a stored result may take
+_MOST_CORES_COUNTED = 127  # callers turn the capacity into a LIMIT on rows, which Spark holds in 32 bits
+
 
 def rebound(plan: Any, session: SparkSession) -> DataFrame:
-    """An analysed plan as a DataFrame of another session. Its names, ANSI mode and time zone are settled."""
+    """A DataFrame of `session` for a plan that was analysed in another session.
+
+    The plan keeps the tables, ANSI mode and time zone with which it was analysed.
+    """
     java: Any = session
     datasets = java._jvm.org.apache.spark.sql.classic.Dataset
     return DataFrame(datasets.ofRows(java._jsparkSession, plan), session)
 
 
 def plan_of(frame: DataFrame) -> Any:
+    """The DataFrame's analysed logical plan, as a JVM object."""
     return frame._jdf.queryExecution().analyzed()
 
 
 def _is_constant(frame: DataFrame) -> bool:
-    """Whether it reads only VALUES, and so has no lineage to cut."""
+    """Whether the DataFrame reads only literal rows, so that storing it would save no work."""
     leaves = plan_of(frame).collectLeaves()
     return leaves.size() == 1 and leaves.head().nodeName() == "LocalRelation"
 
 
 class SparkEngine:
+    """An `Engine` that translates each statement to Spark SQL. Stored results are Parquet files."""
+
     distributed = True
-    exact_limit = 0.999999e38
+    exact_limit = 0.999999e38  # HUGEINT is translated to DECIMAL(38, 0)
     catalog: Catalog
 
     def __init__(
@@ -80,7 +90,7 @@ class SparkEngine:
         release: Callable[[], None] | None = None,
         temp_dir: str | os.PathLike[str] | None = None,
     ) -> None:
-        """`release` ends the session. Without it the session is the caller's."""
+        """`release` is called on `close` to end the session. If it is None, the session is the caller's."""
         self.session, self.borrowed = session, release is None
         self._release, self._temp_dir = release, temp_dir
         self._names = TemporaryNames()
@@ -88,6 +98,7 @@ class SparkEngine:
 
     @cached_property
     def private(self) -> SparkSession:
+        """relsql's clone of the session, which holds its own settings and temporary views."""
         if self.session.sparkContext._jsc is None:
             raise SourceError("The Spark session has been stopped. Start a new one.")
         clone = SparkSession(self.session.sparkContext, self.session._jsparkSession.cloneSession())
@@ -105,7 +116,8 @@ class SparkEngine:
 
     def describe(self, sql: str) -> list[Column]:
         columns = self._oracle.describe(sql)
-        translate(sql, self._oracle)  # so that a refusal comes before any work
+        # Translate now, so that what Spark cannot run is refused before any work is done.
+        translate(sql, self._oracle)
         return columns
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
@@ -117,17 +129,19 @@ class SparkEngine:
     def keep(self, sql: str, label: str) -> str:
         name, columns = self.unique(label), self._oracle.describe(f"FROM (\n{sql}\n)")
         with statement(f"CREATE TABLE {name} AS\n{sql}"):
-            frame = self._frame(sql, columns)
-            self.register(name, frame if _is_constant(frame) else self._stored(frame, name), columns)
+            frame = self._dataframe(sql, columns)
+            self.register(
+                name, frame if _is_constant(frame) else self._store_as_parquet(frame, name), columns
+            )
         return name
 
     def keep_numbered(self, sql: str, label: str) -> str:
-        """Sorted by ranges, side by side. A row's number is its position in the sorted files."""
+        """Sort the result in parallel into Parquet files, and number each row by its position in them."""
         name, columns = self.unique(label), self._oracle.describe(f"FROM (\n{sql}\n)")
         with statement(f"CREATE TABLE {name} AS\n{sql}\nORDER BY ALL"):
-            frame = self._frame(sql, columns)
+            frame = self._dataframe(sql, columns)
             order = [backticked(each.name) for each in columns if "BLOB" not in each.type]
-            stored = self._stored(frame.orderBy(*order) if order else frame, name)
+            stored = self._store_as_parquet(frame.orderBy(*order) if order else frame, name)
             self.register(name, positioned(stored, ROW_ID), [*columns, Column(ROW_ID, "BIGINT")])
         return name
 
@@ -141,16 +155,16 @@ class SparkEngine:
             self._scratch.remove(name)
 
     def capacity(self) -> int:
-        """A gigabyte of disk for each core. Callers count rows with LIMIT, which Spark holds in 32 bits."""
-        return min(self.session.sparkContext.defaultParallelism, 127) * 2**30
+        """A gigabyte of disk for each core of the cluster."""
+        return min(self.session.sparkContext.defaultParallelism, _MOST_CORES_COUNTED) * _CAPACITY_PER_CORE
 
     def write(self, sql: str, path: Path, file_format: str) -> None:
-        """The workers write parts side by side, which the driver then streams into one file."""
+        """Have the workers write parts in parallel, and then stream the parts into one file on the driver."""
         name, columns = self.unique("output"), self._oracle.describe(sql)
         try:
             with tempfile.TemporaryDirectory(prefix=".relsql-", dir=path.absolute().parent) as folder:
                 with statement(sql):
-                    self._stored(self._frame(sql, columns), name)
+                    self._store_as_parquet(self._dataframe(sql, columns), name)
                     self._scratch.fetch(name, Path(folder, name))
                 self._oracle.merge(sorted(Path(folder, name).glob("*.parquet")), columns, path, file_format)
         finally:
@@ -158,10 +172,12 @@ class SparkEngine:
 
     def relation(self, sql: str) -> DataFrame:
         with statement(sql):
-            return rebound(plan_of(self._frame(sql, self._oracle.describe(sql))), self.session)
+            return rebound(plan_of(self._dataframe(sql, self._oracle.describe(sql))), self.session)
 
     def close(self) -> None:
-        """A borrowed engine stays usable: it clones the session afresh when next asked."""
+        """Remove the stored results. A borrowed engine stays usable: it clones the session again on
+        demand.
+        """
         self._catalog.forget()
         made = {name: vars(self).pop(name, None) for name in ("_scratch", "_oracle", "private")}
         release, self._release = self._release, None
@@ -175,18 +191,21 @@ class SparkEngine:
                 release()
 
     def unique(self, label: str) -> str:
+        """A new name, based on `label`, for a temporary view or folder."""
         return self._names.unique(label)
 
     def register(self, name: str, frame: DataFrame, columns: Sequence[Column]) -> None:
-        """Let statements read a DataFrame of the private session by this name."""
+        """Make a DataFrame of the private session readable as `name`, in Spark and in the type oracle."""
         frame.createTempView(name)
         self._oracle.add(name, columns)
 
-    def _frame(self, sql: str, columns: Sequence[Column]) -> DataFrame:
+    def _dataframe(self, sql: str, columns: Sequence[Column]) -> DataFrame:
+        """The statement as a lazy DataFrame, with its columns named as DuckDB would name them."""
         frame, names = self.private.sql(translate(sql, self._oracle)), [each.name for each in columns]
         return frame if frame.columns == names else frame.toDF(*names)
 
-    def _stored(self, frame: DataFrame, name: str) -> DataFrame:
+    def _store_as_parquet(self, frame: DataFrame, name: str) -> DataFrame:
+        """Write the DataFrame to the scratch folder, and return a DataFrame that reads the files."""
         folder = f"{self._scratch.root}/{name}"
         if untyped := [column for column, kind in frame.dtypes if kind == "void"]:  # Parquet has no such type
             frame = frame.withColumns({each: frame[backticked(each)].cast("int") for each in untyped})
@@ -194,6 +213,7 @@ class SparkEngine:
         return self.private.read.schema(frame.schema).parquet(glob_escaped(folder))
 
     def _collect(self, sql: str) -> duckdb.DuckDBPyRelation:
+        """Run the statement, and bring its result to the driver with DuckDB's types."""
         columns = self._oracle.describe(sql)
         with statement(sql):
-            return self._oracle.typed(self._frame(sql, columns).toArrow(), columns)
+            return self._oracle.typed(self._dataframe(sql, columns).toArrow(), columns)

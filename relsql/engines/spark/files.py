@@ -1,4 +1,4 @@
-"""Parquet files under Spark: the folder for kept results, and each row's position."""
+"""Parquet files on Spark: the folder that holds stored results, and the numbering of rows by position."""
 
 import itertools
 import os
@@ -20,7 +20,10 @@ _CURE = "Give --temp-dir (temp_dir=) a folder that the driver and all workers sh
 
 
 def positioned(frame: DataFrame, name: str) -> DataFrame:
-    """A scan of Parquet files with each row's position, which no split or retry of a task can change."""
+    """A scan of Parquet files with an added column `name`: the row's position across the files in path order.
+
+    Unlike Spark's own row numbers, a position does not change when a task is split or retried.
+    """
     metadata = frame.metadataColumn("_metadata")
     if len(frame.inputFiles()) <= 1:
         return frame.select("*", metadata["row_index"].alias(name))
@@ -34,7 +37,10 @@ def positioned(frame: DataFrame, name: str) -> DataFrame:
 
 
 class Scratch:
-    """A private folder outside the executors, so that what is in it outlives any of them."""
+    """relsql's temporary folder, on storage that the driver and all workers share.
+
+    Results stored there survive the loss of an executor, which Spark's cache does not.
+    """
 
     def __init__(self, session: SparkSession, parent: str | os.PathLike[str] | None) -> None:
         self._session: Any = session
@@ -50,11 +56,12 @@ class Scratch:
             raise ParameterError(f"Spark cannot work in {place}: {brief(error)} {_CURE}") from error
 
     def remove(self, name: str = "") -> None:
+        """Delete the subfolder `name`, or by default the whole folder. Never raises."""
         with suppress(*FAILURES, AttributeError, OSError):  # the session may be gone
             self._files.delete(self._path(f"{self.root}/{name}"), True)
 
     def fetch(self, name: str, target: Path) -> None:
-        """Move a folder to the driver's own disk."""
+        """Move the subfolder `name` to `target` on the driver's local disk."""
         self._files.copyToLocalFile(
             True, self._path(f"{self.root}/{name}"), self._path(f"file:{target}"), True
         )
@@ -69,18 +76,22 @@ class Scratch:
             self._check_shared()
 
     def _check_shared(self) -> None:
-        """A worker that wrote to a disk of its own would lose rows in silence. So they read a file first."""
+        """Make the workers read files that the driver wrote, which fails unless the folder is shared.
+
+        Otherwise each worker would write results to its own disk, and rows would be lost without an error.
+        """
         for number in range(2 * self._session.sparkContext.defaultParallelism):
             Path(self.root.removeprefix("file:"), "probe", f"{number}.txt").write_text("shared")
         self._session.read.text(glob_escaped(f"{self.root}/probe")).count()
 
 
 def glob_escaped(path: str) -> str:
-    """Spark's readers would take * ? [ { as a pattern."""
+    """The path with the characters escaped that Spark's readers would take for a glob pattern."""
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
 def _default_parent(session: SparkSession) -> str:
+    """Where the scratch folder goes when the user gave no place: the first that all workers can reach."""
     context = session.sparkContext
     if checkpoints := context.getCheckpointDir():
         return checkpoints

@@ -1,4 +1,4 @@
-"""Start a Spark session of relsql's own, or say what is missing."""
+"""Start or reuse a Spark session, with a clear error if pyspark, Java or the cluster is missing."""
 
 import importlib.util
 import os
@@ -18,9 +18,14 @@ from relsql.errors import ParameterError, SourceError
 _MASTER = re.compile(r"local(\[(\*|[1-9]\d*)(, *\d+)?\])?|spark://[^/]+:\d+|yarn|k8s://.+")
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *([MGT])(i?B)?", re.I)
 _JAVA = "Install Java 17 or 21, and put it on the PATH or set JAVA_HOME."
-_PATIENCE = 60  # seconds, for a cluster to offer an executor
+_EXECUTOR_WAIT_SECONDS = 60  # how long a cluster may take to offer its first executor
+_POLL_SECONDS = 0.2  # between checks for an executor: short beside the time that one takes to start
+_CONNECT_SECONDS = 10  # a master that is running accepts a connection well within this
+_MOST_THREADS = 1024  # a larger number is taken for a typo
+_LEAST_MEGABYTES = 512  # Spark refuses to start with much less
+_LONGEST_REASON = 300  # characters of Java's output that an error message quotes
 _users: dict[int, int] = {}
-"""For each session started here, how many engines use it."""
+"""The number of engines that use each session started here, by the session's `id`."""
 
 
 def check_installed() -> None:
@@ -31,7 +36,10 @@ def check_installed() -> None:
 def start(
     master: str | None, threads: int | None, memory_limit: str | None
 ) -> tuple[Any, Callable[[], None] | None]:
-    """The session, and what releases it: None if the caller already had it running."""
+    """Start a session, or reuse this process's. Returns it with a function to call when finished with it.
+
+    The function is None if the caller started the session, since relsql must then leave it running.
+    """
     settings = _settings(master, threads, memory_limit)
     if master and master.startswith("spark://"):
         _check_reachable(master)
@@ -53,6 +61,7 @@ def start(
 
 
 def _release(session: Any) -> None:
+    """Stop a session that was started here, once its last engine has finished with it."""
     _users[id(session)] -= 1
     if not _users[id(session)]:
         del _users[id(session)]
@@ -60,12 +69,13 @@ def _release(session: Any) -> None:
 
 
 def _settings(master: str | None, threads: int | None, memory_limit: str | None) -> dict[str, str]:
+    """Check the user's options, and return the Spark configuration for a new session."""
     if master is not None and not (isinstance(master, str) and _MASTER.fullmatch(master)):
         raise ParameterError(
             f"--master must be local[N], spark://HOST:PORT, yarn or k8s://URL, not {master!r}."
         )
-    if threads is not None and (type(threads) is not int or not 1 <= threads <= 1024):
-        raise ParameterError(f"--threads must be a whole number from 1 to 1024, not {threads!r}.")
+    if threads is not None and (type(threads) is not int or not 1 <= threads <= _MOST_THREADS):
+        raise ParameterError(f"--threads must be a whole number from 1 to {_MOST_THREADS}, not {threads!r}.")
     if threads and master:
         raise ParameterError("--threads sizes the default local session. Leave it out, or --master.")
     settings = {
@@ -89,19 +99,26 @@ def _settings(master: str | None, threads: int | None, memory_limit: str | None)
 
 
 def _megabytes(size: str) -> str:
+    """A size in the form that Spark's memory settings take.
+
+    >>> _megabytes("1.5GB")
+    '1536m'
+    """
     match = _SIZE.fullmatch(str(size).strip())
     amount = int(float(match[1]) * 1024 ** "MGT".index(match[2].upper())) if match else 0
-    if amount < 512:
-        raise ParameterError(f"On Spark, --memory-limit must be a size of 512MB or more, not {size!r}.")
+    if amount < _LEAST_MEGABYTES:
+        raise ParameterError(
+            f"On Spark, --memory-limit must be a size of {_LEAST_MEGABYTES}MB or more, not {size!r}."
+        )
     return f"{amount}m"
 
 
 def _check_reachable(master: str) -> None:
-    """Spark itself would try for a minute, and then print a stack."""
+    """Fail quickly if no master accepts a connection. Spark would retry for a minute and print a stack."""
     for address in master.removeprefix("spark://").split(","):
         host, _, port = address.rpartition(":")
         try:
-            return socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+            return socket.create_connection((host.strip("[]"), int(port)), timeout=_CONNECT_SECONDS).close()
         except (OSError, ValueError, OverflowError) as error:
             reason = getattr(error, "strerror", None) or str(error)
     raise SourceError(
@@ -120,13 +137,13 @@ def _launch(settings: dict[str, Any]) -> Any:
         raise SourceError(f"Spark needs Java, and none was found{f' in {home}' if home else ''}. {_JAVA}")
     with tempfile.TemporaryFile() as output:
         try:
-            with _errors_to(output):
+            with _stderr_redirected(output):
                 session = SparkSession.builder.config(map=settings).getOrCreate()
         except FAILURES as error:
             output.seek(0)
             said = re.findall(r".*(?:Error|Exception).*", output.read().decode(errors="replace"))
             cure = _JAVA if master.startswith("local") else "Check --master, and that the cluster is running."
-            reason = said[0].strip()[:300].rstrip(".") + "." if said else brief(error)
+            reason = said[0].strip()[:_LONGEST_REASON].rstrip(".") + "." if said else brief(error)
             raise SourceError(f"Spark did not start on {master}: {reason} {cure}") from error
     session.sparkContext.setLogLevel("OFF")
     if master.startswith("spark://"):
@@ -135,23 +152,26 @@ def _launch(settings: dict[str, Any]) -> Any:
 
 
 def _await_executor(session: Any, master: str) -> None:
-    """With none, every statement would wait for ever."""
-    context, deadline = session.sparkContext, time.monotonic() + _PATIENCE
+    """Wait until the cluster provides an executor, or fail. Without one every statement would hang."""
+    context, deadline = session.sparkContext, time.monotonic() + _EXECUTOR_WAIT_SECONDS
     if context.getConf().get("spark.dynamicAllocation.enabled") == "true":
         return
     while context._jsc.sc().getExecutorIds().isEmpty():
         if time.monotonic() > deadline:
             session.stop()
             raise SourceError(
-                f"The Spark master at {master} gave no executor in {_PATIENCE} seconds. "
+                f"The Spark master at {master} gave no executor in {_EXECUTOR_WAIT_SECONDS} seconds. "
                 "Start a worker, free some cores, or lower --memory-limit."
             )
-        time.sleep(0.2)
+        time.sleep(_POLL_SECONDS)
 
 
 @contextmanager
-def _errors_to(file: IO[bytes]) -> Iterator[None]:
-    """Java inherits standard error when it starts, and would fill it with notices and stacks."""
+def _stderr_redirected(file: IO[bytes]) -> Iterator[None]:
+    """Send this process's standard error to `file` during the `with` block.
+
+    A JVM started in the block inherits the file, which keeps its notices and stacks off the user's terminal.
+    """
     sys.stderr.flush()
     saved = os.dup(2)
     os.dup2(file.fileno(), 2)

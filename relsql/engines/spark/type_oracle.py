@@ -36,7 +36,7 @@ _TYPES = {
 
 
 def duckdb_type(spark_type: Any) -> str:
-    """A type with no counterpart is a BLOB, which cannot be a feature."""
+    """DuckDB's name for a Spark type. A type with no counterpart becomes BLOB, which cannot be a feature."""
     name = spark_type.typeName()
     if name == "decimal":
         return f"DECIMAL({spark_type.precision},{spark_type.scale})"
@@ -49,6 +49,11 @@ def duckdb_type(spark_type: Any) -> str:
 
 
 class TypeOracle:
+    """An in-memory DuckDB database with an empty copy of each table that statements on Spark can read.
+
+    It also converts Spark's results to DuckDB's types and to output files.
+    """
+
     def __init__(self) -> None:
         settings: dict[str, Any] = {"autoinstall_known_extensions": False, "threads": 1}
         self.connection = duckdb.connect(config=settings)
@@ -56,6 +61,7 @@ class TypeOracle:
         self.connection.execute("SET TimeZone = 'UTC'")
 
     def add(self, name: str, columns: Sequence[Column]) -> None:
+        """Create an empty table with these columns."""
         listed = ", ".join(f"CAST(NULL AS {each.type}) AS {quoted(each.name)}" for each in columns)
         self.connection.execute(f"CREATE TABLE {name} AS SELECT {listed} LIMIT 0")
 
@@ -63,6 +69,9 @@ class TypeOracle:
         self.connection.execute(f"DROP TABLE IF EXISTS {name}")
 
     def describe(self, sql: str) -> list[Column]:
+        """The statement's columns as DuckDB types them. Raises `BindError` if DuckDB rejects the
+        statement.
+        """
         try:
             bound = self.connection.sql(sql)
         except duckdb.Error as error:
@@ -70,7 +79,9 @@ class TypeOracle:
         return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
 
     def typed(self, table: Any, columns: Sequence[Column]) -> duckdb.DuckDBPyRelation:
-        """An Arrow table from Spark, to be fetched as the values that DuckDB would have given."""
+        """An Arrow table from Spark, cast to `columns` so that it yields the values DuckDB would have
+        given.
+        """
         items = [
             f"CAST(#{position} AS {each.type}) AS {quoted(each.name)}"
             for position, each in enumerate(columns, start=1)
@@ -78,11 +89,13 @@ class TypeOracle:
         return self.connection.from_arrow(table).project(", ".join(items))
 
     def merge(self, parts: Sequence[Path], columns: Sequence[Column], path: Path, file_format: str) -> None:
-        """Stream Spark's Parquet files, in which an interval is its microseconds, into one file."""
-        items = [
-            f"{'to_microseconds' * (each.type == 'INTERVAL')}(#{position}) AS {quoted(each.name)}"
-            for position, each in enumerate(columns, start=1)
-        ]
+        """Stream the Parquet files that Spark wrote into one file. Spark stores an interval as
+        microseconds.
+        """
+        items = []
+        for position, column in enumerate(columns, start=1):
+            value = f"to_microseconds(#{position})" if column.type == "INTERVAL" else f"(#{position})"
+            items.append(f"{value} AS {quoted(column.name)}")
         files = ", ".join(literal(glob.escape(str(part))) for part in parts)
         rows = f"SELECT {', '.join(items)} FROM read_parquet([{files}], hive_partitioning = false)"
         try:
@@ -92,24 +105,27 @@ class TypeOracle:
 
 
 class Types:
-    """DuckDB's type for any part of one statement, which must not change meanwhile."""
+    """Gives DuckDB's type for any expression in one statement: call it with the expression's node.
+
+    Answers are cached by node, so the syntax tree must not change while this object is in use.
+    """
 
     def __init__(self, oracle: TypeOracle) -> None:
         self._oracle = oracle
         self._known: dict[int, str] = {}
-        self._frames: dict[int, tuple[str, str, str]] = {}
-        self._stars: dict[tuple[int, str], dict[str, str]] = {}
+        self._surroundings: dict[int, tuple[str, str, str]] = {}
+        self._types_by_table: dict[tuple[int, str], dict[str, str]] = {}
 
     def __call__(self, node: exp.Expr) -> str:
         if id(node) not in self._known:
-            self._known[id(node)] = self._evident(node) or self.columns(node)[0].type
+            self._known[id(node)] = self._obvious_type(node) or self.columns(node)[0].type
         return self._known[id(node)]
 
     def columns(self, node: exp.Expr) -> list[Column]:
-        """What the node would give as the only item of its SELECT."""
+        """The columns that the node would give if it were the only item of its SELECT."""
         sql = node.sql("duckdb")
         try:
-            return self._probe(node, sql)
+            return self._describe_item(node, sql)
         except Error:
             raise QueryError(
                 f"On Spark, {sql} must read only the tables of its own FROM clause. "
@@ -117,7 +133,7 @@ class Types:
             ) from None
 
     def constant(self, node: exp.Expr) -> int | None:
-        """Its value, if it is a whole number that reads no table."""
+        """The node's value if it is an integer that depends on no table, and otherwise None."""
         try:
             select = f"SELECT {node.sql('duckdb')}"
             value = None if node.find(exp.Query) else self._oracle.connection.sql(select).fetchall()[0][0]
@@ -125,8 +141,11 @@ class Types:
             return None
         return value if type(value) is int else None
 
-    def _evident(self, node: exp.Expr) -> str | None:
-        """Generated statements are long, and nearly all doubles. Those need no question each."""
+    def _obvious_type(self, node: exp.Expr) -> str | None:
+        """The node's type if that can be found without binding it in its SELECT, and otherwise None.
+
+        Generated statements are long and nearly all DOUBLE, so asking DuckDB about every node would be slow.
+        """
         if isinstance(node, exp.Paren | exp.Neg):
             return self(node.this)
         if isinstance(node, exp.Literal) and node.is_number and "e" in node.name.lower():
@@ -139,40 +158,46 @@ class Types:
             kinds = {self(node.this), self(node.expression)}
             return "DOUBLE" if "DOUBLE" in kinds and "INTERVAL" not in kinds else None
         if isinstance(node, exp.Column) and not node.db:
-            return self._star(node).get(fold(node.name))
+            return self._column_types(node).get(fold(node.name))
         return self._oracle.describe(f"SELECT {node.sql('duckdb')}")[0].type if node.is_number else None
 
-    def _star(self, column: exp.Column) -> dict[str, str]:
+    def _column_types(self, column: exp.Column) -> dict[str, str]:
+        """The type of every column in the same table or FROM clause as `column`, by case-folded name."""
         key = id(column.parent_select), column.table
-        if key not in self._stars:
+        if key not in self._types_by_table:
             try:
-                found = self._probe(column, f"{quoted(column.table)}.*" if column.table else "*")
+                found = self._describe_item(column, f"{quoted(column.table)}.*" if column.table else "*")
             except Error:
                 found = []
-            self._stars[key] = {fold(each.name): each.type for each in found}
-        return self._stars[key]
+            self._types_by_table[key] = {fold(each.name): each.type for each in found}
+        return self._types_by_table[key]
 
-    def _probe(self, node: exp.Expr, item: str) -> list[Column]:
+    def _describe_item(self, node: exp.Expr, item: str) -> list[Column]:
+        """Describe the select-list item `item` in the context of the SELECT that contains `node`."""
         select = node.parent_select
-        if id(select) not in self._frames:
-            self._frames[id(select)] = _frame(select) if select else ("", "", "")
-        before, source, after = self._frames[id(select)]
-        # Beside an aggregate, a bare column binds only as one of the groups.
+        if id(select) not in self._surroundings:
+            self._surroundings[id(select)] = _surrounding_sql(select) if select else ("", "", "")
+        before, source, after = self._surroundings[id(select)]
+        # In an expression with an aggregate, a column outside the aggregate must be in GROUP BY.
         group = select.args.get("group") if select and node.find(exp.AggFunc) else None
         named = [each.sql("duckdb") for each in node.find_all(exp.Column)] if group else []
         grouping = f" GROUP BY {', '.join(named)}" if named else ""
         return self._oracle.describe(f"{before}SELECT {item} {source}{grouping}{after}")
 
 
-def _frame(select: exp.Expr) -> tuple[str, str, str]:
-    """A SELECT's surroundings: the CTEs that it sees, its FROM clause, and their closing brackets."""
+def _surrounding_sql(select: exp.Expr) -> tuple[str, str, str]:
+    """The SQL to put around a select list so that it sees the same tables as `select`.
+
+    The three parts are the WITH clauses that go before it, the FROM clause, and the brackets that close the
+    former.
+    """
     clauses = [select.args.get("from_"), *(select.args.get("joins") or ())]
-    opening = [f"WITH {ctes} FROM (" for ctes in _ctes(select)]
+    opening = [f"WITH {ctes} FROM (" for ctes in _visible_ctes(select)]
     return "".join(opening), " ".join(each.sql("duckdb") for each in clauses if each), ")" * len(opening)
 
 
-def _ctes(node: exp.Expr) -> list[str]:
-    """Each WITH clause in sight, the outermost first."""
+def _visible_ctes(node: exp.Expr) -> list[str]:
+    """The SQL of the CTEs that are in scope at the node: one string per WITH clause, the outermost first."""
     found, child = [], None
     current: exp.Expr | None = node
     while current:

@@ -1,4 +1,8 @@
-"""Rewrite an expression so that its columns are those of base tables."""
+"""Bind expressions: rewrite each column reference as a column of a base table.
+
+A base table is one that remains after views and subqueries are inlined. A bound column carries its table's
+index and its `Column` in the node's `meta`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,64 +15,75 @@ from relsql.engines.base import BindError, Column, Engine
 from relsql.errors import QueryError
 from relsql.names import fold
 from relsql.query.binding import rowwise
-from relsql.query.binding.scope import Named, Scope
-from relsql.query.binding.table_names import Names, standalone
+from relsql.query.binding.scope import NamedExpression, Scope
+from relsql.query.binding.table_names import TableScope, self_contained
 from relsql.query.parsing.parse import Unfactorisable, shown
 from relsql.query.spec import table_name
 
-_LARGEST_EXPRESSION = 5_000  # in nodes. Names that each use the last one twice double it at every step.
+# The most syntax nodes that a column may expand to. A chain of aliases that each use the previous one twice
+# would otherwise double in size at every step.
+_LARGEST_EXPRESSION = 5_000
+_LONGEST_NAME = 10_000  # characters: an item with no alias is named by its SQL, in practice never cut short
 
 
 def base_column(table: int, column: Column) -> exp.Column:
+    """The bound syntax node for a column of the base table whose index is `table`."""
     node = exp.column(exp.to_identifier(column.name, quoted=True), table_name(table))
     node.meta.update(table=table, column=column)
     return node
 
 
 def base_columns(node: exp.Expr) -> list[exp.Column]:
+    """The bound columns inside an expression."""
     return [column for column in node.find_all(exp.Column) if "table" in column.meta]
 
 
 def tables_of(node: exp.Expr) -> list[int]:
+    """The indices of the base tables that a bound expression reads, in order."""
     return sorted({column.meta["table"] for column in base_columns(node)})
 
 
 @dataclass(frozen=True)
 class Binder:
+    """Binds the expressions of one SELECT, whose FROM items are in `scope`."""
+
     engine: Engine
-    names: Names
+    names: TableScope
     scope: Scope
     aliases: Mapping[str, exp.Expr] = field(default_factory=dict)
-    """Select-list names, in lower case, which DuckDB tries after the tables' columns."""
+    """The select list's aliases, case-folded. DuckDB tries them after the tables' columns."""
 
     def bind(self, node: exp.Expr) -> exp.Expr:
+        """A bound copy of the expression. Raises `Unfactorisable` unless each row alone decides its value."""
         bound = node.transform(self._bind_node)
         rowwise.check_calls(self.engine, node, bound)
         return bound
 
-    def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[Named], "Binder"]:
-        """The output columns, and a binder that knows their names."""
+    def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[NamedExpression], "Binder"]:
+        """Bind a select list. Returns its output columns, and a binder that also knows its aliases."""
         aliases: dict[str, exp.Expr] = {}
         binder = Binder(self.engine, self.names, self.scope, aliases)
-        outputs: list[Named] = []
+        outputs: list[NamedExpression] = []
         for item in items:
             if isinstance(item, exp.Star) or (isinstance(item, exp.Column) and item.is_star):
-                outputs += binder._expand(item)
+                outputs += binder._expand_star(item)
                 continue
-            outputs.append(Named(self._output_name(item), binder.bind(item.unalias())))
+            outputs.append(NamedExpression(self._output_name(item), binder.bind(item.unalias())))
             if isinstance(item, exp.Alias):
                 aliases[fold(item.alias)] = outputs[-1].value
         return outputs, binder
 
     def _output_name(self, item: exp.Expr) -> str:
+        """The name of a select-list item's column: its alias, the column it repeats, or else its SQL."""
         while isinstance(item, exp.Paren):
             item = item.this
         if isinstance(item, exp.Column):
             found = self._lookup([part.name for part in item.parts])
             return found[0].name if found and found[1] == len(item.parts) else item.name
-        return item.alias or shown(item, width=10_000)
+        return item.alias or shown(item, width=_LONGEST_NAME)
 
-    def _expand(self, item: exp.Expr) -> list[Named]:
+    def _expand_star(self, item: exp.Expr) -> list[NamedExpression]:
+        """The columns of `*` or `table.*`, after its EXCLUDE, RENAME and REPLACE."""
         star, columns = item, self.scope.visible
         if isinstance(item, exp.Column):
             if not (binding := self.scope.binding(item.table)):
@@ -88,26 +103,31 @@ class Binder:
             for key in matches(node.args["alias"])
         }
         return [
-            Named(names.get(id(c), c.name), values.get(id(c), c.value))
+            NamedExpression(names.get(id(c), c.name), values.get(id(c), c.value))
             for c in columns
             if id(c) not in excluded
         ]
 
-    def _matches(self, columns: tuple[Named, ...], node: exp.Expr) -> list[int]:
+    def _matches(self, columns: tuple[NamedExpression, ...], node: exp.Expr) -> list[int]:
         """The `id` of each column that an entry of EXCLUDE, RENAME or REPLACE names."""
         parts = [part.name for part in node.parts] if isinstance(node, exp.Column) else [node.name]
         exact = self.scope.qualified(parts)
-        found = [id(c) for c in columns if (c is exact[0] if exact else fold(c.name) == fold(parts[0]))]
+        if exact:
+            found = [id(column) for column in columns if column is exact[0]]
+        else:
+            found = [id(column) for column in columns if fold(column.name) == fold(parts[0])]
         if not found and not exact:
             raise Scope(self.scope.bindings, columns).unknown(parts)
-        # In these two cases DuckDB's * gains or loses another column.
+        # Refuse two cases in which DuckDB's * gains or loses another column: a qualified name for a column
+        # that USING merged, and a REPLACE of a name that two tables have.
         merged = exact and found and columns is self.scope.visible and self.scope.is_merged(parts[-1])
         if merged or (len(found) > 1 and node.arg_key == "alias"):
             raise Unfactorisable(f"* changes {shown(node)}, which two tables have", "List the columns.")
         return found
 
     def _bind_node(self, node: exp.Expr) -> exp.Expr:
-        if isinstance(node, exp.Query) or _tests_subquery(node):
+        """Bind one syntax node. `transform` visits the children only of a node that is returned unchanged."""
+        if isinstance(node, exp.Query) or _is_membership_test(node):
             return self._subquery(node)
         if isinstance(node.parent, exp.Collate) and node.arg_key == "expression":
             return node  # `nocase.noaccent` looks like a column
@@ -117,9 +137,10 @@ class Binder:
         if isinstance(node, exp.Dot) and isinstance(node.expression, exp.Func):
             return self._method_call(node)
         rowwise.check_node(node)
-        return rowwise.frozen(self.engine, node)
+        return rowwise.freeze_clock(self.engine, node)
 
-    def _lookup(self, parts: Sequence[str]) -> tuple[Named, int] | None:
+    def _lookup(self, parts: Sequence[str]) -> tuple[NamedExpression, int] | None:
+        """The column or select-list alias that a dotted name means and the number of parts used, or None."""
         if found := self.scope.qualified(parts):
             return found
         if len(parts) > 1 and self.scope.binding(parts[0]):
@@ -127,9 +148,10 @@ class Binder:
         if column := self.scope.column(parts[0]):
             return column, 1
         value = self.aliases.get(fold(parts[0]))
-        return None if value is None else (Named(parts[0], value), 1)
+        return None if value is None else (NamedExpression(parts[0], value), 1)
 
     def _column(self, parts: Sequence[str]) -> exp.Expr:
+        """The bound expression for a dotted name. Parts after the column's name select fields of a struct."""
         if not (found := self._lookup(parts)):
             raise self.scope.unknown(parts)
         column, used = found
@@ -143,7 +165,7 @@ class Binder:
         return value
 
     def _method_call(self, node: exp.Dot) -> exp.Expr:
-        """`price.abs()` calls a function on a column; `main.abs(...)` names its schema."""
+        """Bind `x.f()`, which calls f on x if x is a column (`price.abs()`), and else names f's schema."""
         path = list(node.this.flatten()) if isinstance(node.this, exp.Dot) else [node.this]
         parts = [part.name for part in path]
         if all(isinstance(part, exp.Identifier) for part in path) and self._lookup(parts):
@@ -152,38 +174,48 @@ class Binder:
         return node
 
     def _subquery(self, node: exp.Expr) -> exp.Expr:
-        """A subquery, or `column IN (subquery)` as a whole so that its two keys can be compared."""
+        """Bind a subquery inside an expression, which the engine will run as it stands.
+
+        Its references to the outer query become bound columns, and its table names become the SQL that reads
+        them. `column IN (subquery)` is bound as a whole, so that the types of its two keys can be reconciled.
+        """
         query = node.copy()
-        inner = {fold(each.alias_or_name) for each in query.find_all(exp.Table, exp.TableAlias)}
-        if _tests_subquery(query):
+        inner_tables = {fold(each.alias_or_name) for each in query.find_all(exp.Table, exp.TableAlias)}
+        if _is_membership_test(query):
             query.set("this", self.bind(node.this))
         for column in _unbound(query):
-            if column.table and fold(column.table) not in inner and self.scope.binding(column.table):
+            if column.table and fold(column.table) not in inner_tables and self.scope.binding(column.table):
                 column.replace(self._column([part.name for part in column.parts]))
-        if self._failure(query):
+        if self._bind_error(query):
             self._bind_outer_names(query)
-        if failure := self._failure(query):
+        if failure := self._bind_error(query):
             raise BindError(f"In {shown(node)}: {failure}", names=_names_in(failure))
-        alone = standalone(query, self.names)
-        if alone.random:
+        resolved = self_contained(query, self.names)
+        if resolved.random:
             raise Unfactorisable(f"{shown(node)} is random", "Join to it in FROM, where it is computed once.")
-        if clashes := [name for name in inner if re.fullmatch(r"_t\d+", name) and tables_of(query)]:
+        if clashes := [name for name in inner_tables if re.fullmatch(r"_t\d+", name) and tables_of(query)]:
             raise Unfactorisable(f'"{clashes[0]}" is a reserved alias in a subquery', "Choose another.")
-        return alone.query.transform(lambda each: rowwise.frozen(self.engine, each))
+        return resolved.query.transform(lambda each: rowwise.freeze_clock(self.engine, each))
 
     def _bind_outer_names(self, query: exp.Expr) -> None:
-        """A bare name is the outer query's only if the subquery has none, which the engine knows."""
+        """Bind, in place, the subquery's unqualified names that refer to the outer query.
+
+        A name refers to the outer query only if the subquery has no such column, which only the engine knows.
+        So all doubtful names are replaced by NULL and put back one at a time, and a name is bound if the
+        engine then complains of it.
+        """
         names = {fold(column.name) for column in self.scope.visible} | set(self.aliases)
         bare = [column for column in _unbound(query) if not column.table and fold(column.name) in names]
-        blanks = [column.replace(exp.Null()) for column in bare]
-        for column, blank in zip(bare, blanks, strict=True):
-            blank.replace(column)
-            if fold(column.name) in _names_in(self._failure(query)):
+        placeholders = [column.replace(exp.Null()) for column in bare]
+        for column, placeholder in zip(bare, placeholders, strict=True):
+            placeholder.replace(column)
+            if fold(column.name) in _names_in(self._bind_error(query)):
                 column.replace(self._column([column.name]))
 
-    def _failure(self, query: exp.Expr) -> QueryError | None:
-        pattern = "{}" if _tests_subquery(query) else "EXISTS ({})"
-        sql = rowwise.probe(standalone(query, self.names).query, pattern)
+    def _bind_error(self, query: exp.Expr) -> QueryError | None:
+        """The error that the engine gives for the subquery as it is bound so far, or None if it is valid."""
+        pattern = "{}" if _is_membership_test(query) else "EXISTS ({})"
+        sql = rowwise.probe(self_contained(query, self.names).query, pattern)
         try:
             self.engine.describe(sql)
         except QueryError as error:
@@ -200,14 +232,15 @@ def _unbound(query: exp.Expr) -> list[exp.Column]:
     return [column for column in query.find_all(exp.Column) if "table" not in column.meta]
 
 
-def _tests_subquery(node: exp.Expr) -> bool:
+def _is_membership_test(node: exp.Expr) -> bool:
+    """Whether the node is `x IN (subquery)`, or compares x with ANY or ALL of a subquery by = or <>."""
     if isinstance(node, exp.EQ | exp.NEQ) and isinstance(node.expression, exp.Any | exp.All):
         return isinstance(node.expression.this, exp.Query)
     return isinstance(node, exp.In) and bool(node.args.get("query"))
 
 
 def _is_loop_variable(node: exp.Expr, name: str) -> bool:
-    """As `x` is in `[x + 1 FOR x IN list]` and in `lambda x: x + 1`."""
+    """Whether `name` is a variable declared around the node, as x is in `[x FOR x IN l]` or `lambda x: x`."""
     while parent := node.parent:
         variables = parent.expressions if isinstance(parent, exp.Lambda) else []
         if isinstance(parent, exp.Comprehension) and node.arg_key != "iterator":

@@ -1,4 +1,7 @@
-"""Tell an expression whose value depends on one row alone from aggregates, windows and random values."""
+"""Check that an expression is row-wise: that its value depends on one row alone, and is repeatable.
+
+Aggregates, windows, unnests and random values are not row-wise, and cannot be evaluated table by table.
+"""
 
 from contextlib import suppress
 
@@ -8,7 +11,7 @@ from relsql.engines.base import BindCause, BindError, Engine
 from relsql.errors import Error, QueryError
 from relsql.names import literal
 from relsql.query.parsing.lossless_parse import function_name
-from relsql.query.parsing.parse import Unfactorisable, shown, written
+from relsql.query.parsing.parse import Unfactorisable, shown, to_sql
 
 SUBQUERY_CURE = "Compute it in a subquery in FROM, which then counts as one table."
 _CLOCKS = (exp.CurrentDate, exp.CurrentTime, exp.CurrentTimestamp, exp.Localtime, exp.Localtimestamp)
@@ -42,14 +45,14 @@ _REJECTED_IN_WHERE: dict[BindCause | None, str] = {
     BindCause.UNNEST: "an unnest",
 }
 # Common functions that are known to be row-wise, so that the engine need not be asked about them.
-_USUAL = {
+_KNOWN_ROW_WISE = {
     *("abs", "coalesce", "exp", "greatest", "least", "ln", "log", "log10", "log2", "nullif", "pow", "power"),
     *("round", "sqrt", "lower", "upper", "length", "year", "month", "day", "hour", "epoch", "date_diff"),
 }
 
 
 def check_node(node: exp.Expr) -> None:
-    """Refuse what syntax alone shows not to be row-wise."""
+    """Raise an error if the syntax of this one node shows that it is not row-wise."""
     if isinstance(node, exp.Placeholder | exp.Parameter):
         raise QueryError(f"The query has a parameter, {shown(node)}. Write its value in its place.")
     what = next((text for kind, text in _NOT_ROW_WISE.items() if isinstance(node, kind)), None)
@@ -64,12 +67,14 @@ def check_node(node: exp.Expr) -> None:
 
 
 def check_calls(engine: Engine, node: exp.Expr, bound: exp.Expr) -> None:
-    """Only the engine knows what a macro or a rare function is.
+    """Raise `Unfactorisable` if a macro or unfamiliar function in `bound` is not row-wise.
 
-    WHERE admits no aggregate, window or unnest, and TRY nothing that changes from call to call.
+    Only the engine knows what such a function does, so it is asked to bind two trial statements: TRY rejects
+    a volatile function, and WHERE rejects an aggregate, a window or an unnest. `node` is the expression as
+    the user wrote it, for the message.
     """
     called = {function_name(call) for call in bound.find_all(exp.Anonymous)}
-    if called <= _USUAL:
+    if called <= _KNOWN_ROW_WISE:
         return
     try:
         engine.describe(probe(bound, "TRY({}) IS NULL"))
@@ -91,21 +96,28 @@ def _cause(error: Error) -> BindCause | None:
 
 
 def is_random(node: exp.Expr) -> bool:
+    """Whether the node is a table sample, or calls a built-in function that gives new values each time."""
     return isinstance(node, exp.TableSample) or function_name(node) in _RANDOM_NAMES
 
 
-def frozen(engine: Engine, node: exp.Expr) -> exp.Expr:
-    """A clock is read once, as in one statement, so that every pass sees the same rows."""
+def freeze_clock(engine: Engine, node: exp.Expr) -> exp.Expr:
+    """If the node reads the clock, as now() does, a constant with its current value. Otherwise the node.
+
+    relsql runs many statements where the user wrote one, and all of them must see the same rows.
+    """
     if isinstance(node, _CLOCKS) or function_name(node) in _CLOCK_NAMES:
         with suppress(QueryError):
-            kind = engine.describe(f"SELECT {written(node)} AS now")[0].type
-            [(now,)] = engine.rows(f"SELECT CAST({written(node)} AS TEXT)")
+            kind = engine.describe(f"SELECT {to_sql(node)} AS now")[0].type
+            [(now,)] = engine.rows(f"SELECT CAST({to_sql(node)} AS TEXT)")
             return exp.Var(this=f"CAST({literal(now)} AS {kind})")
     return node
 
 
 def probe(node: exp.Expr, pattern: str) -> str:
-    """A statement with the node in its WHERE clause, over stand-ins for the columns that it reads."""
+    """A statement that has the expression in its WHERE clause, at `{}` in `pattern`, for the engine to check.
+
+    Each bound column is replaced by a NULL of its type, so the statement needs none of the base tables.
+    """
     node, stand_ins = node.copy(), ["1 AS __one"]
     for index, column in enumerate(list(node.find_all(exp.Column))):
         if stored := column.meta_get("column"):
@@ -113,5 +125,5 @@ def probe(node: exp.Expr, pattern: str) -> str:
             stand_ins.append(f"{null} AS __c{index}")
             column.set("this", exp.to_identifier(f"__c{index}"))
             column.set("table", None)
-    condition = pattern.replace("{}", written(node))
+    condition = pattern.replace("{}", to_sql(node))
     return f"SELECT 1 AS one FROM (SELECT {', '.join(stand_ins)}) AS __r WHERE {condition}"

@@ -1,4 +1,4 @@
-"""What a name means at one point of a query, by DuckDB's rules."""
+"""Resolve column names and table aliases at one point of a query, by DuckDB's rules."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from relsql.names import distinct_names, fold
 
 
 @dataclass(frozen=True)
-class Named:
-    """A column of a table or of an opened subquery, as an expression over base tables."""
+class NamedExpression:
+    """A column's name as the user sees it, and its value as an expression over the base tables."""
 
     name: str
     value: exp.Expr
@@ -21,34 +21,42 @@ class Named:
 
 @dataclass(frozen=True)
 class Binding:
+    """A FROM item's alias, and the columns that it offers."""
+
     alias: str
-    columns: tuple[Named, ...]
+    columns: tuple[NamedExpression, ...]
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The FROM items that an expression can refer to."""
+
     bindings: tuple[Binding, ...] = ()
-    visible: tuple[Named, ...] = ()
-    """What `*` lists and a bare name can mean: USING leaves one column of each pair."""
+    visible: tuple[NamedExpression, ...] = ()
+    """The columns that `*` lists and that an unqualified name can mean. USING hides one of each pair."""
 
     @classmethod
-    def of(cls, alias: str, columns: Sequence[Named]) -> "Scope":
+    def of(cls, alias: str, columns: Sequence[NamedExpression]) -> "Scope":
+        """The scope of a single FROM item."""
         return cls((Binding(alias, tuple(columns)),), tuple(columns))
 
     def __add__(self, other: "Scope") -> "Scope":
         return Scope(self.bindings + other.bindings, self.visible + other.visible)
 
-    def without(self, hidden: Iterable[Named]) -> "Scope":
+    def without(self, hidden: Iterable[NamedExpression]) -> "Scope":
+        """This scope with the `hidden` columns reachable only by their qualified names."""
         gone = {id(column) for column in hidden}
         return Scope(self.bindings, tuple(column for column in self.visible if id(column) not in gone))
 
     def binding(self, alias: str) -> Binding | None:
+        """The FROM item with this alias, or None. Raises an error if there are several."""
         found = [binding for binding in self.bindings if fold(binding.alias) == fold(alias)]
         if len(found) > 1:
             raise QueryError(f'Two tables are called "{alias}". Give each its own alias with AS.')
         return found[0] if found else None
 
-    def column(self, name: str) -> Named | None:
+    def column(self, name: str) -> NamedExpression | None:
+        """The column that an unqualified name means, or None. Raises an error if the name is ambiguous."""
         found = self._by_name.get(fold(name), [])
         if len(found) > 1:
             owners = [b.alias for b in self.bindings if any(c is f for c in b.columns for f in found)]
@@ -56,11 +64,15 @@ class Scope:
             raise QueryError(f'The column "{name}" is ambiguous. Write {options}.')
         return found[0] if found else None
 
-    def qualified(self, parts: Sequence[str]) -> tuple[Named, int] | None:
-        """The column that `[[database.]schema.]table.column` names, and how many parts that took."""
+    def qualified(self, parts: Sequence[str]) -> tuple[NamedExpression, int] | None:
+        """The column that `[[database.]schema.]table.column` names, and the number of parts used, or None.
+
+        Any parts left over name fields of a struct.
+        """
         for at in range(min(len(parts) - 1, 3)):
             if at and fold(parts[0]) in self._by_name:
-                break  # a struct's field, which may share its name with a table
+                # The first part is a struct column, so the next is its field, even if a table has that name.
+                break
             binding = self.binding(parts[at])
             for column in binding.columns if binding else ():
                 if fold(column.name) == fold(parts[at + 1]):
@@ -73,6 +85,7 @@ class Scope:
         return held > len(self._by_name.get(fold(name), []))
 
     def unknown(self, parts: Sequence[str]) -> BindError:
+        """The error to raise for a name that resolves to no column, with the nearest known name as a hint."""
         if len(parts) == 1 and self.binding(parts[0]):
             return BindError(
                 f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.', names=parts
@@ -89,14 +102,17 @@ class Scope:
         return BindError(f'Unknown table "{parts[-2]}" in {".".join(parts)}. {hint}', names=[parts[-2]])
 
     @cached_property
-    def _by_name(self) -> dict[str, list[Named]]:
-        index: dict[str, list[Named]] = {}
+    def _by_name(self) -> dict[str, list[NamedExpression]]:
+        index: dict[str, list[NamedExpression]] = {}
         for column in self.visible:
             index.setdefault(fold(column.name), []).append(column)
         return index
 
 
-def renamed(columns: Sequence[Named], names: Sequence[str]) -> list[Named]:
-    """The columns as seen from outside `AS alias(names...)`."""
+def renamed(columns: Sequence[NamedExpression], names: Sequence[str]) -> list[NamedExpression]:
+    """The columns as seen from outside `AS alias(names...)`: the first ones renamed, and repeats suffixed."""
     merged = [*names[: len(columns)], *(column.name for column in columns[len(names) :])]
-    return [Named(name, column.value) for name, column in zip(distinct_names(merged), columns, strict=True)]
+    return [
+        NamedExpression(name, column.value)
+        for name, column in zip(distinct_names(merged), columns, strict=True)
+    ]

@@ -1,4 +1,4 @@
-"""Find what a table name stands for, and make a subquery runnable on its own."""
+"""Resolve table names to CTEs or to the catalog's relations, and rewrite subqueries to need neither."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,50 +12,60 @@ from relsql.errors import QueryError, suggestion
 from relsql.names import fold, quoted
 from relsql.query.binding.rowwise import is_random
 from relsql.query.binding.type_lineage import Lineage, Origins
-from relsql.query.parsing.parse import TooLarge, parse_view, written
+from relsql.query.parsing.parse import TooLarge, parse_view, to_sql
 
-_LONGEST_SQL = 2_000_000  # CTEs that each read the last one twice double it at every step
+# The most characters of SQL that a CTE may expand to. A chain of CTEs that each read the previous one twice
+# would otherwise double in length at every step.
+_LONGEST_SQL = 2_000_000
 
 
 @dataclass(frozen=True)
-class Standalone:
-    """A query that names no table or outer CTE: each is replaced by the SQL that reads it."""
+class SelfContainedQuery:
+    """A query that the engine can run by itself: each table or outer CTE is replaced by SQL that reads it."""
 
     query: exp.Expr
     origins: Origins
-    """Empty unless it reads a column whose type is a guess."""
+    """The stored column behind each output column. Empty unless the query reads a guessed type."""
     random: bool
+    """Whether the query, or a view or CTE that it reads, samples rows or calls a random function."""
 
 
 @dataclass(frozen=True)
 class Cte:
+    """A common table expression, with the tables and CTEs that its body can refer to."""
+
     node: exp.CTE
-    names: "Names"
+    names: "TableScope"
     recursive: bool
 
     @cached_property
-    def alone(self) -> Standalone:
+    def as_query(self) -> SelfContainedQuery:
+        """A self-contained query for all the rows of this CTE."""
         select = exp.select("*").from_(exp.Table(this=self.node.args["alias"].this.copy()))
         select.set("with_", exp.With(expressions=[self.node.copy()], recursive=self.recursive))
-        return standalone(select, self.names)
+        return self_contained(select, self.names)
 
     @cached_property
     def sql(self) -> str:
-        if len(sql := written(self.alone.query)) > _LONGEST_SQL:
+        """The SQL text of the self-contained query."""
+        if len(sql := to_sql(self.as_query.query)) > _LONGEST_SQL:
             raise TooLarge(f'The CTE "{self.node.alias}" repeats others too often. Store one as a table.')
         return sql
 
 
 @dataclass(frozen=True)
-class Names:
-    """The tables and CTEs in sight."""
+class TableScope:
+    """The table names that can be used at one point of a query: the catalog's, and the enclosing CTEs."""
 
     catalog: Catalog
     ctes: Mapping[str, Cte] = field(default_factory=dict)
     home: tuple[str, ...] = ()
+    """Inside a view, the database and schema in which its table names are looked up first."""
     depth: int = 0
+    """The number of views, CTEs and subqueries that enclose this point."""
 
-    def deeper(self, depth: int) -> "Names":
+    def deeper(self, depth: int) -> "TableScope":
+        """This scope, for use inside a view, CTE or subquery that is read at nesting level `depth`."""
         if depth >= limits.NESTING:
             raise TooLarge(
                 f"Views, CTEs and subqueries are nested more than {limits.NESTING} deep. "
@@ -63,18 +73,18 @@ class Names:
             )
         return replace(self, depth=depth + 1)
 
-    def entering(self, query: exp.Expr) -> "Names":
-        """These names and the query's own CTEs, each of which sees those before it."""
+    def entering(self, query: exp.Expr) -> "TableScope":
+        """This scope with the query's own CTEs added. Each of those can refer to the ones before it."""
         names, clause = self, query.args.get("with_")
         for node in clause.expressions if clause else ():
             key = fold(node.alias)
-            recursive = bool(
-                clause and clause.recursive and isinstance(node.this.unnest(), exp.Union)
-            ) and any(fold(table.name) == key for table in node.this.find_all(exp.Table))
+            may_recurse = bool(clause and clause.recursive) and isinstance(node.this.unnest(), exp.Union)
+            recursive = may_recurse and any(fold(each.name) == key for each in node.this.find_all(exp.Table))
             names = replace(names, ctes={**names.ctes, key: Cte(node, names, recursive)})
         return names
 
     def find(self, table: exp.Table) -> Cte | Relation:
+        """The CTE or relation that a table name means. A CTE hides a table of the same name."""
         parts = [part.name for part in table.parts]
         if len(parts) == 1 and fold(parts[0]) in self.ctes:
             return self.ctes[fold(parts[0])]
@@ -92,39 +102,40 @@ def is_named(node: exp.Expr) -> bool:
     return isinstance(node, exp.Table) and isinstance(node.this, exp.Identifier)
 
 
-def standalone(query: exp.Expr, names: Names) -> Standalone:
+def self_contained(query: exp.Expr, names: TableScope) -> SelfContainedQuery:
+    """A copy of the query that the engine can run by itself, with its table names resolved in `names`."""
     query = query.copy()
-    tables = [table for table in query.find_all(exp.Table) if is_named(table) and not _local(table)]
+    tables = [table for table in query.find_all(exp.Table) if is_named(table) and not _local_cte(table)]
     found = {id(table): names.find(table) for table in tables}
     origins = {key: _origins(each) for key, each in found.items()}
     stored = [column for each in origins.values() for _, column in each]
     stored += [node.meta.get("column") for node in query.find_all(exp.Column)]
     outputs, as_text = [], {}
     if any(column and (column.text or column.problem) for column in stored):
-        lineage = Lineage(lambda table: origins.get(id(table), []), _local)
-        outputs, as_text = lineage.outputs(query), lineage.settle(query)
+        lineage = Lineage(lambda table: origins.get(id(table), []), _local_cte)
+        outputs, as_text = lineage.outputs(query), lineage.reconcile_types(query)
     random = any(map(is_random, query.walk())) or any(map(_is_random, found.values()))
     _unqualify(query, tables)
     for table in tables:
-        _substitute(table, found[id(table)], as_text.get(id(table), ()))
-    return Standalone(query, outputs, random)
+        _replace_table(table, found[id(table)], as_text.get(id(table), ()))
+    return SelfContainedQuery(query, outputs, random)
 
 
 def _origins(found: Cte | Relation) -> Origins:
     if isinstance(found, Cte):
-        return found.alone.origins
+        return found.as_query.origins
     return [(column.name, column) for column in found.columns]
 
 
 def _is_random(found: Cte | Relation) -> bool:
     if isinstance(found, Cte):
-        return found.alone.random
+        return found.as_query.random
     body = parse_view(found.definition) if found.definition else None
     return bool(body and any(map(is_random, body.walk())))
 
 
 def _unqualify(query: exp.Expr, tables: list[exp.Table]) -> None:
-    """`schema.table.column` would no longer find a table that has become a subquery."""
+    """Shorten `schema.table.column` to `table.column`, since a table replaced by a subquery has no schema."""
     qualified = {(fold(table.db or "main"), fold(table.name)) for table in tables if not table.alias}
     for column in query.find_all(exp.Column):
         if (fold(column.db), fold(column.table)) in qualified:
@@ -132,12 +143,13 @@ def _unqualify(query: exp.Expr, tables: list[exp.Table]) -> None:
             column.set("catalog", None)
 
 
-def _substitute(table: exp.Table, found: Cte | Relation, as_text: Collection[str]) -> None:
+def _replace_table(table: exp.Table, found: Cte | Relation, as_text: Collection[str]) -> None:
+    """Replace a table name, in place, by a subquery that reads it, with the columns `as_text` as text."""
     if isinstance(found, Cte):
         columns = ", ".join(f"CAST({quoted(name)} AS TEXT) AS {quoted(name)}" for name in sorted(as_text))
         body = f"SELECT * REPLACE ({columns}) FROM ({found.sql}) AS r" if as_text else found.sql
     else:
-        columns = ", ".join(_read(column, column.name in as_text) for column in found.columns)
+        columns = ", ".join(_select_item(column, column.name in as_text) for column in found.columns)
         body = f"SELECT {columns} FROM {found.sql}"
     if not table.alias:
         table.set("alias", exp.TableAlias(this=table.this.copy()))
@@ -146,13 +158,13 @@ def _substitute(table: exp.Table, found: Cte | Relation, as_text: Collection[str
     table.set("catalog", None)
 
 
-def _read(column: Column, as_text: bool) -> str:
+def _select_item(column: Column, as_text: bool) -> str:
     name = quoted(column.name)
     return f"CAST({quoted(column.text or column.name)} AS TEXT) AS {name}" if as_text else name
 
 
-def _local(table: exp.Table) -> exp.CTE | None:
-    """The CTE that the name means, if that is defined inside the tree at hand."""
+def _local_cte(table: exp.Table) -> exp.CTE | None:
+    """The CTE that a table name refers to, if the name's own syntax tree defines it."""
     node: exp.Expr = table
     while node.parent and not table.db:
         parent, in_sight = node.parent, []

@@ -1,7 +1,8 @@
-"""Columns whose type was guessed from a file, followed through subqueries that the engine computes.
+"""Follow columns whose type was guessed from a file through the subqueries that the engine computes.
 
-Left alone, the engine would match the text '007' with the guessed integer 7, and would take a column of
-numbers with one typo for text.
+Without this the engine would match the text '007' with the guessed integer 7, and would treat a column of
+numbers with one typo as text. A column of the second sort is called doubtful here: its `Column.problem` is
+set.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ from relsql.query import types
 from relsql.query.parsing.lossless_parse import function_name
 
 Origins = list[tuple[str, Column | None]]
-"""A table's or a query's column names, each with the stored column that it passes on unchanged, if any."""
+"""The column names of a table or query, each with the stored column that it passes on unchanged, if any."""
 
 _CONVERTS = {"try", "try_cast", "strptime", "try_strptime", "str_to_time"}
 _CLEANS = {"replace", "regexp_replace", "regexp_extract", "nullif", "trim", "translate", "split_part", "case"}
@@ -26,15 +27,19 @@ _READ_UNNAMED = (exp.Columns, exp.PositionalColumn, exp.Pivot)
 _TAKE_ROWS = (exp.From, exp.Join, exp.CTE, exp.SetOperation, exp.In, exp.Any, exp.All, exp.Exists)
 
 
-def clash(left: Column | None, right: Column | None) -> bool:
-    """Whether two keys have unlike types, one of them only by a guess."""
+def types_clash(left: Column | None, right: Column | None) -> bool:
+    """Whether two keys have types that cannot be compared, and at least one of those types was guessed."""
     if left is None or right is None:
         return False
     return bool(left.text or right.text) and not types.comparable(left.type, right.type)
 
 
-def is_handled(column: exp.Expr) -> bool:
-    """Whether the query itself says how to convert a doubtful column, and so has dealt with it."""
+def is_converted(column: exp.Expr) -> bool:
+    """Whether the query itself converts this column: with TRY_CAST or the like, or by cleaning and casting
+    it.
+
+    A doubtful column that is converted in this way is no error.
+    """
     cleaned = False
     for node in takewhile(lambda each: not isinstance(each, exp.Query), _ancestors(column)):
         if function_name(node) in _CONVERTS or (cleaned and isinstance(node, exp.Cast)):
@@ -45,34 +50,43 @@ def is_handled(column: exp.Expr) -> bool:
 
 @dataclass(frozen=True)
 class Lineage:
-    of_table: Callable[[exp.Table], Origins]
-    """For a name that is not one of the tree's own CTEs."""
-    local: Callable[[exp.Table], exp.CTE | None]
+    """Traces the columns of a syntax tree back to the stored columns that they come from.
 
-    def settle(self, tree: exp.Expr) -> dict[int, set[str]]:
-        """Make clashing keys compare as text, and refuse any real use of a doubtful column.
+    In its methods, `seen` holds the CTEs that are being traced, so that a recursive CTE does not loop.
+    """
 
-        USING has no place for a cast, so the result names, by each table's `id`, keys to read as text.
+    table_origins: Callable[[exp.Table], Origins]
+    """Gives the columns of a table name that is defined outside the tree."""
+    local_cte: Callable[[exp.Table], exp.CTE | None]
+    """Gives the CTE that a table name refers to, if the tree itself defines it."""
+
+    def reconcile_types(self, tree: exp.Expr) -> dict[int, set[str]]:
+        """Cast keys whose types clash to text, in place, and raise an error if a doubtful column is used.
+
+        USING has no place for a cast. So this returns, by the `id` of each table node, the keys that the
+        caller must read as text.
         """
         for node in list(tree.find_all(exp.Column, *_READ_UNNAMED)):
             self._check_use(node)
         for comparison in list(tree.find_all(*_COMPARISONS)):
-            sides = _compared(comparison)
-            if sides and clash(*map(self.origin, sides)):
+            sides = _compared_columns(comparison)
+            if sides and types_clash(*map(self.origin, sides)):
                 for side in sides:
                     side.replace(exp.Cast(this=side.copy(), to=exp.DataType(this=exp.DType.TEXT)))
         as_text: dict[int, set[str]] = {}
         for join in tree.find_all(exp.Join):
-            for name, columns in self._shared(join).items():
-                if any(clash(one, other) for one in columns for other in columns):
+            for name, columns in self._equated_columns(join).items():
+                if any(types_clash(one, other) for one in columns for other in columns):
                     self._read_as_text(join, name, columns, as_text)
         return as_text
 
     def outputs(self, node: exp.Expr, seen: tuple[exp.CTE, ...] = ()) -> Origins:
+        """The output columns of a query or FROM item, each with its stored column."""
         if isinstance(node, exp.SetOperation):
             left, right = self.outputs(node.left, seen), self.outputs(node.right, seen)
             for _, column in (*left, *right):
-                _refuse(column)  # the other branch's values would be turned into text too
+                # A doubtful column is text, so the union would turn the other branch's values into text too.
+                _raise_if_doubtful(column)
             return left
         if isinstance(node, exp.Select):
             return [each for item in node.expressions for each in self._selected(item, node, seen)]
@@ -80,20 +94,21 @@ class Lineage:
         if isinstance(node, exp.Subquery):
             grouped = isinstance(node.this, exp.Table)
             found = self._visible(node.this, seen) if grouped else self.outputs(node.this, seen)
-        elif isinstance(node, exp.Table) and (cte := self.local(node)):
+        elif isinstance(node, exp.Table) and (cte := self.local_cte(node)):
             inside = any(cte is each for each in seen)
-            found = [] if inside else titled(self.outputs(cte.this, (*seen, cte)), cte.alias_column_names)
+            found = [] if inside else _renamed(self.outputs(cte.this, (*seen, cte)), cte.alias_column_names)
         elif isinstance(node, exp.Table):
-            found = self.of_table(node)
-        return titled(found, node.alias_column_names)
+            found = self.table_origins(node)
+        return _renamed(found, node.alias_column_names)
 
     def origin(self, node: exp.Expr, seen: tuple[exp.CTE, ...] = ()) -> Column | None:
+        """The stored column that a column reference leads back to. None for a computed value."""
         if not isinstance(node, exp.Column) or "column" in node.meta:
             return node.meta.get("column")
         select: exp.Expr = node
         while outer := select.find_ancestor(exp.Select):
             select = outer
-            for item in _items(select):
+            for item in _from_items(select):
                 if not _contains(item, node) and fold(node.table) in ("", fold(item.alias_or_name)):
                     for name, column in self.outputs(item, seen):
                         if fold(name) == fold(node.name):
@@ -106,25 +121,26 @@ class Lineage:
         return None
 
     def _selected(self, item: exp.Expr, select: exp.Select, seen: tuple[exp.CTE, ...]) -> Origins:
+        """The output columns of one select-list item, which are several if the item is a star."""
         if not item.is_star or isinstance(item, exp.Subquery):
             return [(item.alias_or_name, self.origin(item.unalias().unnest(), seen))]
         star, found = item, self._visible(select, seen)
         if isinstance(item, exp.Column):
-            named = [each for each in _items(select) if fold(each.alias_or_name) == fold(item.table)]
+            named = [each for each in _from_items(select) if fold(each.alias_or_name) == fold(item.table)]
             star, found = item.this, [pair for each in named for pair in self.outputs(each, seen)]
-        dropped, replaced = (
-            {fold(n.alias_or_name) for n in star.args.get(k) or ()} for k in ("except_", "replace")
-        )
-        titles = {fold(node.this.name): node.alias for node in star.args.get("rename") or ()}
+        dropped = {fold(node.alias_or_name) for node in star.args.get("except_") or ()}
+        replaced = {fold(node.alias_or_name) for node in star.args.get("replace") or ()}
+        new_names = {fold(node.this.name): node.alias for node in star.args.get("rename") or ()}
         return [
-            (titles.get(fold(name), name), None if fold(name) in replaced else column)
+            (new_names.get(fold(name), name), None if fold(name) in replaced else column)
             for name, column in found
             if fold(name) not in dropped
         ]
 
     def _visible(self, owner: exp.Expr, seen: tuple[exp.CTE, ...]) -> Origins:
+        """The columns that `*` lists in a SELECT or a bracketed join."""
         found: Origins = []
-        for item in _items(owner):
+        for item in _from_items(owner):
             join = item.parent if isinstance(item.parent, exp.Join) else exp.Join()
             merged = {fold(node.name) for node in join.args.get("using") or ()}
             merged |= {fold(name) for name, _ in found if join.method == "NATURAL"}
@@ -132,38 +148,46 @@ class Lineage:
         return found
 
     def _check_use(self, node: exp.Expr) -> None:
+        """Raise an error if the node computes with a doubtful column.
+
+        Selecting the column, grouping by it, counting it, joining on it and converting it are all allowed.
+        """
         if isinstance(node, _READ_UNNAMED):
             pivoted = isinstance(node, exp.Pivot) and node.this
-            for _, column in (
-                self.outputs(pivoted) if pivoted else self._visible(node.parent_select or node, ())
-            ):
-                _refuse(column)
+            columns = self.outputs(pivoted) if pivoted else self._visible(node.parent_select or node, ())
+            for _, column in columns:
+                _raise_if_doubtful(column)
             return
         use = next(
             (each for each in _ancestors(node) if not isinstance(each, exp.Alias | exp.Distinct)), None
         )
         passed_on = isinstance(use, exp.Group | exp.Window) or function_name(use) == "count"
         passed_on |= isinstance(use, exp.Select) and not _is_scalar(use)
-        node.meta["key"] = bool(use and _compared(use))
-        if not (passed_on or node.meta["key"] or is_handled(node)):
-            _refuse(self.origin(node))
+        node.meta["key"] = bool(use and _compared_columns(use))
+        if not (passed_on or node.meta["key"] or is_converted(node)):
+            _raise_if_doubtful(self.origin(node))
 
-    def _shared(self, join: exp.Join) -> dict[str, list[Column]]:
-        """For each name that the join equates, the stored columns of that name."""
+    def _equated_columns(self, join: exp.Join) -> dict[str, list[Column]]:
+        """For each name that a USING or NATURAL join equates, the stored columns of that name."""
         names = {fold(node.name) for node in join.args.get("using") or ()}
         if join.method == "NATURAL":
             names = {fold(name) for name, _ in self.outputs(join.this)}
-        found = [pair for item in _items(join.parent or join) for pair in self.outputs(item)] if names else []
+        found = (
+            [pair for item in _from_items(join.parent or join) for pair in self.outputs(item)]
+            if names
+            else []
+        )
         return {key: [column for name, column in found if column and fold(name) == key] for key in names}
 
     def _read_as_text(
         self, join: exp.Join, key: str, columns: list[Column], into: dict[int, set[str]]
     ) -> None:
-        for item in _items(join.parent or join):
+        """Record in `into` each table of the join whose column `key` must be read as text."""
+        for item in _from_items(join.parent or join):
             for name, column in self.outputs(item):
                 if fold(name) != key or not column or types.is_text(column.type):
                     continue
-                if not isinstance(item, exp.Table) or self.local(item) or name != column.name:
+                if not isinstance(item, exp.Table) or self.local_cte(item) or name != column.name:
                     kinds = " and ".join(sorted({each.type for each in columns}))
                     raise SourceError(
                         f'The key "{name}" was read as {kinds}, so USING would match 007 with 7. '
@@ -172,9 +196,10 @@ class Lineage:
                 into.setdefault(id(item), set()).add(name)
 
 
-def titled(origins: Origins, names: Iterable[str]) -> Origins:
-    titles = dict(enumerate(names))
-    return [(titles.get(index, name), column) for index, (name, column) in enumerate(origins)]
+def _renamed(origins: Origins, names: Iterable[str]) -> Origins:
+    """The columns with the first ones renamed, as by `AS alias(names...)`."""
+    new_names = dict(enumerate(names))
+    return [(new_names.get(index, name), column) for index, (name, column) in enumerate(origins)]
 
 
 def _ancestors(node: exp.Expr) -> Iterator[exp.Expr]:
@@ -183,16 +208,17 @@ def _ancestors(node: exp.Expr) -> Iterator[exp.Expr]:
 
 
 def _is_scalar(select: exp.Select) -> bool:
+    """Whether the SELECT is a subquery used as a single value, and not as a set of rows."""
     user = next((each for each in _ancestors(select) if not isinstance(each, exp.Subquery)), None)
     return isinstance(select.parent, exp.Subquery) and not isinstance(user, _TAKE_ROWS)
 
 
-def _refuse(column: Column | None) -> None:
+def _raise_if_doubtful(column: Column | None) -> None:
     if column and column.problem:
         raise SourceError(column.problem)
 
 
-def _compared(node: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
+def _compared_columns(node: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
     """The two columns of `a = b`, `a IN (SELECT b ...)` or `a = ANY (SELECT b ...)`."""
     if not isinstance(node, _COMPARISONS) or not (
         right := node.args.get("expression") or node.args.get("query")
@@ -206,20 +232,20 @@ def _compared(node: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
     return (left, right) if plain else None
 
 
-def _items(owner: exp.Expr) -> list[exp.Expr]:
+def _from_items(owner: exp.Expr) -> list[exp.Expr]:
     """The FROM items of a SELECT, or of a join in brackets."""
     first = owner.args["from_"].this if owner.args.get("from_") else owner
     found = []
     for item in (first, *(join.this for join in owner.args.get("joins") or ())):
         if isinstance(item, exp.Subquery) and isinstance(item.this, exp.Table) and not item.alias:
-            found += _items(item.this)
+            found += _from_items(item.this)
         elif not isinstance(item, exp.Select):
-            found += _items(item) if item is not owner and item.args.get("joins") else [item]
+            found += _from_items(item) if item is not owner and item.args.get("joins") else [item]
     return found
 
 
 def _contains(item: exp.Expr, node: exp.Expr | None) -> bool:
-    """Whether the node is part of a FROM item's own definition, and so cannot mean its columns."""
+    """Whether the node is inside a FROM item's own definition, where that item's columns are not in scope."""
     while node and node.parent is not item:
         node = node.parent
     return node is not None and not isinstance(node, exp.Join)

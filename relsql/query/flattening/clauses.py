@@ -1,4 +1,4 @@
-"""Which clauses and joins can be factorised, and what to say of the others."""
+"""Check that a query's clauses and joins can be factorised, and explain those that cannot."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,10 @@ from sqlglot import exp
 
 from relsql.engines.base import BindError
 from relsql.names import fold
-from relsql.query.binding.scope import Named, Scope
+from relsql.query.binding.scope import NamedExpression, Scope
 from relsql.query.parsing.parse import WRAP_CURE, Unfactorisable, shown
 
-_OPEN_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
+_FACTORISABLE_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
 _CLAUSE_NAMES = {"group": "GROUP BY", "sample": "USING SAMPLE", "windows": "WINDOW", "laterals": "LATERAL"}
 _JOIN_PARTS = {"this", "on", "using", "side", "kind", "method"}
 _LATERAL_CURE = "Put it in a subquery together with the table that it reads."
@@ -17,10 +17,11 @@ _COMPUTE_CURE = "Put that join in a subquery for the engine to compute."
 
 
 def check_plain(query: exp.Expr) -> None:
+    """Raise `Unfactorisable` unless the query is a SELECT with only WITH, FROM, joins, WHERE and ORDER BY."""
     if not isinstance(query, exp.Select | exp.Subquery):
         raise Unfactorisable(f"it is a {query.key.upper()}, not a plain SELECT", WRAP_CURE)
     for clause, value in query.args.items():
-        if value and clause not in {*_OPEN_CLAUSES, "this"}:
+        if value and clause not in {*_FACTORISABLE_CLAUSES, "this"}:
             raise Unfactorisable(f"it has {_CLAUSE_NAMES.get(clause, clause.upper())}", WRAP_CURE)
     if isinstance(query, exp.Subquery):
         raise Unfactorisable("it has a clause outside its brackets", "Remove the brackets.")
@@ -29,6 +30,9 @@ def check_plain(query: exp.Expr) -> None:
 
 
 def check_join(join: exp.Join, first: bool) -> None:
+    """Raise `Unfactorisable` unless this is an inner, cross or LEFT join, or a RIGHT join that comes
+    `first`.
+    """
     words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
     if isinstance(join.this, exp.Lateral) or (
         isinstance(join.this, exp.Unnest) and join.this.find(exp.Column)
@@ -49,7 +53,11 @@ def check_join(join: exp.Join, first: bool) -> None:
 
 
 def check_not_lateral(item: exp.Expr, left: Scope, error: BindError) -> None:
-    """DuckDB needs no LATERAL for a FROM item to read those before it. Such an item fails by itself."""
+    """Raise `Unfactorisable` if a FROM item failed with `error` because it reads the items to its left.
+
+    DuckDB allows such a lateral join without the keyword LATERAL. It shows here as an error about a name that
+    the scope `left` has.
+    """
     names = {fold(column.name) for column in left.visible}
     aliases = {fold(binding.alias) for binding in left.bindings}
     for column in item.find_all(exp.Column):
@@ -58,8 +66,8 @@ def check_not_lateral(item: exp.Expr, left: Scope, error: BindError) -> None:
             raise Unfactorisable(f"{shown(item)} is a LATERAL join", _LATERAL_CURE) from None
 
 
-def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[Named]) -> None:
-    """The order changes no result, but a mistyped name is still a mistake."""
+def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[NamedExpression]) -> None:
+    """Raise an error for an unknown column in ORDER BY, although the order itself changes no result."""
     for term in query.args["order"].expressions if query.args.get("order") else ():
         if isinstance(term.this, exp.Column):
             parts = [part.name for part in term.this.parts]
@@ -69,7 +77,7 @@ def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[Named]) -> None
 
 
 def is_bracketed_join(node: exp.Expr) -> bool:
-    """As in `FROM (a JOIN b USING (k))`, where the brackets hold no query."""
+    """Whether a FROM item is brackets that hold a join and no query, as in `FROM (a JOIN b USING (k))`."""
     while isinstance(node, exp.Subquery):
         node = node.this
         if isinstance(node, exp.Table) or (isinstance(node, exp.Subquery) and node.args.get("joins")):
@@ -78,7 +86,7 @@ def is_bracketed_join(node: exp.Expr) -> bool:
 
 
 def only_joins(query: exp.Expr) -> bool:
-    """Whether the result is as large as a join, with nothing to cut it down."""
+    """Whether the query joins tables with no GROUP BY, LIMIT or the like, so that its result may be huge."""
     reduced = any(query.args.get(clause) for clause in ("group", "distinct", "limit", "qualify", "sample"))
     source = query.args.get("from_")
     return not reduced and bool(query.args.get("joins") or (source and is_bracketed_join(source.this)))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection
 
 from relsql.engines.base import Column, Engine, Relation
-from relsql.names import quoted
+from relsql.names import fold, quoted
 from relsql.query import types
 from relsql.query.infer import names
 
@@ -14,12 +14,15 @@ _SURELY_A_SEQUENCE = 20  # fewer rows may hold 1, 2, 3, ... by chance
 
 
 def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[str]:
-    """`keys` are the columns known to be keys, in lower case."""
-    short = names.unprefixed([column.name for column in relation.columns])
+    """The names of the relation's numeric columns that are not keys, labels, row numbers or mostly NULL.
+
+    `keys` are the case-folded names of the columns that are known to be keys.
+    """
+    short_names = names.unprefixed([column.name for column in relation.columns])
     columns = [
         column
-        for column, name in zip(relation.columns, short, strict=True)
-        if column.name.lower() not in keys and not names.is_label(name)
+        for column, name in zip(relation.columns, short_names, strict=True)
+        if fold(column.name) not in keys and not names.is_label(name)
     ]
     for column in columns:
         if column.problem:
@@ -31,7 +34,8 @@ def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[
     [(rows, *found)] = engine.rows(f"SELECT count(*), {', '.join(items)} FROM {relation.sql} AS r")
     chosen = []
     for column, present, low, high in zip(numbers, found[::3], found[1::3], found[2::3], strict=True):
-        if 2 * present < rows:  # it would take most of the join's rows with it
+        # Rows with a NULL feature are left out, so this column would remove most of the join's rows.
+        if 2 * present < rows:
             log.warning('"%s" is not a feature, as most rows of %s lack it.', column.name, relation.name)
         elif not (rows and _is_row_number(engine, relation, column, rows, low, high)):
             chosen.append(column.name)
@@ -41,8 +45,12 @@ def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[
 def _is_row_number(
     engine: Engine, relation: Relation, column: Column, rows: int, low: float, high: float
 ) -> bool:
+    """Whether a column, with values from `low` to `high`, only numbers the table's `rows` rows.
+
+    It must hold consecutive integers with no repeat, and show two of three further signs.
+    """
     if not types.is_integer(column.type) or high - low + 1 != rows:
         return False
-    signs = (column == relation.columns[0]) + (low in (0, 1)) + (rows >= _SURELY_A_SEQUENCE)
+    signs = [column == relation.columns[0], low in (0, 1), rows >= _SURELY_A_SEQUENCE]
     distinct = f"SELECT count(DISTINCT {quoted(column.name)}) FROM {relation.sql} AS r"
-    return signs >= 2 and engine.rows(distinct)[0][0] == rows
+    return sum(signs) >= 2 and engine.rows(distinct)[0][0] == rows

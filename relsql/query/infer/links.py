@@ -17,11 +17,13 @@ class Candidate:
     table: str
     column: Column
     name: str
-    """Without the table's prefix."""
+    """The column's name without any prefix that all columns of its table share."""
 
 
 class Linker:
-    """Links by column names. The data has the last word on which side is unique."""
+    """Proposes joins between tables from their column names, and queries the data to see which keys are
+    unique.
+    """
 
     def __init__(self, engine: Engine, tables: Mapping[str, Relation]) -> None:
         self._engine, self._tables = engine, tables
@@ -29,18 +31,25 @@ class Linker:
         self._unique: dict[tuple[Candidate, ...], bool] = {}
 
     def references(self, pairs: Sequence[tuple[str, str]]) -> list[ForeignKey]:
-        """The links that lead to at most one row, composite ones first since they imply the others."""
+        """The many-to-one links between these pairs of tables. Composite links come first, as they imply
+        others.
+        """
         found = [link for one, other in pairs for link in self._references(one, other)]
         return sorted(found, key=lambda link: -len(link.columns))
 
     def overlaps(self, pairs: Sequence[tuple[str, str]]) -> list[ForeignKey]:
-        """Many-to-many links, each on all the keys that two tables share."""
+        """The many-to-many links between these pairs of tables, each on all the keys that the pair shares."""
         shared = (self._shared_keys(one, other) for one, other in pairs)
         return sorted((_link(keys) for keys in shared if keys), key=lambda link: -len(link.columns))
 
     def _references(self, one: str, other: str) -> list[ForeignKey]:
+        """The many-to-one links between two tables, by the first of these rules that finds any.
+
+        In order: a column named after the other table, a shared key that is unique on one side, shared keys
+        that are unique together, and a natural key.
+        """
         directions = ((one, other), (other, one))
-        named = [pair for child, parent in directions for pair in self._named(child, parent)]
+        named = [pair for child, parent in directions for pair in self._named_after_parent(child, parent)]
         links = [_link([pair]) for pair in named]
         if links:
             return links
@@ -51,16 +60,20 @@ class Linker:
         for pairs in (shared, [pair[::-1] for pair in shared]):
             if len(pairs) > 1 and self._is_unique(*(target for _, target in pairs)):
                 return [_link(pairs)]
-        return [_link([pair]) for child, parent in directions for pair in self._natural(child, parent)][:1]
+        natural = [pair for child, parent in directions for pair in self._natural_keys(child, parent)]
+        return [_link([natural[0]])] if natural else []
 
-    def _named(self, child: str, parent: str) -> Iterator[tuple[Candidate, Candidate]]:
-        """`orders.customer_id`, to the `customer_id` or else the `id` of `customers`."""
+    def _named_after_parent(self, child: str, parent: str) -> Iterator[tuple[Candidate, Candidate]]:
+        """Pair each column of `child` that is named after `parent` with the unique key that it refers to.
+
+        For example, `orders.customer_id` is paired with `customers.customer_id`, or else with `customers.id`.
+        """
         targets = [each for each in self._columns[parent] if names.refers_to(each.name, parent)]
-        plain = [each for each in self._columns[parent] if names.spelling(each.name) == "id"]
+        plain = [each for each in self._columns[parent] if names.normalised(each.name) == "id"]
         for column in self._columns[child]:
             if names.refers_to(column.name, parent, roles=True) and not names.refers_to(column.name, child):
-                spelled = names.spelling(column.name)
-                options = [each for each in targets if spelled.endswith(names.spelling(each.name))]
+                column_name = names.normalised(column.name)
+                options = [each for each in targets if column_name.endswith(names.normalised(each.name))]
                 options += plain if "id" in names.words(column.name) else []
                 exact = names.is_key(column.name) or names.refers_to(column.name, parent)
                 for target in options if exact else ():
@@ -69,23 +82,30 @@ class Linker:
                         break
 
     def _shared_keys(self, one: str, other: str) -> list[tuple[Candidate, Candidate]]:
-        return [pair for pair in self._shared(one, other) if names.is_key(pair[0].name)]
+        return [pair for pair in self._shared_columns(one, other) if names.is_key(pair[0].name)]
 
-    def _natural(self, child: str, parent: str) -> Iterator[tuple[Candidate, Candidate]]:
-        """A code such as `carrier`: unique text that leads its table, and is what the other holds."""
-        for column, target in self._shared(child, parent):
+    def _natural_keys(self, child: str, parent: str) -> Iterator[tuple[Candidate, Candidate]]:
+        """Pair the columns of a code, such as `carrier`, whose name does not mark it as a key.
+
+        The code must be the first column of `parent`, be unique text, and contain most of the child's values.
+        """
+        for column, target in self._shared_columns(child, parent):
             leads = target.column == self._tables[parent].columns[0] and types.is_text(target.column.type)
             if leads and self._is_unique(target) and self._mostly_found(column, target):
                 yield column, target
 
-    def _shared(self, one: str, other: str) -> Iterator[tuple[Candidate, Candidate]]:
-        theirs = {names.spelling(each.name): each for each in self._columns[other]}
+    def _shared_columns(self, one: str, other: str) -> Iterator[tuple[Candidate, Candidate]]:
+        """The pairs of columns of two tables that have the same name, not a generic one, and comparable
+        types.
+        """
+        theirs = {names.normalised(each.name): each for each in self._columns[other]}
         for ours in self._columns[one]:
-            match = theirs.get(names.spelling(ours.name))
+            match = theirs.get(names.normalised(ours.name))
             if match and not names.is_generic(ours.name) and _comparable(ours, match):
                 yield ours, match
 
     def _is_unique(self, *key: Candidate) -> bool:
+        """Whether no two rows have the same values in these columns, ignoring rows with a NULL in them."""
         if key not in self._unique:
             columns = [quoted(each.column.text or each.column.name) for each in key]
             self._unique[key] = not self._engine.rows(
@@ -96,6 +116,7 @@ class Linker:
         return self._unique[key]
 
     def _mostly_found(self, column: Candidate, target: Candidate) -> bool:
+        """Whether more than half of the values of `column` occur in `target`."""
         ours, theirs = (
             f"(SELECT CAST({quoted(each.column.name)} AS TEXT) AS k FROM {self._tables[each.table].sql} AS r)"
             for each in (column, target)
@@ -107,6 +128,7 @@ class Linker:
 
 
 def pairs_across(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
+    """Every pair of tables that are in different groups."""
     return [(one, other) for left, right in combinations(groups, 2) for one in left for other in right]
 
 
@@ -116,9 +138,11 @@ def _candidates(table: str, relation: Relation) -> list[Candidate]:
 
 
 def _comparable(one: Candidate, other: Candidate) -> bool:
+    """Whether two columns could be joined: their types are alike, or one of the types is only a guess."""
     return types.comparable(one.column.type, other.column.type) or bool(one.column.text or other.column.text)
 
 
 def _link(pairs: Sequence[tuple[Candidate, Candidate]]) -> ForeignKey:
+    """The foreign key made of these (referring column, target column) pairs."""
     columns, targets = (tuple(each.column.name for each in side) for side in zip(*pairs, strict=True))
     return ForeignKey(pairs[0][0].table, columns, pairs[0][1].table, targets)

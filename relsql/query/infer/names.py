@@ -1,13 +1,15 @@
-"""What a column's name says: whether it is a key, and of which table."""
+"""Guess from a column's name whether it is a key, and which table it refers to."""
 
 import re
 from collections.abc import Sequence
 from functools import cache
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+_LONGEST_PREFIX = 3  # letters: a table's abbreviation, as in ps_partkey. A longer prefix is a real word.
 _KEY_WORDS = frozenset(
     {"id", "key", "code", "no", "nr", "nbr", "num", "number", "uuid", "guid", "sku", "pk", "fk", "sk", "ref"}
 )
+# A key word at the end of another word, as in "customerid". _ORDINARY lists words that only look that way.
 _GLUED = re.compile(r"(.{3,}?)(id|key|code|num|number)")
 _ORDINARY = re.compile(
     r".*(paid|valid|acid|bid|grid|humid|liquid|fluid|solid|lipid|rapid|hybrid|oid|covid|rigid|pyramid|"
@@ -27,7 +29,11 @@ _GENERIC = re.compile(
 
 
 def words(name: str) -> list[str]:
-    """`customerID`, `Customer Id` and `customerid` are all ["customer", "id"]."""
+    """Split a name into lower-case words, however they are joined.
+
+    >>> words("customerID"), words("Customer Id"), words("customerid")
+    (['customer', 'id'], ['customer', 'id'], ['customer', 'id'])
+    """
     found = [word.lower() for word in _WORD.findall(name)]
     if found and not _ORDINARY.fullmatch(found[-1]) and (glued := _GLUED.fullmatch(found[-1])):
         return [*found[:-1], *glued.groups()]
@@ -35,15 +41,20 @@ def words(name: str) -> list[str]:
 
 
 def unprefixed(columns: Sequence[str]) -> list[str]:
-    """Without a short prefix that all of a table's columns carry, as TPC-H's `l_` is."""
+    """A table's column names without a short prefix that all of them carry.
+
+    >>> unprefixed(["l_orderkey", "l_tax"])
+    ['orderkey', 'tax']
+    """
     prefixes = {name.lower().partition("_")[0] if "_" in name else "" for name in columns}
     prefix = prefixes.pop()
-    if prefixes or len(columns) < 2 or not 1 <= len(prefix) <= 3:
+    if prefixes or len(columns) < 2 or not 1 <= len(prefix) <= _LONGEST_PREFIX:
         return list(columns)
     return [name[len(prefix) + 1 :] for name in columns]
 
 
 def is_key(name: str) -> bool:
+    """Whether the name looks like a key's, as `order_id`, `sku` and `fk_store` do."""
     found = words(name)
     if len(found) > 1 and found[-1].isdigit():
         found.pop()
@@ -51,33 +62,46 @@ def is_key(name: str) -> bool:
 
 
 def is_label(name: str) -> bool:
-    """Whether numbers under this name identify and do not measure."""
+    """Whether numbers in a column of this name identify something, as a key or a zip code does."""
     return is_key(name) or (name.isascii() and bool(_LABEL.fullmatch(" ".join(words(name)))))
 
 
 def is_generic(name: str) -> bool:
-    return bool(_GENERIC.fullmatch(spelling(name)))
+    """Whether the name, such as `id` or `status`, is too common to suggest a join of two tables that have
+    it.
+    """
+    return bool(_GENERIC.fullmatch(normalised(name)))
 
 
-def spelling(name: str) -> str:
-    """The same for all ways to write one name."""
+def normalised(name: str) -> str:
+    """The name without case or separators, so that `Customer_ID` and `customerId` compare equal."""
     return "".join(words(name)) or name
 
 
 def refers_to(column: str, table: str, roles: bool = False) -> bool:
-    """As `customer_id` does to `customers`. With `roles`, `billing_customer_id` does too."""
+    """Whether a column is named after a table. With `roles`, other words may come first.
+
+    >>> refers_to("customer_id", "customers"), refers_to("billing_customer_id", "customers")
+    (True, False)
+    >>> refers_to("billing_customer_id", "customers", roles=True)
+    True
+    """
     stem = [word for word in words(column) if word not in _KEY_WORDS]
     starts = range(len(stem) if roles else min(len(stem), 1))
     return any("".join(stem[start:]) in _singulars(table) for start in starts)
 
 
 def is_one_of(column: str, tables: Sequence[str]) -> bool:
-    """As `store` is one of `stores`. But `sales` beside a table of sales is a number of them."""
-    return any(spelling(column) in _singulars(table) - {spelling(table)} for table in tables)
+    """Whether a column's name is the singular of a table's name, as `store` is of `stores`.
+
+    The table's own name does not count: a column `sales` beside a table `sales` is an amount, not a key.
+    """
+    return any(normalised(column) in _singulars(table) - {normalised(table)} for table in tables)
 
 
 @cache
 def _singulars(table: str) -> set[str]:
+    """The table's name and its possible singular forms, without warehouse affixes such as `dim`."""
     name = "".join(word for word in words(table) if word not in ("dim", "tbl", "stg", "raw"))
     endings = {"s": "", "es": "", "ies": "y", "people": "person"}
     return {name, *(name.removesuffix(old) + new for old, new in endings.items() if name.endswith(old))}

@@ -1,26 +1,36 @@
-"""With no query: join the tables on their keys, and select the numbers that are not keys."""
+"""Infer a query when the user gives none: join the tables on their keys, and select the other numbers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 from relsql import limits
 from relsql.engines.base import Engine, ForeignKey, Relation
 from relsql.errors import QueryError, SourceError, suggestion
+from relsql.names import fold, matching
 from relsql.query.infer import names
 from relsql.query.infer.features import measures
 from relsql.query.infer.links import Linker, pairs_across
 from relsql.query.infer.write import condition, write
 
+# An error message lists only so many, to stay readable on a large schema.
+_LISTED_TABLES = 8
+_LISTED_ALTERNATIVES = 3
+
 
 def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
-    """A query over the tables named in `only`, or over all. If there is a doubt, the error suggests one."""
+    """The SQL of a query over the tables named in `only`, or over all tables.
+
+    If the joins or the features are in doubt, raises a QueryError that offers a query to start from.
+    """
     tables, declared = _tables(engine, only), engine.catalog.foreign_keys()
     forest, linker = _Forest(tables), Linker(engine, tables)
-    forest.grow(_among(declared, tables))
+    forest.grow(_keys_among(declared, tables))
     forest.grow(linker.references(pairs_across(forest.groups)))
     forest.grow(linker.overlaps(pairs_across(forest.groups)))
     group = max(forest.groups, key=len)
-    keys = [*declared, *forest.links, *forest.spare]
-    features = {name: measures(engine, tables[name], _keys(engine, tables[name], keys)) for name in group}
+    keys = [*declared, *forest.links, *forest.alternatives]
+    features = {
+        name: measures(engine, tables[name], _key_columns(engine, tables[name], keys)) for name in group
+    }
     query = write(tables, [link for link in forest.links if link.table in group], features)
     doubts = forest.doubts(group)
     if not any(features.values()):
@@ -32,20 +42,23 @@ def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
 
 
 class _Forest:
-    """The links chosen so far, and the groups of tables that they connect."""
+    """A spanning forest of the tables: the links chosen so far, and the groups of tables that they
+    connect.
+    """
 
     def __init__(self, tables: Iterable[str]) -> None:
         self.groups = [[table] for table in tables]
         self.links: list[ForeignKey] = []
-        self.spare: list[ForeignKey] = []
-        """Second paths between two tables, which would change the rows."""
+        self.alternatives: list[ForeignKey] = []
+        """Links between tables that are already connected, which would give a different join."""
         self._equal: dict[tuple[str, str], set[tuple[str, str]]] = {}
 
     def grow(self, links: Iterable[ForeignKey]) -> None:
+        """Add each link that connects two groups. Any other link is an alternative, unless it is implied."""
         for link in links:
-            ours, theirs = (next(g for g in self.groups if t in g) for t in (link.table, link.target))
+            ours, theirs = self._group_of(link.table), self._group_of(link.target)
             pairs = [
-                ((link.table, column.lower()), (link.target, target.lower()))
+                ((link.table, fold(column)), (link.target, fold(target)))
                 for column, target in zip(link.columns, link.target_columns, strict=True)
             ]
             if ours is not theirs:
@@ -56,12 +69,18 @@ class _Forest:
                     merged = self._equal.get(one, {one}) | self._equal.get(other, {other})
                     self._equal |= dict.fromkeys(merged, merged)
             elif not all(other in self._equal.get(one, ()) for one, other in pairs):
-                self.spare.append(link)
+                self.alternatives.append(link)
+
+    def _group_of(self, table: str) -> list[str]:
+        return next(group for group in self.groups if table in group)
 
     def doubts(self, group: Sequence[str]) -> list[str]:
+        """Sentences that say why joining `group` may not be what the user wants. Empty if there is no
+        doubt.
+        """
         found = [
             f"{link.table} and {link.target} can be joined in more than one way: also on {condition(link)}."
-            for link in self.spare[:3]
+            for link in self.alternatives[:_LISTED_ALTERNATIVES]
         ]
         if apart := [table for other in self.groups if other is not group for table in other]:
             found.append(f"No key links {_listed(apart)} to {_listed(group)}.")
@@ -69,6 +88,7 @@ class _Forest:
 
 
 def _tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relation]:
+    """The relations to join, by name: those named in `only`, or else the source's tables."""
     known = engine.catalog.names()
     if not (only or known):
         raise SourceError("The source has no tables. If they are in another schema, name them in --query.")
@@ -87,27 +107,31 @@ def _tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relation]:
     return tables if only else stored or tables
 
 
-def _among(keys: Iterable[ForeignKey], tables: Mapping[str, Relation]) -> list[ForeignKey]:
-    """The keys between two of these tables, composite ones first since they may imply the others."""
-    spelled = {name.lower(): name for name in tables}
-    found = [
-        ForeignKey(spelled[key.table.lower()], key.columns, spelled[key.target.lower()], key.target_columns)
-        for key in keys
-        if len({key.table.lower(), key.target.lower()} & spelled.keys()) == 2
-    ]
+def _keys_among(keys: Iterable[ForeignKey], tables: Mapping[str, Relation]) -> list[ForeignKey]:
+    """The foreign keys that link two of `tables`. Composite keys come first, as they may imply others."""
+    found = []
+    for key in keys:
+        children, parents = matching(key.table, tables), matching(key.target, tables)
+        if children and parents and children != parents:
+            found.append(ForeignKey(children[0], key.columns, parents[0], key.target_columns))
     return sorted(found, key=lambda key: -len(key.columns))
 
 
-def _keys(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -> set[str]:
-    """The table's columns that are declared or used as keys, or named after another table."""
+def _key_columns(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -> set[str]:
+    """The case-folded names of the columns that are declared or used as keys, or named after another
+    table.
+    """
     found = list(engine.catalog.primary_key(table.name))
     for link in links:
-        found += link.columns if link.table.lower() == table.name.lower() else ()
-        found += link.target_columns if link.target.lower() == table.name.lower() else ()
-    others = [name for name in engine.catalog.names() if name.lower() != table.name.lower()]
+        if fold(link.table) == fold(table.name):
+            found += link.columns
+        if fold(link.target) == fold(table.name):
+            found += link.target_columns
+    others = [name for name in engine.catalog.names() if fold(name) != fold(table.name)]
     found += [c.name for c in table.columns if names.is_one_of(c.name, others) and "INT" in c.type]
-    return {name.lower() for name in found}
+    return {fold(name) for name in found}
 
 
 def _listed(tables: Sequence[str]) -> str:
-    return ", ".join(tables[:8]) + ", ..." * (len(tables) > 8)
+    listed = ", ".join(tables[:_LISTED_TABLES])
+    return f"{listed}, ..." if len(tables) > _LISTED_TABLES else listed

@@ -1,4 +1,4 @@
-"""Write an inferred query as a person would."""
+"""Format an inferred query as readable SQL, which the user can copy and edit."""
 
 import re
 from collections import Counter
@@ -10,27 +10,33 @@ import sqlglot
 from sqlglot import exp
 
 from relsql.engines.base import ForeignKey, Relation
-from relsql.names import distinct_names, quoted
+from relsql.names import distinct_names, fold, quoted
 
-_WIDTH = 100
+_WIDTH = 100  # characters in a line of the select list, so that the query fits a terminal
 
 
 def write(
     tables: Mapping[str, Relation], links: Sequence[ForeignKey], features: Mapping[str, Sequence[str]]
 ) -> str:
-    """`links` are a tree over the tables that `features` lists."""
+    """The SELECT of the `features` of each table, joined along `links`, which must form a tree over them."""
     first = max(features, key=lambda table: (_fact_like(table, links), -list(features).index(table)))
     order, lines, pending = [first], [f"FROM {name(first)}"], list(links)
     while pending:
         link = next(each for each in pending if each.table in order or each.target in order)
         pending.remove(link)
         new = link.target if link.table in order else link.table
-        lines.append(f"JOIN {name(new)} {_clause(link, [tables[each] for each in order])}")
+        lines.append(f"JOIN {name(new)} {_join_clause(link, [tables[each] for each in order])}")
         order.append(new)
-    return "\n".join([_select_list([(t, c) for t in order for c in features[t]], len(order) > 1), *lines])
+    columns = [(table, column) for table in order for column in features[table]]
+    return "\n".join([_select_list(columns, qualify=len(order) > 1), *lines])
 
 
 def condition(link: ForeignKey) -> str:
+    """The link as an ON condition.
+
+    >>> condition(ForeignKey("orders", ("customer_id",), "customers", ("id",)))
+    'orders.customer_id = customers.id'
+    """
     return " AND ".join(
         f"{name(link.table)}.{name(ours)} = {name(link.target)}.{name(theirs)}"
         for ours, theirs in zip(link.columns, link.target_columns, strict=True)
@@ -39,30 +45,40 @@ def condition(link: ForeignKey) -> str:
 
 @cache
 def name(text: str) -> str:
-    """Quoted only if it has to be."""
+    """A table's or column's name as SQL, quoted only if it has to be.
+
+    >>> name("price"), name("order"), name("unit price")
+    ('price', '"order"', '"unit price"')
+    """
     plain = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", text) and text.lower() not in _reserved()
     return text if plain and _reads_as_name(text) else quoted(text)
 
 
 def _fact_like(table: str, links: Sequence[ForeignKey]) -> tuple[bool, int]:
+    """A sort key that is highest for the fact table: one that nothing refers to, and that refers to most."""
     return all(link.target != table for link in links), sum(link.table == table for link in links)
 
 
-def _clause(link: ForeignKey, before: Sequence[Relation]) -> str:
-    holders = Counter(column.name.lower() for relation in before for column in relation.columns)
+def _join_clause(link: ForeignKey, before: Sequence[Relation]) -> str:
+    """USING if the keys have equal names that are unambiguous among the tables `before`, and otherwise ON."""
+    holders = Counter(fold(column.name) for relation in before for column in relation.columns)
     pairs = zip(link.columns, link.target_columns, strict=True)
-    if all(ours.lower() == theirs.lower() and holders[ours.lower()] == 1 for ours, theirs in pairs):
+    if all(fold(ours) == fold(theirs) and holders[fold(ours)] == 1 for ours, theirs in pairs):
         return f"USING ({', '.join(map(name, link.columns))})"
     return f"ON {condition(link)}"
 
 
 def _select_list(columns: Sequence[tuple[str, str]], qualify: bool) -> str:
-    uses = Counter(column.lower() for _, column in columns)
-    titles = distinct_names(c if uses[c.lower()] == 1 else f"{table}_{c}" for table, c in columns)
+    """The SELECT clause for (table, column) pairs, with each table's columns starting a new line."""
+    uses = Counter(fold(column) for _, column in columns)
+    output_names = distinct_names(c if uses[fold(c)] == 1 else f"{table}_{c}" for table, c in columns)
     lines: list[str] = []
     previous = None
-    for (table, column), title in zip(columns, titles, strict=True):
-        item = f"{name(table)}." * qualify + name(column) + f" AS {name(title)}" * (title != column) + ","
+    for (table, column), output_name in zip(columns, output_names, strict=True):
+        item = f"{name(table)}.{name(column)}" if qualify else name(column)
+        if output_name != column:
+            item += f" AS {name(output_name)}"
+        item += ","
         if table == previous and len(lines[-1]) + len(item) < _WIDTH:
             lines[-1] += f" {item}"
         else:
@@ -73,16 +89,20 @@ def _select_list(columns: Sequence[tuple[str, str]], qualify: bool) -> str:
 
 @cache
 def _reserved() -> frozenset[str]:
+    """The DuckDB keywords that cannot be used everywhere as unquoted names."""
     with duckdb.connect(config={"threads": 1}) as connection:
         sql = "SELECT keyword_name FROM duckdb_keywords() WHERE keyword_category <> 'unreserved'"
         return frozenset(word for (word,) in connection.execute(sql).fetchall())
 
 
 def _reads_as_name(word: str) -> bool:
-    """sqlglot has keywords of its own."""
+    """Whether sqlglot, which has keywords of its own, parses the unquoted word as a name in every
+    position.
+    """
     probe = f"SELECT {word}, {word}.{word} AS {word} FROM {word} JOIN {word} USING ({word})"
     try:
         tree = sqlglot.parse_one(probe, read="duckdb")
     except sqlglot.errors.SqlglotError:
         return False
-    return sum(each.name == word for each in tree.find_all(exp.Identifier)) == 7
+    uses_in_probe = 7
+    return sum(each.name == word for each in tree.find_all(exp.Identifier)) == uses_in_probe

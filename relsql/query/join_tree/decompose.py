@@ -1,4 +1,8 @@
-"""Hypertree decompositions of a cyclic core, chosen by the AGM bound and fractional width."""
+"""Split the cyclic core of a join into the bags of a hypertree decomposition.
+
+Bags are chosen by their AGM bound (Atserias, Grohe and Marx): the most rows that a join of tables of given
+sizes can have.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,35 +14,46 @@ import numpy as np
 from relsql.query.join_tree.hypergraph import Edges
 
 _BEAM = 64  # partial elimination orders kept at each step; exhaustive up to 7 variables
+_SEARCH_BUDGET = 4_000  # the search takes about beam × variables² steps, so the beam narrows to stay in this
+_LARGEST_LOG = 700.0  # math.exp overflows a little above this
+_DIGITS = 6  # bounds and widths are compared to this many digits, so that rounding error breaks no tie
+_TOLERANCE = 1e-9  # the simplex method takes anything smaller for zero
 
 Variables = frozenset[str]
 Distinct = Callable[[int, Variables], float]
-"""How many distinct values a table has of some of its variables."""
+"""Gives the number of distinct values that a table has in a subset of its join variables."""
 
 
 @dataclass(frozen=True)
 class Bag:
+    """A set of join variables whose combinations are computed as one relation."""
+
     variables: Variables
     width: float
+    """The fractional edge cover number of the variables."""
     bound: float
-    """The AGM bound on its rows."""
+    """The AGM bound on the number of rows in the bag."""
 
 
 def decompose(core: Edges, distinct: Distinct) -> list[Bag]:
-    """The bags of the elimination order whose largest bound is least, then its width, then its total."""
+    """The bags of the best order of eliminating the variables that a beam search finds.
+
+    Orders are ranked by the bound of their largest bag, then by their width, then by the sum of their bounds.
+    """
 
     @cache
     def measure(variables: Variables) -> Bag:
         parts = {table: edge & variables for table, edge in core.items() if edge & variables}
         costs = [math.log(max(distinct(table, part), 1.0)) for table, part in parts.items()]
-        bound = math.exp(min(fractional_cover(list(parts.values()), costs), 700.0))
+        bound = math.exp(min(fractional_cover(list(parts.values()), costs), _LARGEST_LOG))
         return Bag(variables, width(parts.values()), bound)
 
     def rank(bags: list[Bag]) -> tuple[float, ...]:
-        bounds = [float(f"{bag.bound:.6g}") for bag in bags]
-        return max(bounds), max(round(bag.width, 6) for bag in bags), sum(bounds)
+        bounds = [float(f"{bag.bound:.{_DIGITS}g}") for bag in bags]
+        return max(bounds), max(round(bag.width, _DIGITS) for bag in bags), sum(bounds)
 
     everything = sorted(frozenset().union(*core.values()))
+    # For each set of eliminated variables: the best bags found so far, and the edges that remain.
     beam: dict[Variables, tuple[list[Bag], list[Variables]]] = {frozenset(): ([], list(core.values()))}
     for _ in everything:
         following: dict[Variables, tuple[list[Bag], list[Variables]]] = {}
@@ -50,36 +65,43 @@ def decompose(core: Edges, distinct: Distinct) -> list[Bag]:
                 key = done | {variable}
                 if key not in following or rank(grown) < rank(following[key][0]):
                     following[key] = grown, rest
-        keep = max(1, min(_BEAM, 4_000 // len(everything) ** 2))
-        beam = dict(sorted(following.items(), key=lambda item: rank(item[1][0]))[:keep])
-    return next(iter(beam.values()))[0]
+        keep = max(1, min(_BEAM, _SEARCH_BUDGET // len(everything) ** 2))
+        best_first = sorted(following.items(), key=lambda item: rank(item[1][0]))
+        beam = dict(best_first[:keep])
+    [(best_bags, _)] = beam.values()
+    return best_bags
 
 
 def width(edges: Iterable[Variables]) -> float:
-    """The fractional edge cover number: 1.5 for a triangle."""
+    """The fractional edge cover number of a hypergraph.
+
+    >>> width([frozenset("ab"), frozenset("bc"), frozenset("ca")])
+    1.5
+    """
     edges = list(edges)
     return fractional_cover(edges, [1.0] * len(edges))
 
 
 def fractional_cover(edges: list[Variables], costs: list[float]) -> float:
-    """The least Σ cost·x over weights x on the edges that give each variable at least 1.
+    """The least Σ cost·x over weights x ≥ 0 on the edges such that each variable's edges weigh 1 or more.
 
-    Solved as its dual, a packing problem, for which the simplex method can start at the origin.
+    This linear program is solved as its dual, a packing problem, in which the simplex method can start at the
+    origin.
     """
     variables = sorted(frozenset().union(*edges))
     incidence = np.array([[variable in edge for variable in variables] for edge in edges], dtype=float)
-    table = np.block(
+    tableau = np.block(
         [
             [incidence, np.eye(len(edges)), np.array(costs)[:, None]],
             [-np.ones((1, len(variables))), np.zeros((1, len(edges) + 1))],
         ]
     )
     basis = list(range(len(variables), len(variables) + len(edges)))
-    while (improving := np.flatnonzero(table[-1, :-1] < -1e-9)).size:
+    while (improving := np.flatnonzero(tableau[-1, :-1] < -_TOLERANCE)).size:
         column = int(improving[0])  # Bland's rule, which cannot cycle
-        rows = np.flatnonzero(table[:-1, column] > 1e-9)
-        row = min(rows, key=lambda r: (round(table[r, -1] / table[r, column], 9), basis[r]))
-        pivot = table[row] / table[row, column]
-        table -= np.outer(table[:, column], pivot)
-        table[row], basis[row] = pivot, column
-    return float(table[-1, -1])
+        rows = np.flatnonzero(tableau[:-1, column] > _TOLERANCE)
+        row = min(rows, key=lambda r: (round(tableau[r, -1] / tableau[r, column], 9), basis[r]))
+        pivot = tableau[row] / tableau[row, column]
+        tableau -= np.outer(tableau[:, column], pivot)
+        tableau[row], basis[row] = pivot, column
+    return float(tableau[-1, -1])

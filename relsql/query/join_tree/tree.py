@@ -1,4 +1,4 @@
-"""The join tree: the plan that every pass follows."""
+"""The join tree, along whose edges every message is sent."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,29 +9,38 @@ from relsql.query.spec import Query
 
 @dataclass(frozen=True)
 class BagSummary:
-    """A part of a cyclic join that is evaluated as one relation."""
+    """A bag: a part of a cyclic join that is evaluated as one relation."""
 
     table: int
-    """Where it is in the tree: a stored table of distinct keys, or a host whose lookups close the cycle."""
+    """The table that stands for the bag in the tree: a stored table of the bag's distinct keys, or a host
+    table whose lookups close the cycle.
+    """
     covers: tuple[int, ...]
+    """The tables of the query that the bag joins."""
     width: float
+    """The bag's fractional edge cover number."""
     bound: float
+    """An upper bound on the bag's rows."""
     stored: bool
 
 
 @dataclass(frozen=True)
 class JoinTree:
-    """A node is a host table and its lookups: tables with a unique key, which add columns but no rows.
+    """The query's tables, grouped into nodes that form a tree.
 
-    Nodes go by their host's index, and a node's row is identified by its host's row.
+    A node is a host table and its lookups: tables joined on a unique key, which add columns but no rows. A
+    node is known by its host's index, and each of its rows by the host's row.
     """
 
     query: Query
     sizes: Mapping[int, int]
-    """Each table's rows, after its own filters."""
+    """Each table's number of rows, after its own filters."""
     variables: Mapping[int, frozenset[str]]
+    """Each table's join variables."""
     members: Mapping[int, tuple[int, ...]]
+    """Each node's tables: the host and its lookups."""
     parents: Mapping[int, int]
+    """Each node's parent. The root has no entry."""
     bags: tuple[BagSummary, ...] = ()
 
     @cached_property
@@ -40,10 +49,12 @@ class JoinTree:
 
     @cached_property
     def node_of(self) -> dict[int, int]:
+        """The node that each table belongs to."""
         return {table: node for node, tables in self.members.items() for table in tables}
 
     @cached_property
     def children(self) -> dict[int, list[int]]:
+        """Each node's children, smallest first."""
         children: dict[int, list[int]] = {node: [] for node in self.members}
         for node in sorted(self.parents, key=lambda node: (self.sizes[node], node)):
             children[self.parents[node]].append(node)
@@ -51,6 +62,7 @@ class JoinTree:
 
     @cached_property
     def top_down(self) -> list[int]:
+        """The nodes in breadth-first order, so that each comes after its parent."""
         order = [self.root]
         for node in order:
             order += self.children[node]
@@ -70,6 +82,7 @@ class JoinTree:
         return sorted({key for each in (node, *self.children[node]) for key in self.separator(each)})
 
     def rooted_at(self, table: int) -> "JoinTree":
+        """The same tree with the node that holds `table` as its root."""
         parents, node, above = dict(self.parents), self.node_of[table], None
         while True:
             following = parents.pop(node, None)

@@ -1,7 +1,8 @@
 """Parse DuckDB's SQL so that writing it out again does not change its meaning.
 
-sqlglot is a translator. It turns each function that it knows into a neutral form and back, and loses
-things on the way: `date_add(d, gap)` returns as `d + INTERVAL (gap) DAY`.
+sqlglot is a translator. It converts each function that it knows to a neutral form and back, which can change
+the call: `date_add(d, gap)` comes back as `d + INTERVAL (gap) DAY`. So calls are parsed as anonymous
+functions, which sqlglot leaves alone, and a few other constructs are rewritten into forms that it preserves.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,8 @@ from sqlglot import Dialect, TokenType, exp
 from sqlglot.tokens import Token
 
 _VERSION = ".".join(duckdb.__version__.split(".")[:2])  # `~` changed its meaning in 2.0
-_SYNTAX = {"array", "columns", "exists", "try", "unnest"}  # they only look like functions
+# These are syntax that only looks like a function call, so sqlglot has to parse them itself.
+_SYNTAX = {"array", "columns", "exists", "try", "unnest"}
 _TAKES_LAMBDA = ("transform", "apply", "filter", "reduce", "columns")
 _OPENING = (TokenType.L_PAREN, TokenType.L_BRACKET)
 _CLOSING = (TokenType.R_PAREN, TokenType.R_BRACKET)
@@ -19,9 +21,14 @@ _BEFORE_ARGUMENT = (TokenType.L_PAREN, TokenType.COMMA)
 _NAMES = (TokenType.VAR, TokenType.IDENTIFIER)
 
 
-def parse_verbatim(sql: str) -> list[exp.Expr | None]:
+def parse_lossless(sql: str) -> list[exp.Expr | None]:
+    """Parse DuckDB statements into trees that keep their meaning when written out.
+
+    >>> parse_lossless("SELECT date_add(d, gap)")[0].sql("duckdb", comments=False)
+    'SELECT DATE_ADD(d, gap)'
+    """
     dialect = Dialect.get_or_raise(f"duckdb, version={_VERSION}")
-    statements = dialect.parser().parse(list(_respelled(dialect.tokenize(sql))), sql)
+    statements = dialect.parser().parse(list(_rewrite_tokens(dialect.tokenize(sql))), sql)
     for statement in filter(None, statements):
         for node in list(statement.find_all(exp.Not, exp.In, exp.First, exp.Last)):
             _repair(node)
@@ -29,13 +36,14 @@ def parse_verbatim(sql: str) -> list[exp.Expr | None]:
 
 
 def function_name(node: exp.Expr | None) -> str:
-    """In lower case. Empty if the node is no call."""
+    """The name of the function that the node calls, in lower case. Empty if the node is not a call."""
     if isinstance(node, exp.Anonymous):
         return node.name.lower()
     return node.sql_name().lower() if isinstance(node, exp.Func) else ""
 
 
 def _repair(node: exp.Expr) -> None:
+    """Rewrite, in place, a NOT, IN, first() or last() that sqlglot would write out with another meaning."""
     parent = node.parent
     if isinstance(node, exp.Not):
         # `a NOT IN (1) = b` is written as `NOT a IN (1) = b`, in which NOT binds last.
@@ -50,10 +58,14 @@ def _repair(node: exp.Expr) -> None:
         node.replace((exp.FirstValue if isinstance(node, exp.First) else exp.LastValue)(this=node.this))
 
 
-def _respelled(tokens: Sequence[Token]) -> Iterator[Token]:
-    """The same statement, in the spellings that sqlglot keeps."""
-    edge = Token(TokenType.SEMICOLON, ";")
-    padded, callees = [edge, *tokens, edge, edge, edge], [""]
+def _rewrite_tokens(tokens: Sequence[Token]) -> Iterator[Token]:
+    """The tokens of an equivalent statement, using only syntax that sqlglot preserves.
+
+    `callees` is a stack with an entry for each open bracket: the word before it, or a marker for a bracket
+    that is being rewritten.
+    """
+    padding = Token(TokenType.SEMICOLON, ";")
+    padded, callees = [padding, *tokens, padding, padding, padding], [""]
     for at, token in enumerate(tokens, 1):
         before, after = padded[at - 1], padded[at + 1]
         in_lambda_call = callees[-1].endswith(_TAKES_LAMBDA)
@@ -66,7 +78,7 @@ def _respelled(tokens: Sequence[Token]) -> Iterator[Token]:
             callees.append(before.text.lower())
             yield token
         elif token.token_type in _CLOSING and len(callees) > 1:
-            yield from _closing(token, callees.pop(), after)
+            yield from _closing_tokens(token, callees.pop(), after)
         elif after.token_type == TokenType.L_PAREN and (synonym := _synonym(before, token)):
             yield Token(TokenType.VAR, synonym)
         elif after.token_type == TokenType.ARROW and before.token_type in _BEFORE_ARGUMENT:
@@ -77,7 +89,10 @@ def _respelled(tokens: Sequence[Token]) -> Iterator[Token]:
 
 
 def _synonym(before: Token, name: Token) -> str | None:
-    """sqlglot takes `list(x)[1]` for a literal, and swaps the arguments of `"position"(text, part)`."""
+    """Another name for a function whose call sqlglot would misread, or None.
+
+    sqlglot takes `list(x)[1]` for a list literal, and swaps the arguments of `"position"(text, part)`.
+    """
     plain_call = name.token_type == TokenType.IDENTIFIER or before.token_type == TokenType.DOT
     if name.text.lower() == "position" and plain_call:
         return "strpos"
@@ -85,18 +100,21 @@ def _synonym(before: Token, name: Token) -> str | None:
 
 
 def _is_bracketed_lambda(tokens: Sequence[Token]) -> bool:
+    """Whether five tokens start an argument that is a lambda in brackets, as in `f(l, (x -> x + 1))`."""
     before, bracket, first, second, third = tokens
     arrow = second.token_type == TokenType.ARROW and third.token_type != TokenType.STRING
     opens = before.token_type in _BEFORE_ARGUMENT and bracket.token_type == TokenType.L_PAREN
     return opens and (arrow or (first.text.lower() == "lambda" and second.token_type in _NAMES))
 
 
-def _closing(token: Token, callee: str, after: Token) -> Iterator[Token]:
+def _closing_tokens(token: Token, callee: str, after: Token) -> Iterator[Token]:
+    """The token, if any, that replaces a closing bracket. `callee` is the stack entry of its opening one."""
     if callee == "(apply":
         return
     if callee == "in [":
         token = Token(TokenType.R_PAREN, ")")
-    # This comment makes sqlglot leave a call alone. But it has to know a window to keep IGNORE NULLS.
+    # This SQL comment makes sqlglot parse the call as an anonymous function. A window function is exempt,
+    # because sqlglot keeps IGNORE NULLS only on a function that it knows.
     if callee not in _SYNTAX and after.text.upper() not in ("OVER", "WITHIN"):
         token.comments = [exp.SQLGLOT_ANONYMOUS]
     yield token

@@ -1,4 +1,4 @@
-"""From text to one SELECT's syntax tree."""
+"""Parse SQL text into the syntax tree of one SELECT, and write syntax trees back as SQL."""
 
 from functools import lru_cache
 
@@ -7,13 +7,17 @@ import sqlglot
 from sqlglot import exp
 
 from relsql.errors import QueryError, suggestion
-from relsql.query.parsing.lossless_parse import parse_verbatim
+from relsql.query.parsing.lossless_parse import parse_lossless
 
 WRAP_CURE = "To cluster its result, which the engine must then compute, write SELECT * FROM (<that query>)."
+_ALREADY_ROUNDED = (exp.Floor, exp.Ceil, exp.Round, exp.Predicate)
 
 
 class Unfactorisable(QueryError):
-    """Valid SQL that is more than a join of filtered tables. Inside FROM, the engine can compute it."""
+    """Valid SQL that is more than a join of filtered tables. `construct` says which part is the cause.
+
+    If this is raised for a view or subquery in FROM, that item is left for the engine to compute instead.
+    """
 
     def __init__(self, construct: str, cure: str) -> None:
         super().__init__(f"The query cannot be factorised: {construct}. {cure}")
@@ -21,10 +25,11 @@ class Unfactorisable(QueryError):
 
 
 class TooLarge(QueryError):
-    """Past a limit. Handing that part to the engine is no way round it."""
+    """The query exceeds a limit on size or nesting. Leaving a subquery to the engine would not cure that."""
 
 
 def parse_select(sql: str, dialect: str = "duckdb") -> exp.Query:
+    """Parse text that must be exactly one SELECT in `dialect`."""
     if dialect == "duckdb":
         _check_syntax(sql)
     statements = _parse(sql, dialect)
@@ -40,7 +45,11 @@ def parse_select(sql: str, dialect: str = "duckdb") -> exp.Query:
 
 
 def parse_items(sql: str) -> list[exp.Expr]:
-    """A select list on its own, such as a weight."""
+    """Parse a select list that comes without its SELECT, such as a weight expression.
+
+    >>> [to_sql(item) for item in parse_items("a.x + 1, y AS z")]
+    ['a.x + 1', 'y AS z']
+    """
     select = parse_select(f"SELECT {sql}")
     if not isinstance(select, exp.Select) or any(
         value for key, value in select.args.items() if key != "expressions"
@@ -50,7 +59,7 @@ def parse_items(sql: str) -> list[exp.Expr]:
 
 
 def parse_view(definition: str) -> exp.Expr | None:
-    """A view's SELECT, or None if only the engine can read it."""
+    """Parse a view's SELECT. Returns None if sqlglot cannot, and the engine must then compute the view."""
     try:
         return _parse(definition, "duckdb")[0]
     except (QueryError, RecursionError):
@@ -58,14 +67,17 @@ def parse_view(definition: str) -> exp.Expr | None:
 
 
 def unwrapped(node: exp.Expr) -> exp.Expr:
-    """Without its brackets, but not without a LIMIT that follows them."""
+    """The query inside redundant brackets. Brackets that carry an alias or a clause, such as LIMIT, stay."""
     while isinstance(node, exp.Subquery) and node.is_wrapper:
         node = node.this
     return node
 
 
-def written(node: exp.Expr) -> str:
-    """SQL for the engine. sqlglot would leave out, with a mere warning, what it cannot write."""
+def to_sql(node: exp.Expr) -> str:
+    """The node as DuckDB SQL for the engine to run.
+
+    Raises an error for anything that sqlglot cannot write, which it would otherwise drop with only a warning.
+    """
     try:
         return node.sql("duckdb", comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
     except sqlglot.UnsupportedError as error:
@@ -75,7 +87,7 @@ def written(node: exp.Expr) -> str:
 
 
 def shown(node: exp.Expr, width: int = 120) -> str:
-    """The user's own SQL, for a message."""
+    """The node as SQL for an error message, cut to `width` characters."""
     quiet = sqlglot.ErrorLevel.IGNORE
     text = node.sql("duckdb", normalize_functions="lower", comments=False, unsupported_level=quiet)
     return text if len(text) <= width else text[: width - 3] + "..."
@@ -83,7 +95,7 @@ def shown(node: exp.Expr, width: int = 120) -> str:
 
 @lru_cache(maxsize=32)  # on a caller's connection the query is read again for each call
 def _check_syntax(sql: str) -> None:
-    """sqlglot forgives what DuckDB does not: to it, a JOIN without ON is a cross product."""
+    """Have DuckDB's own parser check the query, since sqlglot accepts mistakes such as a JOIN without ON."""
     if "\0" in sql:  # DuckDB would stop reading there
         raise QueryError("The query has a NUL character. Save it as UTF-8.")
     try:
@@ -94,7 +106,8 @@ def _check_syntax(sql: str) -> None:
         raise QueryError("The query is not valid Unicode text. Save it as UTF-8.") from None
     except duckdb.Error as error:
         raise QueryError(f"The query is not valid SQL. {str(error).strip()}") from None
-    if len(kinds) == 1 and kinds[0] not in ("SELECT", "MULTI"):  # a PIVOT may be the second
+    # DuckDB may report a PIVOT as MULTI. `parse_select` refuses it with a better message.
+    if len(kinds) == 1 and kinds[0] not in ("SELECT", "MULTI"):
         raise QueryError(f"The query must be one SELECT, not {kinds[0]}.")
 
 
@@ -103,7 +116,7 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
         known = [each.value for each in sqlglot.Dialects if each.value]
         raise QueryError(f'Unknown SQL dialect "{dialect}". {suggestion(dialect, known)}')
     try:
-        statements = parse_verbatim(sql) if dialect == "duckdb" else sqlglot.parse(sql, read=dialect)
+        statements = parse_lossless(sql) if dialect == "duckdb" else sqlglot.parse(sql, read=dialect)
     except sqlglot.ParseError as error:
         if isinstance(error.__cause__, RecursionError):
             raise RecursionError from None
@@ -119,15 +132,13 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
 
 
 def _from_dialect(statement: exp.Expr, dialect: str) -> exp.Expr:
-    """Mend or refuse what sqlglot would carry over to DuckDB with another meaning."""
+    """Correct or refuse the constructs of another dialect that sqlglot would give a new meaning in DuckDB."""
     for node in list(statement.walk()):
         if isinstance(node, exp.Div) and node.args.get("typed"):
             # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
             node.replace(exp.IntDiv(this=node.this, expression=node.expression))
         to_integer = isinstance(node, exp.Cast) and node.is_type(*exp.DataType.INTEGER_TYPES)
-        if to_integer and not isinstance(
-            node.this.unnest(), exp.Floor | exp.Ceil | exp.Round | exp.Predicate
-        ):
+        if to_integer and not isinstance(node.this.unnest(), _ALREADY_ROUNDED):
             raise QueryError(f"{shown(node)} may round otherwise in {dialect}. Cast a floor, ceil or round.")
         pattern = node.expression if isinstance(node, exp.Like | exp.ILike) else None
         if pattern and "\\" in pattern.name and not isinstance(node.parent, exp.Escape):

@@ -45,7 +45,7 @@ def folder(tmp_path):
         ('i AS "a`b"', "`i` AS `a``b`"),
     ],
 )
-def test_spellings(oracle, duck, spark):
+def test_translations(oracle, duck, spark):
     assert translate(f"SELECT {duck} FROM t", oracle) == f"SELECT {spark} FROM `t`"
 
 
@@ -86,7 +86,7 @@ def test_what_might_differ_is_refused(oracle, select):
         translate(select, oracle)
 
 
-def test_only_views_that_mean_the_same_are_opened():
+def test_only_views_that_mean_the_same_are_inlined():
     assert portable("SELECT `a b` FROM t JOIN u USING (k) WHERE s = 'x\\'y'") == (
         """SELECT "a b" FROM "t" JOIN "u" USING ("k") WHERE "s" = 'x''y'"""
     )

@@ -5,7 +5,7 @@ from sqlglot import exp
 from relsql.engines.spark.translate import dates, text
 from relsql.engines.spark.translate.rules import (
     Rules,
-    Spelling,
+    Translation,
     is_floating,
     is_integer,
     is_moment,
@@ -21,22 +21,25 @@ _MOMENTS = {"DATE": "DATE", "TIMESTAMP": "TIMESTAMP_NTZ", ZONED: "TIMESTAMP"}
 _SIGNS = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*"}
 
 
-def _cast(node: exp.Cast, types: Types) -> Spelling:
+def _cast(node: exp.Cast, types: Types) -> Translation:
+    """Translate CAST and TRY_CAST between numbers, dates and text. Other casts are refused."""
     verb = "TRY_CAST" if isinstance(node, exp.TryCast) else "CAST"
     source, target, value = types(node.this), types(node), "{0}"
     if source == target and not isinstance(node.this, exp.Null) and target not in _INTEGERS:
-        return Spelling("({0})", node.this)
+        return Translation("({0})", node.this)
     if target == "VARCHAR":
-        return Spelling(text.as_text(node.this, types), node.this)
+        return Translation(text.as_text(node.this, types), node.this)
     if target in _MOMENTS and (source in (*_MOMENTS, "VARCHAR") or isinstance(node.this, exp.Null)):
-        return Spelling(f"{verb}({{0}} AS {_MOMENTS[target]})", node.this)
-    if isinstance(node.this, exp.Null):  # only ever described
-        return Spelling(f"CAST(NULL AS {_INTEGERS.get(target, target)})")
+        return Translation(f"{verb}({{0}} AS {_MOMENTS[target]})", node.this)
+    # A NULL of any other type occurs only in statements that are described and never run.
+    if isinstance(node.this, exp.Null):
+        return Translation(f"CAST(NULL AS {_INTEGERS.get(target, target)})")
     if not _is_number(target) or not (_is_number(source) or source == "VARCHAR") or target[0] == "U":
         raise refusal(node)
-    if target in _INTEGERS:  # Spark truncates
-        value = _whole(source, verb)
-    return Spelling(f"{verb}({value} AS {_INTEGERS.get(target, target)})", node.this)
+    # DuckDB rounds a cast to an integer, whereas Spark truncates.
+    if target in _INTEGERS:
+        value = _rounding_pattern(source, verb)
+    return Translation(f"{verb}({value} AS {_INTEGERS.get(target, target)})", node.this)
 
 
 def _is_number(kind: str) -> bool:
@@ -44,8 +47,11 @@ def _is_number(kind: str) -> bool:
     return is_integer(kind) or is_floating(kind) or decimal or kind == "BOOLEAN"
 
 
-def _whole(source: str, verb: str) -> str:
-    """A double's half goes to the even side, and a decimal's away from zero."""
+def _rounding_pattern(source: str, verb: str) -> str:
+    """The pattern that rounds a value of type `source` as DuckDB's cast to an integer does.
+
+    Halves of a floating-point number go to the even neighbour, and those of a decimal away from zero.
+    """
     if is_floating(source):
         return "rint({0})"
     if source == "VARCHAR":
@@ -53,118 +59,142 @@ def _whole(source: str, verb: str) -> str:
     return "round({0})" if source.startswith("DECIMAL") else "{0}"
 
 
-def _arithmetic(node: exp.Binary, types: Types) -> Spelling | None:
+def _arithmetic(node: exp.Binary, types: Types) -> Translation | None:
+    """Translate +, - and * where the engines differ: on dates, and on FLOATs."""
     kinds, sign = (types(node.this), types(node.expression)), _SIGNS[type(node)]
     if any(map(is_moment, kinds)):
         return dates.shifted(node, sign, kinds)
     if "FLOAT" in kinds and "DOUBLE" not in kinds:  # Spark would widen to a double
-        return Spelling(f"(CAST({{0}} AS FLOAT) {sign} CAST({{1}} AS FLOAT))", node.this, node.expression)
+        return Translation(f"(CAST({{0}} AS FLOAT) {sign} CAST({{1}} AS FLOAT))", node.this, node.expression)
     return None
 
 
-def _divide(node: exp.Binary, types: Types) -> Spelling:
-    """In floating point, where dividing by zero gives an infinity or NaN."""
+def _divide(node: exp.Binary, types: Types) -> Translation:
+    """Translate `/` as floating-point division, in which dividing by zero gives an infinity or NaN."""
     kinds = types(node.this), types(node.expression)
     if "INTERVAL" in kinds:
         raise refusal(node)
     kind = "FLOAT" if "FLOAT" in kinds and "DOUBLE" not in kinds else "DOUBLE"
-    a, b = (f"{{{i}}}" if each == kind else f"CAST({{{i}}} AS {kind})" for i, each in enumerate(kinds))
+    a = "{0}" if kinds[0] == kind else f"CAST({{0}} AS {kind})"
+    b = "{1}" if kinds[1] == kind else f"CAST({{1}} AS {kind})"
     safe = node.expression.is_number and float(node.expression.to_py()) != 0
     quotient = f"({a} / {b})" if safe else f"if({b} = 0, {a} * power({b}, -1), {a} / {b})"
-    return Spelling(f"CAST({quotient} AS FLOAT)" if kind == "FLOAT" else quotient, node.this, node.expression)
+    return Translation(
+        f"CAST({quotient} AS FLOAT)" if kind == "FLOAT" else quotient, node.this, node.expression
+    )
 
 
-def _integer_divide(node: exp.IntDiv, types: Types) -> Spelling:
-    """On anything but integers, the meaning of // depends on DuckDB's version."""
+def _integer_divide(node: exp.IntDiv, types: Types) -> Translation:
+    """Translate `//` on integers. Other types are refused, since there its meaning depends on DuckDB's
+    version.
+    """
     if not is_integer(types(node)):
         raise refusal(node)
-    return Spelling("({0} DIV nullif({1}, 0))", node.this, node.expression)
+    return Translation("({0} DIV nullif({1}, 0))", node.this, node.expression)
 
 
-def _remainder(node: exp.Mod, types: Types) -> Spelling:
+def _remainder(node: exp.Mod, types: Types) -> Translation:
+    """Translate `%`. A zero divisor gives NaN in floating point and otherwise NULL, where Spark would
+    fail.
+    """
     by_zero = f"if({{1}} = 0, {{0}} * {_NAN}, {{0}} % {{1}})"
-    return Spelling(by_zero if is_floating(types(node)) else "try_mod({0}, {1})", node.this, node.expression)
+    return Translation(
+        by_zero if is_floating(types(node)) else "try_mod({0}, {1})", node.this, node.expression
+    )
 
 
 def _logarithm(function: str, value: str = "{0}") -> str:
-    """Spark gives NULL where there is no finite logarithm."""
+    """The pattern for a logarithm that is -infinity at zero and NaN below it, where Spark's would be NULL."""
     return (
         f"CASE WHEN {value} = 0 THEN -{_INFINITY} WHEN {value} < 0 THEN {_NAN} ELSE {function}({value}) END"
     )
 
 
-def _log(node: exp.Log, types: Types) -> Spelling:
+def _log(node: exp.Log, types: Types) -> Translation:
     if node.expression is None:
-        return Spelling(_logarithm("log10"), node.this)
+        return Translation(_logarithm("log10"), node.this)
     if (base := types.constant(node.this)) in (2, 10):
-        return Spelling(_logarithm(f"log{base}"), node.expression)
-    return Spelling(f"({_logarithm('log10', '{1}')} / {_logarithm('log10')})", node.this, node.expression)
+        return Translation(_logarithm(f"log{base}"), node.expression)
+    return Translation(f"({_logarithm('log10', '{1}')} / {_logarithm('log10')})", node.this, node.expression)
 
 
-def _to_whole(node: exp.Func, types: Types) -> Spelling:
-    """Spark's floor and ceil give a BIGINT, which loses NaN and all that is large."""
+def _floor_ceil_trunc(node: exp.Func, types: Types) -> Translation:
+    """Translate floor, ceil and trunc. Spark's give a BIGINT, which cannot hold NaN or a large double.
+
+    A double of 2**52 or more is already a whole number, so it is passed through, as NaN is.
+    """
     if len(operands(node)) > 1:
         raise refusal(node)
     patterns = {exp.Floor: "floor({0})", exp.Ceil: "ceil({0})"}
     whole, kind = patterns.get(type(node), "if({0} < 0, ceil({0}), floor({0}))"), types(node)
     if is_floating(kind):
         whole = f"CAST(if(abs({{0}}) < {2**52}e0, {whole}, {{0}}) AS {kind})"
-    return Spelling(whole, node.this)
+    return Translation(whole, node.this)
 
 
-def _round(node: exp.Round, types: Types) -> Spelling:
-    """DuckDB scales a double and then rounds, so 1.005 goes down. Spark rounds its printed digits."""
+def _round(node: exp.Round, types: Types) -> Translation:
+    """Translate `round`. DuckDB scales a double and then rounds, whereas Spark rounds its printed digits.
+
+    So 1.005 to two places is 1.0 in DuckDB, and the translation scales in the same way.
+    """
     digits, kind = types.constant(node.args.get("decimals", exp.Literal.number(0))), types(node)
     if digits is None:
         raise refusal(node)
     if not is_floating(kind):
-        return Spelling(f"round({{0}}, {digits})", node.this)
-    there, back = "*/" if digits >= 0 else "/*"
+        return Translation(f"round({{0}}, {digits})", node.this)
+    scale_up, scale_down = ("*", "/") if digits >= 0 else ("/", "*")
     scale = f"1e{abs(digits)}"
-    return Spelling(f"CAST(round({{0}} {there} {scale}) {back} {scale} AS {kind})", node.this)
+    return Translation(f"CAST(round({{0}} {scale_up} {scale}) {scale_down} {scale} AS {kind})", node.this)
 
 
-def _compared(node: exp.Expr, types: Types) -> Spelling | None:
-    """Beside a FLOAT, DuckDB reads 0.1 as a FLOAT too."""
+def _beside_float(node: exp.Expr, types: Types) -> Translation | None:
+    """Cast a decimal literal to FLOAT if it is compared with a FLOAT, as DuckDB does implicitly."""
     beside = [each for each in operands(node.parent or node) if each is not node]
     if isinstance(node.parent, exp.Predicate) and "FLOAT" in map(types, beside):
-        return Spelling(f"CAST({node.sql()} AS FLOAT)")
+        return Translation(f"CAST({node.sql()} AS FLOAT)")
     return None
 
 
-def literal(node: exp.Expr, types: Types) -> Spelling | None:
+def literal(node: exp.Expr, types: Types) -> Translation | None:
+    """Translate a numeric literal or its negation. Only a decimal such as 0.1 may need a cast."""
     digits = (node.this if isinstance(node, exp.Neg) else node).name.lower()
-    return _compared(node, types) if node.is_number and "." in digits and "e" not in digits else None
+    return _beside_float(node, types) if node.is_number and "." in digits and "e" not in digits else None
 
 
-def _finite(node: exp.Expr, types: Types) -> Spelling:
-    """NaN sorts above infinity."""
+def _finite(node: exp.Expr, types: Types) -> Translation:
+    """Translate isinf and isfinite by comparing with infinity, which works as Spark sorts NaN above it."""
     (value,) = operands(node)
     test = "=" if isinstance(node, exp.IsInf) else "<"
     if is_moment(types(value)):
         raise refusal(node)
-    return Spelling(f"(abs(CAST({{0}} AS DOUBLE)) {test} {_INFINITY})", value)
+    return Translation(f"(abs(CAST({{0}} AS DOUBLE)) {test} {_INFINITY})", value)
 
 
-def _hash(node: exp.Anonymous, _: Types) -> Spelling:
-    """Unsigned, as DuckDB's is. xxhash64 skips a NULL, so (1, NULL) and (NULL, 1) need telling apart."""
+def _hash(node: exp.Anonymous, _: Types) -> Translation:
+    """Translate `hash` to a non-negative hash. Its values differ from DuckDB's.
+
+    xxhash64 skips NULL arguments, so a flag for each is hashed too, to tell (1, NULL) from (NULL, 1).
+    """
     values = node.expressions
     listed = [
         f"{{{i}}}, isnull({{{i}}})" if len(values) > 1 and not isinstance(each, exp.Cast) else f"{{{i}}}"
         for i, each in enumerate(values)
     ]
-    return Spelling(f"shiftrightunsigned(xxhash64({', '.join(listed)}), 1)", *values)
+    return Translation(f"shiftrightunsigned(xxhash64({', '.join(listed)}), 1)", *values)
 
 
-def _in_doubles(node: exp.AggFunc, types: Types) -> Spelling | None:
-    """Spark would round the mean of decimals to four more places."""
+def _average(node: exp.AggFunc, types: Types) -> Translation | None:
+    """Allow avg and median only where DuckDB gives a DOUBLE, and compute avg in doubles.
+
+    Spark would round the mean of decimals to four more places than its input has.
+    """
     if types(node) != "DOUBLE":
         raise refusal(node)
     if not isinstance(node, exp.Avg):
         return None
     if isinstance(node.this, exp.Distinct):
-        return Spelling("avg(DISTINCT CAST({0} AS DOUBLE))", *node.this.expressions)
-    return Spelling("avg(CAST({0} AS DOUBLE))", node.this)
+        return Translation("avg(DISTINCT CAST({0} AS DOUBLE))", *node.this.expressions)
+    return Translation("avg(CAST({0} AS DOUBLE))", node.this)
 
 
 RULES: Rules = {
@@ -177,17 +207,17 @@ RULES: Rules = {
     exp.IntDiv: _integer_divide,
     exp.Mod: _remainder,
     exp.Neg: literal,
-    exp.Ln: lambda node, _: Spelling(_logarithm("ln"), node.this),
+    exp.Ln: lambda node, _: Translation(_logarithm("ln"), node.this),
     exp.Log: _log,
-    exp.Floor: _to_whole,
-    exp.Ceil: _to_whole,
-    exp.Trunc: _to_whole,
+    exp.Floor: _floor_ceil_trunc,
+    exp.Ceil: _floor_ceil_trunc,
+    exp.Trunc: _floor_ceil_trunc,
     exp.Round: _round,
-    exp.Sign: lambda node, _: Spelling("CAST(nanvl(signum({0}), 0) AS TINYINT)", node.this),
-    exp.IsNan: lambda node, _: Spelling(f"(CAST({{0}} AS DOUBLE) = {_NAN})", node.this),
+    exp.Sign: lambda node, _: Translation("CAST(nanvl(signum({0}), 0) AS TINYINT)", node.this),
+    exp.IsNan: lambda node, _: Translation(f"(CAST({{0}} AS DOUBLE) = {_NAN})", node.this),
     exp.IsInf: _finite,
     "isfinite": _finite,
     "hash": _hash,
-    exp.Avg: _in_doubles,
-    exp.Median: _in_doubles,
+    exp.Avg: _average,
+    exp.Median: _average,
 }

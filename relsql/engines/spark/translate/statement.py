@@ -1,12 +1,17 @@
-"""From DuckDB's SQL to Spark's. sqlglot mistranslates in silence, so what is not listed here is refused."""
+"""Translate a whole statement from DuckDB's SQL to Spark's.
+
+sqlglot can change a construct's meaning without warning. So each node must either have a rule or be listed
+here as meaning the same in both dialects, and any other node is refused.
+"""
 
 import sqlglot
 from sqlglot import exp
 
 from relsql.engines.spark.translate import dates, numbers, text
-from relsql.engines.spark.translate.rules import Rules, Spelling, backticked, refusal, string, verbatim
+from relsql.engines.spark.translate.rules import Rules, Translation, backticked, refusal, string, verbatim
 from relsql.engines.spark.type_oracle import TypeOracle, Types
 from relsql.errors import QueryError
+from relsql.names import fold
 
 STRUCTURE = (
     *(exp.Select, exp.From, exp.Where, exp.Subquery, exp.Table, exp.TableAlias, exp.Alias, exp.CTE),
@@ -14,8 +19,8 @@ STRUCTURE = (
     *(exp.And, exp.Or, exp.Not, exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Is, exp.In),
     *(exp.NullSafeEQ, exp.NullSafeNEQ, exp.Between, exp.Nullif, exp.Abs, exp.Greatest, exp.Least),
 )
-"""These mean the same in both dialects, whatever their types."""
-_SAME = {
+"""The nodes that mean the same in both dialects, whatever the types of their operands."""
+_SAME_MEANING = {
     *STRUCTURE,
     *(exp.Group, exp.Having, exp.Order, exp.Ordered, exp.Limit, exp.Offset, exp.Distinct, exp.Qualify),
     *(exp.Values, exp.Tuple, exp.Array, exp.Exists, exp.Dot, exp.Var, exp.DataType, exp.DataTypeParam),
@@ -32,18 +37,24 @@ _SAME = {
 
 
 def translate(sql: str, oracle: TypeOracle) -> str:
+    """The Spark SQL with the same meaning as the DuckDB statement `sql`, whose tables `oracle` mirrors.
+
+    >>> translate("SELECT 7 // 2 AS half", TypeOracle())
+    'SELECT (7 DIV nullif(2, 0)) AS `half`'
+    """
     try:
         statement = sqlglot.parse_one(sql, read="duckdb")
     except sqlglot.errors.SqlglotError as error:
         raise QueryError(f"The query cannot be translated for Spark: {error}") from None
-    # Every rule sees the tree as DuckDB would. Only then is it rewritten, from the leaves up.
+    # Rules ask DuckDB for types, so all of them run on the unchanged tree. Only then is the tree rewritten,
+    # from the leaves up.
     types = Types(oracle)
-    spellings = [(node, _spelling(node, types)) for node in reversed(list(statement.dfs()))]
+    translations = [(node, _translate_node(node, types)) for node in reversed(list(statement.dfs()))]
     written: dict[int, str] = {}
-    for node, spelling in spellings:
-        if spelling:
-            texts = [written.get(id(each)) or _operand(each) for each in spelling.operands]
-            written[id(node)] = spelling.pattern.format(*texts)
+    for node, translation in translations:
+        if translation:
+            texts = [written.get(id(each)) or _operand(each) for each in translation.operands]
+            written[id(node)] = translation.pattern.format(*texts)
         elif node.parent and node.args.get("with_"):  # sqlglot would hoist the CTEs, whose names may clash
             written[id(node)] = _generate(node)
         if id(node) in written:
@@ -52,6 +63,7 @@ def translate(sql: str, oracle: TypeOracle) -> str:
 
 
 def _generate(node: exp.Expr) -> str:
+    """sqlglot's own Spark SQL for the node."""
     try:
         return node.sql("spark", identify=True, comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
     except sqlglot.UnsupportedError as error:
@@ -59,26 +71,33 @@ def _generate(node: exp.Expr) -> str:
 
 
 def _operand(node: exp.Expr) -> str:
-    """A pattern may put any operator beside it."""
+    """The node's Spark SQL, in brackets if it is an operation, since a pattern may put any operator next to
+    it.
+    """
     return (
         f"({_generate(node)})" if isinstance(node, exp.Binary | exp.Predicate | exp.Not) else _generate(node)
     )
 
 
-def _spelling(node: exp.Expr, types: Types) -> Spelling | None:
+def _translate_node(node: exp.Expr, types: Types) -> Translation | None:
+    """Apply the node's rule. Returns None if sqlglot's translation is right, and raises if there is none."""
     if rule := _RULES.get(node.name.lower() if isinstance(node, exp.Anonymous) else type(node)):
         return rule(node, types)
-    if type(node) not in _SAME:
+    if type(node) not in _SAME_MEANING:
         raise refusal(node)
     return None
 
 
-def _literal(node: exp.Literal, types: Types) -> Spelling | None:
-    return Spelling(string(node.this)) if node.is_string else numbers.literal(node, types)
+def _literal(node: exp.Literal, types: Types) -> Translation | None:
+    return Translation(string(node.this)) if node.is_string else numbers.literal(node, types)
 
 
-def _star(node: exp.Star, types: Types) -> Spelling | None:
-    """Spark puts USING's columns first, and sqlglot adds one for QUALIFY and DISTINCT ON."""
+def _star(node: exp.Star, types: Types) -> Translation | None:
+    """Expand `*` into a list of columns where Spark's would differ: with EXCLUDE, USING or a NATURAL join.
+
+    Spark puts the columns of USING first. With QUALIFY or DISTINCT ON, `*` is refused, because sqlglot's
+    rewrite of those adds a column.
+    """
     item = node.parent if isinstance(node.parent, exp.Column) else node
     select = item.parent
     if not isinstance(select, exp.Select):
@@ -92,34 +111,41 @@ def _star(node: exp.Star, types: Types) -> Spelling | None:
         return None
     if item is not node:
         raise refusal(item)
-    return Spelling(", ".join(verbatim(backticked(column.name)) for column in types.columns(node)))
+    return Translation(", ".join(verbatim(backticked(column.name)) for column in types.columns(node)))
 
 
-def _unnest(node: exp.Explode, _: Types) -> Spelling:
-    """Only of a range, where a NULL gives no rows. Spark would multiply two unnests, not pair them."""
+def _unnest(node: exp.Explode, _: Types) -> Translation:
+    """Translate `unnest(range(start, end))`, the only unnest supported. A NULL bound gives no rows.
+
+    Two unnests in one SELECT are refused: DuckDB pairs their rows, but Spark would form the cross product.
+    """
     series, select = node.this, node.parent_select
     beside = [each for item in select.selects for each in item.find_all(exp.Explode)] if select else []
     if not isinstance(series, exp.GenerateSeries) or len(beside) > 1:
         raise refusal(node)
     pattern = "explode(CASE WHEN {0} < {1} THEN sequence(CAST({0} AS BIGINT), {1} - 1) END)"
-    return Spelling(pattern, series.args["start"], series.args["end"])
+    return Translation(pattern, series.args["start"], series.args["end"])
 
 
 def _range(node: exp.GenerateSeries, _: Types) -> None:
+    """Allow `range(start, end)` only directly inside an unnest, whose rule translates it."""
     plain = node.args.get("is_end_exclusive") and not node.args.get("step")
     if not plain or not isinstance(node.parent, exp.Explode):
         raise refusal(node)
 
 
-def _cte(node: exp.CTE, _: Types) -> Spelling:
-    """Spark computes a CTE anew at each use, unless it holds a volatile function."""
+def _cte(node: exp.CTE, _: Types) -> Translation:
+    """Translate a CTE so that Spark computes it once, even if it is read several times.
+
+    Spark recomputes a CTE at each use unless it contains a volatile function, so an always-true one is added.
+    """
     owner = node.find_ancestor(exp.Query) or node
-    uses = sum(table.name.lower() == node.alias.lower() for table in owner.find_all(exp.Table))
+    uses = sum(fold(table.name) == fold(node.alias) for table in owner.find_all(exp.Table))
     body = "SELECT * FROM ({1}) WHERE spark_partition_id() >= 0" if uses > 1 else "{1}"
-    return Spelling(f"{{0}} AS ({body})", node.args["alias"], node.this)
+    return Translation(f"{{0}} AS ({body})", node.args["alias"], node.this)
 
 
-def _only_if(allowed: bool, node: exp.Expr) -> None:
+def _refuse_unless(allowed: bool, node: exp.Expr) -> None:
     if not allowed:
         raise refusal(node)
 
@@ -133,12 +159,13 @@ _RULES: Rules = {
     exp.CTE: _cte,
     exp.Explode: _unnest,
     exp.GenerateSeries: _range,
-    "list_extract": lambda node, _: Spelling(
+    "list_extract": lambda node, _: Translation(
         "try_element_at({0}, nullif(CAST({1} AS INT), 0))", *node.expressions
     ),
-    exp.Join: lambda node, _: _only_if(node.method in ("", "NATURAL"), node),
-    exp.With: lambda node, _: _only_if(not node.recursive, node),
+    exp.Join: lambda node, _: _refuse_unless(node.method in ("", "NATURAL"), node),
+    exp.With: lambda node, _: _refuse_unless(not node.recursive, node),
     **dict.fromkeys(
-        (exp.Union, exp.Intersect, exp.Except), lambda node, _: _only_if(not node.args.get("by_name"), node)
+        (exp.Union, exp.Intersect, exp.Except),
+        lambda node, _: _refuse_unless(not node.args.get("by_name"), node),
     ),
 }

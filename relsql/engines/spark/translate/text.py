@@ -2,7 +2,15 @@
 
 from sqlglot import exp
 
-from relsql.engines.spark.translate.rules import Rule, Rules, Spelling, is_floating, operands, refusal, string
+from relsql.engines.spark.translate.rules import (
+    Rule,
+    Rules,
+    Translation,
+    is_floating,
+    operands,
+    refusal,
+    string,
+)
 from relsql.engines.spark.type_oracle import ZONED, Types
 
 _PLAIN = "CAST({0} AS STRING)"
@@ -17,7 +25,7 @@ END"""
 
 
 def as_text(node: exp.Expr, types: Types) -> str:
-    """The pattern that prints a value as DuckDB does."""
+    """The pattern that converts the node's value to the same text as DuckDB's cast does."""
     kind = types(node)
     if is_floating(kind):
         return _FLOATING
@@ -28,55 +36,64 @@ def as_text(node: exp.Expr, types: Types) -> str:
     return _PLAIN
 
 
-def _concatenated(node: exp.Expr, types: Types) -> Spelling:
-    """concat skips a NULL, and || does not."""
+def _concatenate(node: exp.Expr, types: Types) -> Translation:
+    """Translate `concat`, which skips NULL operands in DuckDB, and `||`, which gives NULL for them."""
     parts = operands(node)
     listed = ", ".join(as_text(part, types).replace("{0}", f"{{{i}}}") for i, part in enumerate(parts))
-    return Spelling(
+    return Translation(
         f"concat({listed})" if isinstance(node, exp.DPipe) else f"concat_ws('', {listed})", *parts
     )
 
 
-def _like(node: exp.Like | exp.ILike, _: Types) -> Spelling | None:
-    """Unless told otherwise, Spark takes a backslash for an escape. DuckDB has none."""
+def _like(node: exp.Like | exp.ILike, _: Types) -> Translation | None:
+    """Translate LIKE and ILIKE. Without ESCAPE, Spark treats a backslash as an escape and DuckDB does not."""
     if isinstance(node.parent, exp.Escape):
         return None
-    operator = f"{'NOT ' * bool(node.args.get('negate'))}{node.key.upper()}"
-    return Spelling(rf"({{0}} {operator} replace({{1}}, '\\', '\\\\'))", node.this, node.expression)
+    operator = f"NOT {node.key.upper()}" if node.args.get("negate") else node.key.upper()
+    return Translation(rf"({{0}} {operator} replace({{1}}, '\\', '\\\\'))", node.this, node.expression)
 
 
-def _counted(node: exp.Func, types: Types) -> None:
-    """The two count differently from zero and below."""
+def _check_substring(node: exp.Func, types: Types) -> None:
+    """Allow substring, left and right only on text, with a constant start from 1 and length from 0.
+
+    The two engines interpret smaller starts and lengths differently.
+    """
     least = {"start": 1, "length": 0, "expression": 0}
     for name, value in node.args.items():
-        if name in least and value is not None and ((n := types.constant(value)) is None or n < least[name]):
-            raise refusal(node)
+        if name in least and value is not None:
+            number = types.constant(value)
+            if number is None or number < least[name]:
+                raise refusal(node)
     if types(node.this) != "VARCHAR":
         raise refusal(node)
 
 
-def _of_text(pattern: str, arity: int) -> Rule:
-    def rule(node: exp.Func, types: Types) -> Spelling:
+def _text_function(pattern: str, arity: int) -> Rule:
+    """A rule that uses `pattern` for a call with `arity` arguments, the first of them text, and else
+    refuses.
+    """
+
+    def rule(node: exp.Func, types: Types) -> Translation:
         if len(operands(node)) != arity or types(node.this) != "VARCHAR":
             raise refusal(node)
-        return Spelling(pattern, *operands(node))
+        return Translation(pattern, *operands(node))
 
     return rule
 
 
 RULES: Rules = {
-    exp.ByteString: lambda node, _: Spelling(string(node.this)),
-    exp.RawString: lambda node, _: Spelling(string(node.this)),
-    exp.DPipe: _concatenated,
-    exp.Concat: _concatenated,
+    exp.ByteString: lambda node, _: Translation(string(node.this)),
+    exp.RawString: lambda node, _: Translation(string(node.this)),
+    exp.DPipe: _concatenate,
+    exp.Concat: _concatenate,
     exp.Like: _like,
     exp.ILike: _like,
-    exp.Substring: _counted,
-    exp.Left: _counted,
-    exp.Right: _counted,
-    exp.Length: _of_text("CAST(length({0}) AS BIGINT)", 1),
-    exp.Contains: _of_text("contains({0}, {1})", 2),
-    exp.StrPosition: _of_text("CAST(instr({0}, {1}) AS BIGINT)", 2),
-    exp.RegexpLike: _of_text("regexp_like({0}, {1})", 2),
-    exp.RegexpFullMatch: _of_text(r"regexp_like({0}, concat('\\A(?:', {1}, ')\\z'))", 2),
+    exp.Substring: _check_substring,
+    exp.Left: _check_substring,
+    exp.Right: _check_substring,
+    exp.Length: _text_function("CAST(length({0}) AS BIGINT)", 1),
+    exp.Contains: _text_function("contains({0}, {1})", 2),
+    exp.StrPosition: _text_function("CAST(instr({0}, {1}) AS BIGINT)", 2),
+    exp.RegexpLike: _text_function("regexp_like({0}, {1})", 2),
+    exp.RegexpFullMatch: _text_function(r"regexp_like({0}, concat('\\A(?:', {1}, ')\\z'))", 2),
 }
