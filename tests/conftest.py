@@ -3,19 +3,27 @@ import pyarrow as pa
 import pytest
 
 from relsql.sumprod.sampling import choose
+from tests.spark_support import spark_session, spark_source
 from tests.support import connect
 
 
 @pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.spark)])
 def database(request):
-    """Makes a source on each engine from `{table: {column: values}}`."""
+    """A function that makes a source from `{table: {column: values}}` and `{view: SELECT}`.
 
-    def make(tables):
+    A test that takes this fixture runs once on each engine, unless `on_each_engine` chooses its cases.
+    """
+
+    def make(tables, views=None):
         if request.param == "duckdb":
-            return connect(tables)
-        from tests.spark_support import spark_session, spark_source
-
-        return spark_source(spark_session(), {name: pa.table(columns) for name, columns in tables.items()})
+            source, kind = connect(tables), "VIEW"
+        else:
+            frames = {name: pa.table(columns) for name, columns in tables.items()}
+            source = spark_source(spark_session(), frames, defaults=request.param == "spark-defaults")
+            kind = "TEMP VIEW"
+        for name, select in (views or {}).items():
+            source.sql(f"CREATE {kind} {name} AS {select}")
+        return source
 
     return make
 

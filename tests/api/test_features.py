@@ -5,6 +5,7 @@ import pytest
 
 import relsql
 from tests.random_joins import random_join
+from tests.spark_support import on_each_engine
 from tests.support import connect, materialise, true_cost
 
 TABLES = {
@@ -19,16 +20,15 @@ def fit(tables, query, k=1, **parameters):
         return relsql.KMeans(k, **parameters).fit(join)
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_left_joins_views_categories_weights_and_imputation(seed):
+@on_each_engine("seed", range(24), spark=[3], spark_defaults=[5])
+def test_left_joins_views_categories_weights_and_imputation(database, seed):
     case = random_join(400 + seed, left=True, missing=True)
     connection, d = connect(case.tables), len(case.features)
     nulls, weight, per = ["drop", "mean"][seed % 2], ["w", None, "w"][seed % 3], seed % 4 == 3
     numbers = [f"f{i}" for i in range(d)]
     items = [f"{feature} AS f{i}" for i, feature in enumerate(case.features)]
-    connection.execute(
-        f"CREATE VIEW v AS {case.select([*items, 't1.s', 't0.y + 0.5 AS w', 't0.u AS owner'])}"
-    )
+    view = case.select([*items, "t1.s", "t0.y + 0.5 AS w", "t0.u AS owner"])
+    connection.execute(f"CREATE VIEW v AS {view}")
     categories = np.array(
         [repr(value) for (value,) in connection.execute("SELECT s FROM v ORDER BY ALL").fetchall()]
     )
@@ -50,7 +50,7 @@ def test_left_joins_views_categories_weights_and_imputation(seed):
         "per": "t0" if per else None,
         "sample_size": 30_000 if seed % 5 < 2 else None,
     }
-    with relsql.Join(connection, f"SELECT {', '.join(numbers)}, s FROM v") as join:
+    with relsql.Join(database(case.tables, {"v": view}), f"SELECT {', '.join(numbers)}, s FROM v") as join:
         model = relsql.KMeans(2, **how).fit(join)
     saved, std = model.to_dict(), np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
     assert [repr(value) for value in saved["inputs"][-1]["categories"]] == levels

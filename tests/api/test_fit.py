@@ -8,6 +8,7 @@ from sklearn.metrics import pairwise_distances_argmin
 
 import relsql
 from bench import families
+from tests.spark_support import on_each_engine
 from tests.support import SHOP_QUERY, connect, materialise, squared_distances, true_cost
 
 
@@ -38,10 +39,13 @@ def test_planted_clusters_are_found_the_rare_one_too(seed):
     assert model.cluster_sizes_[-1] == pytest.approx(family.sizes[-1])
 
 
-def test_boxes_work_on_each_engine(database):
-    family = families.planted(rows=600, clusters=4)
+@on_each_engine("seed", [0], spark_defaults=[0])
+def test_boxes_work_on_each_engine(database, seed):
+    family = families.planted(rows=600, clusters=4, seed=seed)
     model = fit(database(family.tables), family.query, 4, scale="none", sample_size=20_000)
     assert family.cost(model.cluster_centers_) <= 1.01 * family.optimum
+    assert model.inertia_ == pytest.approx(family.cost(model.cluster_centers_), rel=0.03)
+    assert model.join_rows_ == family.join_rows
 
 
 def test_heavy_tails_cost_no_more_than_scikit_learn():
@@ -98,9 +102,9 @@ def test_seeds_differ(shop):
     assert first.inertia_ != second.inertia_
 
 
-def test_a_small_join_is_finished_exactly():
-    connection = connect(blobs(5, rows=40, gap=3))
-    rows, model = materialise(connection, BLOBS), fit(connection, BLOBS, 4)
+def test_a_small_join_is_finished_exactly(database):
+    tables = blobs(5, rows=40, gap=3)
+    rows, model = materialise(connect(tables), BLOBS), fit(database(tables), BLOBS, 4)
     labels = squared_distances(rows, model.cluster_centers_, rows.std(axis=0)).argmin(axis=1)
     assert model.cluster_sizes_.tolist() == sorted(np.bincount(labels), reverse=True)
     assert model.cluster_centers_ == pytest.approx(

@@ -12,6 +12,7 @@ from sklearn.metrics import davies_bouldin_score
 import relsql
 from relsql import limits
 from relsql.cli import run
+from tests.spark_support import on_each_engine
 
 QUERY = """
     SELECT o.total, c.age, v.minutes
@@ -60,6 +61,13 @@ def rows_of(source, query):
         return np.array(connection.execute(query).fetchall(), dtype=float)
 
 
+def tables_of(source):
+    """The tables of a DuckDB file, in the form that the `database` fixture takes."""
+    with duckdb.connect(source, read_only=True) as connection:
+        names = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
+        return {name: connection.table(name).to_arrow_table() for name in names}
+
+
 def read(path):
     with duckdb.connect() as connection:
         relation = connection.sql(f"FROM '{path}' ORDER BY ALL")
@@ -93,6 +101,15 @@ def test_the_file_holds_every_row_and_the_kept_columns(model, saved, shop, tmp_p
     assert np.isnan(rows[:, -2]).any()
     printed = capsys.readouterr()
     assert f"{len(truth):,} rows" in printed.err and not printed.out
+
+
+@on_each_engine("name", ["out.csv"], spark_defaults=["out.parquet"])
+def test_each_row_gets_its_nearest_centre(database, model, shop, tmp_path, name):
+    with relsql.Join(database(tables_of(shop)), QUERY) as join:
+        model.predict(join, output=tmp_path / name)
+    truth = rows_of(shop, QUERY + "ORDER BY ALL")
+    expected = np.column_stack([truth, nearest(model, truth), distances(model, truth).min(axis=1)])
+    np.testing.assert_allclose(read(tmp_path / name)[1], expected, rtol=1e-12)
 
 
 def test_features_named_like_the_results_give_way(caplog):
@@ -163,9 +180,18 @@ def test_a_failure_while_writing_leaves_the_earlier_output(saved, shop, tmp_path
     assert output.read_text() == "earlier" and list(tmp_path.iterdir()) == [output]
 
 
-@pytest.mark.parametrize(("alias", "key"), [("o", "order_id"), ("c", "c.id"), ("v", "visit_id")])
-def test_per_is_exact_for_rows_with_few_join_rows(model, saved, shop, tmp_path, alias, key):
-    assert cli("predict", saved, shop, "--output", tmp_path / "per.csv", "--per", alias, "--keep", key) == 0
+def test_per_on_the_command_line_writes_what_python_does(model, saved, shop, tmp_path):
+    assert cli("predict", saved, shop, "--output", tmp_path / "cli.csv", "--per", "c", "--keep", "c.id") == 0
+    with relsql.Join(shop, QUERY) as join:
+        model.predict(join, output=tmp_path / "python.csv", per="c", keep="c.id")
+    np.testing.assert_equal(read(tmp_path / "cli.csv"), read(tmp_path / "python.csv"))
+
+
+@on_each_engine("alias", ["o", "c", "v"], spark=["v"], spark_defaults=["c"])
+def test_per_is_exact_for_rows_with_few_join_rows(database, model, shop, tmp_path, alias):
+    key = {"o": "order_id", "c": "c.id", "v": "visit_id"}[alias]
+    with relsql.Join(database(tables_of(shop)), QUERY) as join:
+        model.predict(join, output=tmp_path / "per.csv", per=alias, keep=key)
     joined = rows_of(shop, QUERY.replace("SELECT", f"SELECT {key},"))
     owners, clusters, expected = joined[:, 0], nearest(model, joined[:, 1:]), []
     for owner in np.unique(owners[~np.isnan(owners)]):
@@ -256,12 +282,17 @@ def test_evaluate_on_new_data(model, saved, tmp_path, capsys, exact, weighting):
     assert found["inertia_stderr"] == 0
 
 
-def test_davies_bouldin_is_scikit_learns_where_centres_are_their_rows_means(model, shop):
+@on_each_engine("exact", [False, True], spark=[False], spark_defaults=[True])
+def test_evaluate_agrees_with_the_definitions_and_scikit_learn(database, model, shop, exact):
+    """scikit-learn's Davies–Bouldin index applies, since each centre is the mean of its rows."""
     rows = rows_of(shop, QUERY)
     rows = rows[~np.isnan(rows).any(axis=1)]
     truth = davies_bouldin_score(rows / model.to_dict()["scaling"]["std"], nearest(model, rows))
-    with relsql.Join(shop, QUERY) as join:
-        assert model.evaluate(join, exact=True).davies_bouldin == pytest.approx(truth)
+    with relsql.Join(database(tables_of(shop)), QUERY) as join:
+        found = model.evaluate(join, exact=exact)
+    assert found.davies_bouldin == pytest.approx(truth)
+    for name, value in measures(model, rows, np.ones(len(rows))).items():
+        assert getattr(found, name) == pytest.approx(value, rel=1e-12), name
 
 
 @pytest.mark.parametrize("exact", [False, True])

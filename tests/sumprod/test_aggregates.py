@@ -8,36 +8,35 @@ import pytest
 import relsql
 from relsql.clustering.population import Cells
 from tests.random_joins import random_join
+from tests.spark_support import on_each_engine
 from tests.support import connect, materialise, population_of
 
 SHAPES = [{}, {"left": True}, {"cycle": 3}, {"cycle": 4}, {"cycle": 5, "left": True}]
-CASES = [
-    pytest.param(seed, SHAPES[seed % 5], id=f"{seed}-{'-'.join(SHAPES[seed % 5])}") for seed in range(40)
-]
 
 
-@pytest.mark.parametrize(("seed", "shape"), CASES)
-def test_count_and_moments(seed, shape):
-    case = random_join(seed, missing=seed % 2, **shape)
+@on_each_engine("seed", range(40), spark=[7], spark_defaults=[1])
+def test_count_and_moments(database, seed):
+    case = random_join(seed, missing=seed % 2, **SHAPES[seed % 5])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
     kept = rows[np.isfinite(rows).all(axis=1)]
-    with relsql.Join(connection, case.query) as join:
+    with relsql.Join(database(case.tables), case.query) as join:
         assert join.count() == len(rows)
         model = relsql.KMeans(1).fit(join).to_dict()
     assert (model["join_rows"], model["dropped_rows"]) == (len(kept), len(rows) - len(kept))
     assert model["scaling"]["mean"] == pytest.approx(kept.mean(axis=0), abs=1e-12)
+    assert model["centers"][0] == pytest.approx(kept.mean(axis=0), abs=1e-12)
     assert model["scaling"]["std"] == pytest.approx(np.where(np.ptp(kept, axis=0), kept.std(axis=0), 1))
     assert model["inertia"] == pytest.approx(len(kept) * np.count_nonzero(np.ptp(kept, axis=0)), rel=1e-9)
 
 
-@pytest.mark.parametrize(("seed", "shape"), CASES[:25])
-def test_cost_in_each_box(seed, shape):
-    case, rng = random_join(100 + seed, **shape), np.random.default_rng(seed)
+@on_each_engine("seed", range(25), spark=[2], spark_defaults=[1])
+def test_cost_in_each_box(database, seed):
+    case, rng = random_join(100 + seed, **SHAPES[seed % 5]), np.random.default_rng(seed)
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
     rows = rows[np.isfinite(rows).all(axis=1)]
-    with population_of(connection, case.query) as population:
+    with population_of(database(case.tables), case.query) as population:
         points = population.embed(rows)
         # Faces lie on rows, so that the half-open rule matters. The boxes may overlap.
         corners = np.sort(points[rng.integers(len(points), size=(2, 4))], axis=0)
@@ -52,14 +51,14 @@ def test_cost_in_each_box(seed, shape):
             )
 
 
-@pytest.mark.parametrize(("seed", "shape"), CASES[:10])
-def test_statistics_under_a_box_grouped_by_a_table(seed, shape):
-    case = random_join(200 + seed, **shape)
+@on_each_engine("seed", range(10), spark=[1])
+def test_statistics_under_a_box_grouped_by_a_table(database, seed):
+    case = random_join(200 + seed, **SHAPES[seed % 5])
     connection, table = connect(case.tables), f"t{seed % 2}"
     cost = "(t0.x - 0.5) * (t0.x - 0.5) + t1.y * t1.y - t1.x"
     inside = f"FROM ({case.select([f'{cost} AS v', f'{table}.u AS u', 't0.y AS y'])}) WHERE y >= 1 AND y < 3"
     how = {"box": {"t0.y": (1, 3)}}
-    with relsql.Join(connection, case.query) as join:
+    with relsql.Join(database(case.tables), case.query) as join:
         for name, function in {
             "sum": "sum",
             "mean": "avg",
@@ -79,17 +78,6 @@ def test_statistics_under_a_box_grouped_by_a_table(seed, shape):
         found = join.count(by=f"{table}.u", **how)
         truth = connection.execute(f"SELECT u, count(*) {inside} GROUP BY u").fetchall()
         assert dict(zip(found["u"].tolist(), found["count"], strict=True)) == dict(truth)
-
-
-@pytest.mark.parametrize(("seed", "shape"), [CASES[1], CASES[2]])
-def test_each_engine_agrees_with_the_materialised_join(database, seed, shape):
-    case = random_join(300 + seed, missing=True, **shape)
-    rows = materialise(connect(case.tables), case.query)
-    kept = rows[np.isfinite(rows).all(axis=1)]
-    with relsql.Join(database(case.tables), case.query) as join:
-        model = relsql.KMeans(1).fit(join)
-    assert (model.join_rows_, model.dropped_rows_) == (len(kept), len(rows) - len(kept))
-    assert model.cluster_centers_[0] == pytest.approx(kept.mean(axis=0))
 
 
 def _power(tables, rows):

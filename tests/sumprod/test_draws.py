@@ -11,6 +11,7 @@ from relsql.clustering.seeding.pool import draw_pool
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sumprod.sampling import choose
 from tests.random_joins import random_join
+from tests.spark_support import on_each_engine
 from tests.support import P_VALUE, connect, materialise, p_value, population_of, squared_distances, stacked
 
 SHAPES = [{}, {"left": True}, {"cycle": 3}]
@@ -31,25 +32,25 @@ def three_tables(gaps=(0, 0, 0)):
     }
 
 
-@pytest.mark.parametrize("seed", range(9))
-def test_uniform_draws(seed, children):
+@on_each_engine("seed", range(9), spark=[2])
+def test_uniform_draws(database, seed, children):
     case = random_join(seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
-    with relsql.Join(connection, case.query) as join:
+    with relsql.Join(database(case.tables), case.query) as join:
         sample = stacked(join.sample(20_000, random_state=seed))
     assert p_value(sample, rows, np.ones(len(rows))) > P_VALUE
 
 
-@pytest.mark.parametrize("seed", range(9))
-def test_draws_away_from_centres(seed, children):
+@on_each_engine("seed", range(9), spark_defaults=[1])
+def test_draws_away_from_centres(database, seed, children):
     case = random_join(50 + seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)
     rows = materialise(connection, case.query)
     rows = rows[np.isfinite(rows).all(axis=1)]
     centres, std = [rows[0], rows[-1] + 0.25], np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
     chances = squared_distances(rows, centres, std).min(axis=1)
-    with relsql.Join(connection, case.query) as join:
+    with relsql.Join(database(case.tables), case.query) as join:
         sample = stacked(join.sample(10_000, away_from=centres, random_state=seed))
     assert p_value(sample, rows, chances) > P_VALUE
 

@@ -4,6 +4,7 @@ import datetime as dt
 import os
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ import pytest
 import relsql
 from relsql.sources import open_source
 from tests.spark_support import spark_session, spark_source
-from tests.support import P_VALUE, connect, materialise, p_value, squared_distances, stacked
+from tests.support import P_VALUE, connect, materialise, p_value, stacked
 
 pytestmark = pytest.mark.spark
 
@@ -51,6 +52,20 @@ def model(duck):
     return relsql.KMeans(3).fit(relsql.Join(duck, MIXED))
 
 
+@pytest.mark.parametrize(
+    ("database", "expected"), [("spark", False), ("spark-defaults", True)], indirect=["database"]
+)
+def test_the_private_session_plans_with_sparks_defaults_where_a_test_asks(database, expected):
+    """The executed plan is read, since a setting can be present and still have no effect."""
+    with closing(open_source(database(TABLES))) as engine:
+        a, b = (engine.catalog.lookup([name]).sql for name in "ab")
+        frame = engine.private.sql(f"SELECT sum(x * y) FROM {a} JOIN {b} USING (k)")
+        frame.collect()
+        plan = frame._jdf.queryExecution().executedPlan().toString()
+    signs = {"adaptive": "AdaptiveSparkPlan", "generated code": "*(", "broadcast": "BroadcastHashJoin"}
+    assert {name: sign in plan for name, sign in signs.items()} == dict.fromkeys(signs, expected)
+
+
 def test_a_count_near_1e38_is_exact_with_ansi_off():
     """Two chains of one key each, so that both products and a sum pass 2^53."""
     sizes = (9_999, 9_001)
@@ -81,14 +96,6 @@ def test_a_cycle_with_duplicates():
     tables = {"e": {"s": edges[0], "t": edges[1]}}
     query = "SELECT a.s FROM e a, e b, e c WHERE a.t = b.s AND b.t = c.s AND c.t = a.s"
     assert relsql.Join(source_of(tables), query).count() == len(materialise(connect(tables), query))
-
-
-def test_evaluate(source, duck):
-    model, rows = relsql.KMeans(2, scale="none").fit(relsql.Join(duck, QUERY)), materialise(duck, QUERY)
-    distances = squared_distances(rows, model.cluster_centers_)
-    found = model.evaluate(relsql.Join(source, QUERY), exact=True)
-    assert found.inertia == pytest.approx(distances.min(axis=1).sum(), rel=1e-12)
-    assert found.sizes.tolist() == np.bincount(distances.argmin(axis=1)).tolist()
 
 
 def test_predict_writes_one_file_like_duckdbs(source, duck, model, tmp_path):
