@@ -69,7 +69,7 @@ def _memory_cap() -> float:
 def _setup(suite: str, caps: Caps) -> str:
     packages = ["duckdb", "scikit-learn", "pyspark" if suite == "spark" else "faiss-cpu"]
     return (
-        f"JoinMoments on {datetime.date.today()}: {_processor()}, {os.cpu_count()} cores, "
+        f"Measured on {datetime.date.today()}: {_processor()}, {os.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}, "
         f"Python {platform.python_version()}, {', '.join(f'{name} {version(name)}' for name in packages)}. "
         f"Each run is capped at {caps.seconds:g} s and {caps.gigabytes:g} GB."

@@ -1,4 +1,7 @@
-"""The contestants as commands, and one measured run of each from files to centres."""
+"""Run and measure one contestant as a process of its own, from data files to centres.
+
+A contestant is either relsql with certain flags, or a peer: another way to cluster a join.
+"""
 
 import json
 import subprocess
@@ -23,11 +26,12 @@ RELSQL_FLAGS = {
     "relsql-1GB": ("--memory-limit", "1GB"),
     "relsql-traced": (),
 }
-OTHER_K = {"relsql-k100": "100", "relsql-k2..12": "2..12"}  # Their costs compare with nobody's.
+OTHER_K = {"relsql-k100": "100", "relsql-k2..12": "2..12"}  # No peer has these k, so costs are not scored.
 
 # A peer that fetches the join holds it twice for a moment: as columns, and as a matrix.
 BYTES_PER_VALUE = {"export": 2 * 8, "faiss": 2 * 4}
-# Several times what DuckDB enumerates in a second on a small machine.
+# Several times the join rows that DuckDB enumerates in a second on a small machine, so that only a peer
+# with no chance of finishing is skipped.
 ROWS_PER_SECOND = 1e9
 
 
@@ -38,7 +42,7 @@ class Caps:
 
 
 def hopeless(contestant: str, workload: Workload, rows: int, caps: Caps) -> Stop | None:
-    """Why a peer is not worth starting, if it plainly cannot finish under the caps."""
+    """Give the reason not to start a peer that plainly cannot finish under the caps, or else None."""
     if contestant in BYTES_PER_VALUE:
         features = len(sqlglot.parse_one(workload.query, read="duckdb").selects)
         gigabytes = rows * features * BYTES_PER_VALUE[contestant] / 1e9
@@ -66,7 +70,7 @@ def measure(contestant: str, workload: Workload, seed: int, caps: Caps) -> Run |
 
 
 def warm_imports() -> None:
-    """Read the libraries from disk once, so that no contestant's first seed pays for that."""
+    """Load the peers' libraries into the file cache, so that no timed run has to read them from disk."""
     subprocess.run([sys.executable, "-c", "import sklearn.cluster, faiss"], check=True)
 
 
@@ -82,7 +86,11 @@ def _command(contestant: str, workload: Workload, seed: int) -> list[str]:
 
 
 def floor_query(workload: Workload) -> str:
-    """One scan of each table that sums the columns which the query uses. Text counts by its length."""
+    """Write the SQL of the `floor` peer, which shows how long merely reading a workload's data takes.
+
+    It scans each table once and sums the columns that the workload's query uses. For text it sums the
+    lengths.
+    """
     select = sqlglot.parse_one(workload.query, read="duckdb")
     keys = {("", key.name) for join in select.find_all(exp.Join) for key in join.args.get("using") or ()}
     used = keys | {(column.table, column.name) for column in select.find_all(exp.Column)}

@@ -43,7 +43,7 @@ def by_name(name: str) -> Path:
 
 
 def built(name: str, write: Callable[[Path], object]) -> Path:
-    """The folder of this name, filled by `write` if it is not there yet."""
+    """Return the data folder called `name`. If it does not exist yet, `write` is called to fill it."""
     folder = DATA / name
     if not folder.exists():
         print(f"Building {name} ...", file=sys.stderr)

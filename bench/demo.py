@@ -24,11 +24,11 @@ def main() -> int:
         start = time.perf_counter()
         status = subprocess.call([sys.executable, "-m", "relsql", *arguments, "--output", str(saved)])
         if status == 0:
-            print(_moral(json.loads(saved.read_text()), time.perf_counter() - start))
+            print(_summary(json.loads(saved.read_text()), time.perf_counter() - start))
     return status
 
 
-def _moral(model: dict, seconds: float) -> str:
+def _summary(model: dict, seconds: float) -> str:
     rows = model["join_rows"]
     gigabytes = rows * len(model["features"]) * 8 / 1e9
     return (

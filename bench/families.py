@@ -28,7 +28,7 @@ RARE_PENALTY = 100  # To miss the rare cluster costs at least about this many ti
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Tables, the query that joins them, and its exact `count(*)`."""
+    """A generated data set: its tables, the query that joins them, and that query's exact `count(*)`."""
 
     tables: dict[str, Table] = field(repr=False)
     query: str
@@ -55,7 +55,11 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class Planted(Family):
-    """Clusters in order of their key, the rare one last. Costs are unscaled: fit with `--scale none`."""
+    """A join with planted clusters, whose sizes, centres and optimal cost are known.
+
+    Clusters are in the order of their join key, and the rare one is last. Costs are unscaled, so fit with
+    `--scale none`.
+    """
 
     sizes: tuple[int, ...]
     optimum: float
@@ -68,9 +72,9 @@ class Planted(Family):
         return self.anchors + self.offsets
 
     def cost(self, centers: ArrayLike) -> float:
-        """Σ over clusters of scatter + size × ‖mean − nearest centre‖².
+        """Compute the cost of `centers` as Σ over clusters of scatter + size × ‖mean − nearest centre‖².
 
-        This is exact where each cluster goes wholly to one centre, and an upper bound otherwise.
+        The result is exact if each planted cluster goes wholly to one centre, and an upper bound otherwise.
         """
         gaps = (self.anchors[:, None] - np.asarray(centers, dtype=float)) + self.offsets[:, None]
         nearest = (gaps**2).sum(axis=2).min(axis=1)
@@ -79,7 +83,9 @@ class Planted(Family):
 
 @dataclass(frozen=True, eq=False)
 class Knapsack(Family):
-    """One row for each subset of the weights: feature i is weight i, or 0."""
+    """A join with one row for each subset of `weights`. Feature i is weight i if that is in the subset,
+    else 0.
+    """
 
     weights: tuple[int, ...]
 
@@ -95,13 +101,13 @@ class Knapsack(Family):
         return dict(sorted(counts.items()))
 
     def rows_within(self, center: Sequence[int], radius_squared: float) -> int:
-        """The number of rows in a closed ball."""
+        """Count the rows whose squared distance from an integer centre is at most `radius_squared`."""
         return sum(rows for at, rows in self.distance_counts(center).items() if at <= radius_squared)
 
 
 @dataclass(frozen=True, eq=False)
 class Sales(Family):
-    """`outliers` holds the query's rows for the giant sales."""
+    """A join of sales with a heavy tail. `outliers` holds the query's rows for the few giant sales."""
 
     outliers: np.ndarray
 
@@ -114,7 +120,7 @@ def planted(
     gaps: tuple[float, float] = (30.0, 1e10),
     seed: int = 0,
 ) -> Planted:
-    """Each key is one cluster, the cross product of its rows in each table, with variance 1 a feature.
+    """Generate a join in which each key is one cluster, with variance 1 in each feature.
 
     The join has about rows^tables / (clusters − 1)^(tables − 1) rows: 1.2e10 by default, and 1e18 for
     5 tables of 23,100. Gaps between successive clusters grow geometrically over the range `gaps`. The
@@ -137,12 +143,12 @@ def planted(
 
 
 def well_mixed(*, tables: int = 3, rows: int = 10_000, clusters: int = 10, seed: int = 0) -> Family:
-    """`planted`'s table sizes, rows for each key and query, with overlapping blobs at one scale."""
+    """Generate a join with the sizes and query of `planted`, but with overlapping blobs at one scale."""
     return _mixed(_planted_counts(tables, rows, clusters), seed)
 
 
 def fanned_out(join_rows: float, *, tables: int = 3, rows: int = 200_000, seed: int = 0) -> Family:
-    """Well-mixed tables of a fixed size, with as few keys as bring their join near `join_rows`."""
+    """Generate tables of `rows` rows each, with as many keys as bring their join near `join_rows`."""
     if tables < 2 or not rows <= join_rows <= rows**tables:
         raise ValueError(f"{tables} tables of {rows} rows do not fan out to {join_rows:g} rows")
     keys = round((rows**tables / join_rows) ** (1 / (tables - 1)))
@@ -150,17 +156,19 @@ def fanned_out(join_rows: float, *, tables: int = 3, rows: int = 200_000, seed: 
 
 
 def knapsack(h: int = 40, *, chained: bool = False, max_weight: int = 30, seed: int = 0) -> Knapsack:
-    """The paper's hardness constructions, which both give the same 2^h rows.
+    """Generate one of the two joins from the paper's hardness proofs. Both have the same 2^h rows.
 
-    By default the one from Subset Sum: a cross product of h tables {0, wᵢ}. With `chained`, the one from
-    Knapsack Counting: a path of 2h tables, less its odd features, which are always 0.
+    The default is the reduction from Subset Sum: a cross product of h tables {0, wᵢ}. `chained` gives the
+    reduction from Knapsack Counting: a path of 2h tables, without the features that are always 0.
     """
     weights = tuple(np.random.default_rng(seed).integers(1, max_weight + 1, h).tolist())
     return Knapsack(*(_path(weights) if chained else _cross_product(weights)), 2**h, weights)
 
 
 def heavy_tailed(*, rows: int = 1_000_000, outliers: int = 6, seed: int = 0) -> Sales:
-    """Sales with their customers and products. A handful are 2,000 to 20,000 times the median."""
+    """Generate sales with their customers and products. A few quantities are 2,000 to 20,000 times the
+    median.
+    """
     rng = np.random.default_rng(seed)
     n_customers, n_products = max(rows // 50, 1), max(rows // 250, 1)
     age, tenure = rng.uniform(18, 80, n_customers).round(), rng.exponential(4, n_customers).round(1)
@@ -184,7 +192,11 @@ def heavy_tailed(*, rows: int = 1_000_000, outliers: int = 6, seed: int = 0) -> 
 
 
 def _planted_counts(tables: int, rows: int, clusters: int) -> list[np.ndarray]:
-    """For each table, its rows of each key. The first makes the common clusters unequal, from 2 to 1."""
+    """Choose how many rows of each key each table gets.
+
+    The first table's counts fall by half from the first common key to the last, so that clusters differ in
+    size.
+    """
     if tables < 2 or clusters < 2 or rows < 3 * clusters:
         raise ValueError("planting needs two tables, two clusters and three rows for each cluster")
     counts = []
@@ -200,7 +212,7 @@ def _apportion(total: int, shares: np.ndarray) -> np.ndarray:
 
 
 def _cluster_sizes(counts: list[np.ndarray]) -> tuple[int, ...]:
-    """Join rows for each key, in Python's integers, which do not overflow."""
+    """Count the join rows of each key, in Python's integers, which do not overflow."""
     return tuple(map(math.prod, zip(*(count.tolist() for count in counts), strict=True)))
 
 
@@ -211,7 +223,11 @@ def _shuffled_keys(rng: np.random.Generator, count: np.ndarray) -> np.ndarray:
 def _anchors(
     rng: np.random.Generator, sizes: tuple[int, ...], features: int, gaps: tuple[float, float]
 ) -> np.ndarray:
-    """A walk whose steps all point into one orthant, so that it never comes back near a cluster."""
+    """Choose the point around which each planted cluster is scattered.
+
+    Each point is one step from the last. Every step is positive in every feature, so a later cluster never
+    lands near an earlier one.
+    """
     rare_gap = max(gaps[1], math.sqrt(RARE_PENALTY * sum(sizes) * features / sizes[-1]))
     steps = np.array([0, *np.geomspace(*gaps, len(sizes) - 2), rare_gap])
     directions = np.abs(rng.normal(size=(len(sizes), features)))
@@ -230,7 +246,7 @@ def _mixed(counts: list[np.ndarray], seed: int) -> Family:
 
 
 def _star(keys: list[np.ndarray], values: list[np.ndarray]) -> tuple[dict[str, Table], str]:
-    """Tables t0, t1, ... that share `key_id`, with the features x0, x1, ... dealt out among them."""
+    """Build tables t0, t1, ... that join on `key_id`, and the query for their features x0, x1, ..."""
     tables, features = {}, []
     for i, (key, block) in enumerate(zip(keys, values, strict=True)):
         columns = {f"x{len(features) + j}": column.copy() for j, column in enumerate(block.T)}

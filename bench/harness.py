@@ -1,4 +1,4 @@
-"""Run a plan: time each workload's contestants, then score all their centres together."""
+"""Run a list of suite entries: time each workload's contestants, then find the true cost of their centres."""
 
 import sys
 from collections.abc import Callable
@@ -49,7 +49,7 @@ def _run_workloads(plan: list[Entry], measure: Measure, results: Results, caps: 
 
 
 def _facts(workload: Workload) -> Facts:
-    """Counting reads the columns that the query uses, which also warms the file cache for everyone."""
+    """Find a workload's row count and optimum. Counting also warms the file cache for the timed runs."""
     with connect(workload.source) as connection:
         method = workload.truth(connection).method if workload.scored else None
     optimum = workload.family.optimum if isinstance(workload.family, Planted) else None
@@ -67,7 +67,9 @@ def _record(results: Results, entry: Entry, outcome: Run | Stop) -> None:
 
 
 def _score(name: str, workload: Workload, results: Results) -> None:
-    """Fill in the cost of every run that lacks one, also those of an interrupted benchmark."""
+    """Compute the true cost of each run on a workload that has none yet, also from an interrupted
+    benchmark.
+    """
     cells = {who: cell for who, cell in results.cells[name].items() if who not in contestants.OTHER_K}
     models = {
         (who, run.seed): np.array(run.centers)

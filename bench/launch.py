@@ -1,9 +1,9 @@
-"""Run one command under caps, and print its time, peak memory and output as JSON.
+"""Run one command under a time cap and a memory cap, and print its time, peak memory and output as JSON.
 
     python -m bench.launch SECONDS BYTES COMMAND...
 
-This is a process of its own because a child's peak memory starts from its parent's. The harness holds
-gigabytes at times; this holds less than any contestant.
+The launcher is a separate process because the peak memory reported for a child starts from its parent's.
+The harness holds gigabytes at times, whereas the launcher holds less than any contestant.
 """
 
 import json

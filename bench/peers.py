@@ -1,4 +1,4 @@
-"""What people do without relsql. Each peer is one process, and imports only what it needs.
+"""The peers: ways to cluster a join without relsql. Each runs as one process, and imports only what it needs.
 
 python -m bench.peers export|faiss|shortcut|floor FOLDER QUERY K standard|none SEED
 """
@@ -27,7 +27,10 @@ def connect(source: Path) -> duckdb.DuckDBPyConnection:
 
 
 def complete_rows(query: str, sql_type: str = "DOUBLE") -> str:
-    """The query's rows that miss no feature. DuckDB pushes the filter down to the scans."""
+    """Wrap a query so that it gives only rows whose features are all finite, cast to `sql_type`.
+
+    DuckDB pushes the filter down to the table scans, so it costs a peer little.
+    """
     return f"SELECT COLUMNS(*)::{sql_type} FROM (\n{query}\n) WHERE isfinite(COLUMNS(*)::DOUBLE)"
 
 
@@ -50,7 +53,7 @@ def _faiss(points: "ndarray", k: int, seed: int) -> "ndarray":
 
 
 def _recipe(peer: str, query: str) -> tuple[str, Callable[["ndarray", int, int], "ndarray"]]:
-    """The rows that a peer fetches, and how it clusters them."""
+    """Give the SQL with which a peer fetches its rows, and the function with which it clusters them."""
     # The sample has no seed, since a repeatable one would hold DuckDB to one thread.
     sample = f"SELECT * FROM ({complete_rows(query)}) USING SAMPLE {SHORTCUT_ROWS} ROWS"
     return {
@@ -61,7 +64,7 @@ def _recipe(peer: str, query: str) -> tuple[str, Callable[["ndarray", int, int],
 
 
 def _fetch(source: Path, sql: str, standardise: bool) -> tuple["ndarray", "ndarray", "ndarray"]:
-    """A scaled matrix, with the means and deviations that undo the scaling."""
+    """Fetch a query's rows as a matrix, and return it with the means and deviations that undo its scaling."""
     import numpy as np
 
     with connect(source) as connection:

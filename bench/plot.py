@@ -1,4 +1,4 @@
-"""Time against join size, from tables of one size."""
+"""Plot the time of a fit against the join's size, for joins whose tables all have the same size."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Measurements, kept in a JSON file so that one part can be run again and the rest stay."""
+"""The benchmark's measurements, saved as JSON so that one part can be run again without losing the rest."""
 
 import json
 import statistics
@@ -8,7 +8,11 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Run:
-    """One contestant's fit with one seed. `inertia` and `join_rows` are its claims; `cost` is the truth."""
+    """One contestant's fit with one seed.
+
+    `inertia` and `join_rows` are what the contestant reported. `cost` is the true cost of its centres,
+    which the benchmark computes afterwards.
+    """
 
     seed: int
     seconds: float
@@ -34,13 +38,13 @@ class Stop:
 
 @dataclass(frozen=True)
 class Cell:
-    """All that one contestant did on one workload."""
+    """All the runs of one contestant on one workload, and the reason if it was stopped."""
 
     runs: tuple[Run, ...] = ()
     stop: Stop | None = None
 
     def values(self, measure: str) -> list[float]:
-        """A measure for each seed. A contestant that failed on any seed has none."""
+        """List one field of `Run` over the seeds. The list is empty if any seed failed or lacks the field."""
         values = [getattr(run, measure) for run in self.runs]
         return [] if self.stop or None in values else values
 
@@ -51,7 +55,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Facts:
-    """What is known of a workload apart from any contestant."""
+    """A workload's true row count, how true costs on it are found, and its optimal cost if that is known."""
 
     rows: int
     cost_method: str | None
@@ -78,7 +82,7 @@ class Results:
         return self.cells.get(workload, {}).get(contestant, Cell())
 
     def record(self, workload: str, contestant: str, cell: Cell) -> None:
-        """Keep a cell and write the file, so that an interrupted benchmark loses one run at most."""
+        """Store a contestant's runs and rewrite the file, so that an interruption loses one run at most."""
         self.cells.setdefault(workload, {})[contestant] = cell
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".partial")

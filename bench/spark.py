@@ -1,4 +1,4 @@
-"""relsql beside MLlib in one local Spark session. Times leave out its start; memory is not measured."""
+"""Time relsql and MLlib in one local Spark session. Start-up is not timed, and memory is not measured."""
 
 import os
 import sys
@@ -26,7 +26,9 @@ from bench.workloads import WORKLOADS, Workload
 
 @contextmanager
 def session(caps: Caps, warm: Iterable[str]) -> Iterator[SparkSession]:
-    """A session in which each of these contestants has made a small fit, so that its code is compiled."""
+    """Start a local session. Each contestant in `warm` makes a small fit first, so that its code is
+    compiled.
+    """
     settings = {
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.host": "127.0.0.1",
@@ -107,7 +109,7 @@ def _cancelled_after(spark: SparkSession, seconds: float) -> Iterator[threading.
 
 
 def _await_idle(spark: SparkSession) -> None:
-    """Cancelled tasks take a while to end, and would slow the next contestant."""
+    """Wait up to a minute for cancelled tasks to end, since they would slow the next contestant."""
     tracker = spark.sparkContext.statusTracker()
     deadline = time.monotonic() + 60
     while tracker.getActiveStageIds() and time.monotonic() < deadline:

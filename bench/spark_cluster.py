@@ -62,7 +62,7 @@ def _executors() -> int:
 
 @contextmanager
 def _killing(worker: subprocess.Popen) -> Iterator[None]:
-    """Once some draws are kept, which later statements need, kill the worker while two tasks run."""
+    """Kill `worker` in the middle of a task, once the fit has stored draws that later statements need."""
     kept, log = threading.Event(), logging.getLogger("relsql.sql")
 
     def note(record: logging.LogRecord) -> bool:
@@ -88,7 +88,7 @@ def _killing(worker: subprocess.Popen) -> Iterator[None]:
 
 @contextmanager
 def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen]]:
-    """The master's address, and one of its two workers."""
+    """Start a master and two workers on loopback, and yield the master's address and one worker's process."""
     with socket.create_server((HOST, 0)) as free:
         port = free.getsockname()[1]
     master = f"spark://{HOST}:{port}"
@@ -103,7 +103,9 @@ def _cluster(folder: Path) -> Iterator[tuple[str, subprocess.Popen]]:
 
 @contextmanager
 def _daemon(name: str, folder: Path, *options: str) -> Iterator[subprocess.Popen]:
-    """In a process group of its own, which its executors share."""
+    """Run a Spark master or worker in a new process group, so that killing the group also ends its
+    executors.
+    """
     folder.mkdir()
     home = Path(pyspark.__file__).parent
     command = [home / "bin" / "spark-class", f"org.apache.spark.deploy.{name}", "--host", HOST]

@@ -14,7 +14,7 @@ _METRICS = ("inputRecords", "shuffleWriteRecords", "shuffleWriteBytes", "outputB
 
 
 def traffic(session: SparkSession, workload: str) -> Counter[str]:
-    """Spark's own task metrics, summed over the fit's stages, and the driver's peak in Python."""
+    """Fit a workload, and return Spark's task metrics summed over all stages, with Python's peak memory."""
     context = session.sparkContext
     tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
     before = set(tracker.getJobIdsForGroup())

@@ -1,10 +1,12 @@
-"""Who runs on what, and with how many seeds."""
+"""The benchmark's suites: which contestant runs on which workload, and with how many seeds."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from bench.contestants import PEERS
 from bench.workloads import FAN_OUTS
+
+SEEDS = 5  # enough for a median that one or two slow runs do not move
 
 REAL = (
     "flights-day",
@@ -23,15 +25,19 @@ QUICK = ("baseball-pairs", "baseball-salaries", "tpch-star", "tpch-cycle", "heav
 
 @dataclass(frozen=True)
 class Entry:
-    """A `reference` is only there to be compared with, so a result from an earlier run will do."""
+    """One contestant to be run on one workload, once for each seed.
+
+    A `reference` entry only supplies a cost to compare with, so it is skipped if that cost is already
+    saved.
+    """
 
     workload: str
     contestant: str
-    seeds: int = 5
+    seeds: int = SEEDS
     reference: bool = False
 
 
-def _grid(workloads: Iterable[str], contestants: Iterable[str], seeds: int = 5) -> list[Entry]:
+def _grid(workloads: Iterable[str], contestants: Iterable[str], seeds: int = SEEDS) -> list[Entry]:
     return [Entry(workload, contestant, seeds) for workload in workloads for contestant in contestants]
 
 
@@ -39,10 +45,15 @@ def _references(*entries: Entry) -> list[Entry]:
     return [replace(entry, reference=True) for entry in entries]
 
 
+# These are the seed counts of the figures in docs/performance.md.
 # Fewer seeds go to slow runs whose outcome is not close, and to memory, which hardly varies.
 SUITES: dict[str, list[Entry]] = {
     "main": [
-        *_grid([*REAL, "heavy-tailed"], ["relsql", *PEERS]),
+        *[
+            Entry(workload, contestant, seeds=3 if workload == "tpch-offers" else SEEDS)
+            for workload in [*REAL, "heavy-tailed"]
+            for contestant in ["relsql", *PEERS]
+        ],
         Entry("planted-1e10", "relsql"),
         Entry("planted-1e18", "relsql", seeds=20),
         Entry("knapsack", "relsql"),
@@ -59,13 +70,14 @@ SUITES: dict[str, list[Entry]] = {
         *_grid(["planted-large", "mixed-large", "written-out", "view"], ["relsql"]),
     ],
     "balls": [
-        *_grid(["baseball-pairs-k5"], ["relsql", "relsql-balls", "export"]),
+        *_grid(["baseball-pairs-k5"], ["relsql", "export"]),
+        Entry("baseball-pairs-k5", "relsql-balls", seeds=3),
         Entry("knapsack", "relsql"),
         Entry("knapsack", "relsql-balls", seeds=1),
     ],
     "spark": [
-        *_grid(["tpch-star", "baseball-triples"], ["spark-relsql", "spark-mllib"], seeds=3),
-        Entry("baseball-salaries", "spark-relsql", seeds=3),
+        *_grid(["tpch-star", "baseball-triples"], ["spark-relsql", "spark-mllib"], seeds=1),
+        Entry("baseball-salaries", "spark-relsql", seeds=1),
         *_references(Entry("tpch-star", "export"), Entry("baseball-salaries", "shortcut")),
     ],
 }
@@ -75,7 +87,10 @@ DEFAULT = ("main", "scaling", "balls")
 def plan(
     suites: Iterable[str], workloads: list[str], contestants: list[str], seeds: int | None
 ) -> list[Entry]:
-    """The suites' entries, narrowed by any lists that are not empty. What suites share runs once."""
+    """List the entries of the named suites, once each even where suites overlap.
+
+    `workloads` and `contestants` narrow the list unless they are empty. `seeds` replaces every seed count.
+    """
     entries: dict[tuple[str, str], Entry] = {}
     for entry in (entry for suite in SUITES if suite in suites for entry in SUITES[suite]):
         if (not workloads or entry.workload in workloads) and (

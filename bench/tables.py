@@ -1,11 +1,12 @@
-"""The results as Markdown."""
+"""Format the benchmark's saved results as Markdown tables."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from bench.contestants import PEERS
+from bench.measures import MEASURES, Figure, Measure, ratio, speedup
 from bench.results import Cell, Results
 from bench.suites import MAIN, SUITES, plan
-from bench.targets import TARGETS, Figure, Target, ratio, speedup
 
 LEGEND = (
     "Figures are medians over seeds. In the columns ÷ relsql, the base is relsql with default flags "
@@ -19,8 +20,9 @@ def report(results: Results, suites: Sequence[str]) -> str:
         sections += ["## Summary", _summary(results)]
     for suite in (suite for suite in SUITES if suite in suites):
         sections += [f"## Suite: {suite}", results.setups.get(suite, "Not run."), _details(results, suite)]
-    rows = [_verdict(target, results) for target in TARGETS if target.suite in suites]
-    sections += ["## Targets", _table(["Measure", "Target", "JoinMoments", "Where", "Outcome"], rows)]
+    rows = [_worst(measure, results) for suite in suites for measure in MEASURES.get(suite, [])]
+    if rows:
+        sections += ["## Other measures", _table(["Measure", "Measured", "Where"], rows)]
     return "\n\n".join(sections)
 
 
@@ -50,12 +52,12 @@ def _details(results: Results, suite: str) -> str:
         facts = results.facts[name]
         for i, who in enumerate(entry.contestant for entry in entries if entry.workload == name):
             label, method = ([name, _count(facts.rows)], facts.cost_method) if i == 0 else (["", ""], "")
-            measures = _measures(results.cell(name, who), results.cell(name, base))
-            rows.append([*label, who, *measures, method or ""])
+            columns = _columns(results.cell(name, who), results.cell(name, base))
+            rows.append([*label, who, *columns, method or ""])
     return _table([*header, "÷ relsql", "Error of reported cost", "True cost is"], rows)
 
 
-def _measures(cell: Cell, base: Cell) -> list[str]:
+def _columns(cell: Cell, base: Cell) -> list[str]:
     if cell.stop:
         return ["", cell.stop.reason, "", "", "", "", ""]
 
@@ -75,27 +77,15 @@ def _measures(cell: Cell, base: Cell) -> list[str]:
     ]
 
 
-def _verdict(target: Target, results: Results) -> list[str]:
-    """The worst figure over the target's workloads, and every workload that misses."""
-    figures, aim = target.figures(results), [target.title, f"{target.sense} {target.limit:g}"]
+def _worst(measure: Measure, results: Results) -> list[str]:
+    """Make the table row of a measure: its title, its worst figure, and the workload that gave the figure."""
+    figures = measure.figures(results)
     if not figures:
-        return [*aim, "", "", "not measured"]
-    worst = max(figures, key=lambda name: target.shortfall(figures[name]))
-    short = [name for name in figures if target.shortfall(figures[name]) > 0]
-    missed = [name for name in short if not figures[name].bound]
-    outcome = "**missed**" if missed else "unknown: raise the time cap" if short else "met"
-    where, total = worst, len(target.workloads)
-    if total > 1:
-        outcome += f" on {', '.join(missed)}" if missed else ""
-        where += f" (worst of {len(figures)})"
-    if len(figures) < total:
-        outcome += f"; {total - len(figures)} of {total} not measured"
-    return [
-        *aim,
-        _figure(figures[worst], ".5g" if "cost ÷" in target.title.lower() else ".3g"),
-        where,
-        outcome,
-    ]
+        return [measure.title, "not measured", ""]
+    worst = max(figures, key=lambda name: math.inf if figures[name].value is None else figures[name].value)
+    where = f"{worst} (worst of {len(figures)})" if len(measure.workloads) > 1 else worst
+    digits = ".5g" if "cost ÷" in measure.title.lower() else ".3g"  # Costs differ only in their last digits.
+    return [measure.title, _figure(figures[worst], digits), where]
 
 
 def _figure(figure: Figure | None, spec: str) -> str:

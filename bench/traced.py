@@ -1,6 +1,6 @@
-"""relsql's command line under tracemalloc, which sees Python's and numpy's memory but not the engine's.
+"""Run relsql's command line under tracemalloc, which sees Python's and numpy's memory but not the engine's.
 
-It adds `python_peak_bytes` to the JSON that the command prints. Tracing is slow, so ignore this run's time.
+The command's JSON output gains `python_peak_bytes`. Tracing is slow, so the time of such a run means nothing.
 """
 
 import io

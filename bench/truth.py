@@ -17,7 +17,7 @@ BLOCK = 8192  # rows at a time: their distances to ten centres stay in the proce
 
 
 class Truth(Protocol):
-    """A join less its rows with a missing feature: how many are left, and what centres cost on them."""
+    """A way to count a join's rows and to find the cost of centres on them. Incomplete rows are left out."""
 
     @property
     def method(self) -> str: ...
@@ -25,7 +25,10 @@ class Truth(Protocol):
     def rows(self) -> int: ...
 
     def costs(self, models: Sequence[np.ndarray]) -> list[float]:
-        """For each array of centres in the user's units, Σ squared scaled distance to the nearest."""
+        """Sum the squared scaled distances from rows to their nearest centre, for each array of centres.
+
+        The centres are in the user's units.
+        """
         ...
 
 
@@ -43,7 +46,7 @@ class ClosedForm:
 
 @dataclass(frozen=True)
 class Streamed:
-    """Runs the join once for its moments, and once more for all the models together."""
+    """Exact costs from every row. The join runs once for its moments, and once more for all the models."""
 
     connection: duckdb.DuckDBPyConnection
     query: str
@@ -67,9 +70,10 @@ class Streamed:
 
 @dataclass(frozen=True)
 class Sampled:
-    """For tables that all join on one key, or on none. Counts and scaling are exact.
+    """Costs estimated from uniform draws, for a join too large to stream. Counts and scaling are exact.
 
-    Every model is scored on the same seeded rows, so most of the sampling error cancels in a ratio.
+    The tables must all join on one key, or on none. Every model is scored on the same seeded draws, so most
+    of the sampling error cancels in a ratio of costs.
     """
 
     connection: duckdb.DuckDBPyConnection
@@ -94,7 +98,9 @@ class Sampled:
         return (totals * sizes.sum() / self.draws).tolist()
 
     def _blocks(self, factors: list["_Factor"], shares: np.ndarray) -> Iterator[np.ndarray]:
-        """A uniform join row is a key drawn by its share, and then any row of that key from each table."""
+        """Yield blocks of uniform join rows: a key is drawn by its share of the join, then a row of it per
+        table.
+        """
         rng = np.random.default_rng(20_240_229)
         for done in range(0, self.draws, BLOCK):
             keys = rng.choice(len(shares), min(BLOCK, self.draws - done), p=shares)
@@ -116,7 +122,7 @@ class Sampled:
 
 @dataclass(frozen=True)
 class _Factor:
-    """One table's features, a column for each of its rows, with the rows of each key side by side."""
+    """One table's features as a features × rows array, sorted by key, with each key's row count and start."""
 
     values: np.ndarray
     counts: np.ndarray
@@ -142,7 +148,9 @@ def _key_sizes(factors: list[_Factor]) -> list[int]:
 
 
 def _split_by_table(query: str) -> list[tuple[str, int]]:
-    """For each table, a SELECT of the shared key and its own features, and the key's length."""
+    """Split a query by table. Each part is a SELECT of the key and the table's features, and the key's
+    length.
+    """
     select = sqlglot.parse_one(query, read="duckdb")
     joins, tables = select.args["joins"], list(select.find_all(exp.Table, bfs=False))
     key, *other_keys = {tuple(column.name for column in join.args.get("using") or ()) for join in joins}
@@ -168,9 +176,9 @@ def _scale(mean: np.ndarray, variance: np.ndarray, standardise: bool) -> np.ndar
 def _total_costs(
     blocks: Iterable[np.ndarray], models: Sequence[np.ndarray], mean: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """Sum ‖x‖² + min (‖c‖² − 2c·x) over blocks of features × rows, for each model.
+    """Compute each model's cost over blocks of features × rows, as Σ ‖x‖² + min (‖c‖² − 2c·x).
 
-    The expansion cancels when clusters are tight and far apart, which is why planted data has its own form.
+    This formula loses its digits when clusters are tight and far apart, so planted data uses `ClosedForm`.
     """
     scaled = [(centers - mean) / scale for centers in models]
     terms = [(-2 * centers, (centers**2).sum(axis=1, keepdims=True)) for centers in scaled]

@@ -1,4 +1,4 @@
-"""The joins that the benchmark clusters, by name. Real data's queries are the .sql files here."""
+"""The joins that the benchmark clusters, by name. The queries on real data are this folder's .sql files."""
 
 import zlib
 from collections.abc import Callable
@@ -17,7 +17,11 @@ FAN_OUTS = (6, 7, 8, 9, 10, 12, 15)  # powers of ten: the join sizes reached fro
 
 @dataclass(frozen=True)
 class Workload:
-    """A query on data that is ready on disk. Without `scored`, only time and memory are of interest."""
+    """A query, the files that it reads, and the settings of its fit.
+
+    True costs are computed only if `scored` is set. They come from every join row if the join is small
+    enough to be `streamable`, and otherwise from a sample. Generated data has its `family`.
+    """
 
     source: Path
     query: str
@@ -34,7 +38,7 @@ class Workload:
         return method(connection, self.query, standardise=self.scale == "standard")
 
     def rows(self) -> int:
-        """Join rows with every feature present."""
+        """Count the join rows that have no missing feature."""
         if self.family:
             return self.family.join_rows
         with connect(self.source) as connection:
@@ -52,7 +56,7 @@ def _generated(name: str, family: families.Family, **settings: object) -> Worklo
 
 
 def _checksum(family: families.Family) -> str:
-    """Part of the folder's name, so that files are never judged by the truth of other data."""
+    """Hash a family's data and query for its folder's name, so that a changed generator gets new files."""
     checksum = zlib.crc32(family.query.encode())
     for table in family.tables.values():
         for column in table.values():
@@ -69,7 +73,7 @@ def _fanned_out(power: int) -> Workload:
 
 
 def _written_out() -> Workload:
-    """A database file, since a folder cannot hold a view."""
+    """Make the workload that spells out a join, in a DuckDB file that also holds the join as a view."""
     family = families.fanned_out(1e10)
 
     def write(folder: Path) -> None:

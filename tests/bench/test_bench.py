@@ -11,11 +11,11 @@ import pytest
 
 from bench import families
 from bench.contestants import floor_query
+from bench.measures import MEASURES
 from bench.peers import connect
 from bench.results import Cell, Facts, Results, Run, Stop
 from bench.suites import SUITES, plan
 from bench.tables import report
-from bench.targets import TARGETS
 from bench.truth import Sampled, Streamed
 from bench.workloads import WORKLOADS, Workload
 
@@ -156,32 +156,53 @@ def test_the_floor_reads_the_columns_of_the_query_and_no_others(tmp_path: Path) 
     assert sorted(sums.ravel()) == pytest.approx(sorted(true))
 
 
+def printed_row(results: Results, title: str) -> list[str]:
+    """The cells of the first row with this title, in the report of results that were saved and loaded."""
+    lines = report(Results.load(results.path), ["main"]).splitlines()
+    line = next(line for line in lines if line.startswith(f"| {title}"))
+    return [cell.strip() for cell in line.split("|")[1:-1]]
+
+
 @pytest.mark.parametrize(
-    ("relsql", "export", "outcome"),
+    ("export", "speedup"),
     [
-        (Cell((Run(0, 1), Run(1, 2), Run(2, 90))), Cell((Run(0, 24),)), "met"),
-        (Cell((Run(0, 2),)), Cell((Run(0, 23),)), "**missed**"),
-        (Cell((Run(0, 1),), Stop("failed")), Cell((Run(0, 24),)), "**missed**"),
-        (Cell((Run(0, 2),)), Cell(stop=Stop("stopped", 30)), "met"),
-        (Cell((Run(0, 2),)), Cell(stop=Stop("stopped", 10)), "unknown: raise the time cap"),
-        (Cell((Run(0, 2),)), Cell(stop=Stop("not started")), "not measured"),
+        (Cell((Run(0, 24),)), "12.0"),
+        (Cell(stop=Stop("stopped", 30)), "> 15.0"),
+        (Cell(stop=Stop("not started")), ""),
     ],
 )
-def test_saved_results_are_judged(tmp_path: Path, relsql: Cell, export: Cell, outcome: str) -> None:
+def test_a_speedup_is_a_ratio_of_medians_or_a_bound(tmp_path: Path, export: Cell, speedup: str) -> None:
     results = Results(tmp_path / "results.json", facts={"tpch-star": Facts(10, None, None)})
-    results.record("tpch-star", "relsql", relsql)
+    results.record("tpch-star", "relsql", Cell((Run(0, 1), Run(1, 2), Run(2, 90))))
     results.record("tpch-star", "export", export)
-    [line] = [line for line in report(Results.load(results.path), ["main"]).splitlines() if "≥ 12" in line]
-    assert line.split("|")[-2].strip() == outcome
+    assert printed_row(results, "tpch-star")[:4] == ["tpch-star", "10", "2.00", speedup]
+
+
+@pytest.mark.parametrize(
+    ("cycle", "expected"),
+    [
+        (Cell(), ["2", "tpch-star (worst of 1)"]),
+        (Cell((Run(0, 1, inertia=97, cost=100),)), ["3", "tpch-cycle (worst of 2)"]),
+        (Cell(stop=Stop("failed")), ["did not finish", "tpch-cycle (worst of 2)"]),
+    ],
+)
+def test_a_measure_shows_its_worst_seed_and_workload(
+    tmp_path: Path, cycle: Cell, expected: list[str]
+) -> None:
+    facts = dict.fromkeys(["tpch-star", "tpch-cycle"], Facts(10, None, None))
+    results = Results(tmp_path / "results.json", facts=facts)
+    results.record("tpch-star", "relsql", Cell(tuple(Run(i, 1, inertia=100 + i, cost=100) for i in range(3))))
+    results.record("tpch-cycle", "relsql", cycle)
+    assert printed_row(results, "Error of reported cost")[1:] == expected
 
 
 @pytest.mark.parametrize("suite", SUITES)
-def test_each_suite_runs_all_that_its_targets_need(tmp_path: Path, suite: str) -> None:
+def test_each_suite_runs_all_that_its_measures_need(tmp_path: Path, suite: str) -> None:
     results = Results(tmp_path / "results.json")
     run = Run(0, seconds=1, peak_bytes=1, python_peak_bytes=1, inertia=1, join_rows=1, cost=1)
     for entry in plan([suite], [], [], None):
         assert entry.workload in WORKLOADS
         results.facts[entry.workload] = Facts(1, None, 1)
         results.cells.setdefault(entry.workload, {})[entry.contestant] = Cell((run,))
-    for target in (target for target in TARGETS if target.suite == suite):
-        assert tuple(target.figures(results)) == target.workloads, target.title
+    for measure in MEASURES.get(suite, []):
+        assert tuple(measure.figures(results)) == measure.workloads, measure.title
