@@ -28,7 +28,9 @@ def promised_by(program):
 def paste(language, text, folder):
     """Run a block in its own process and return what it printed. Calls of pip and make are skipped."""
     if language == "python":
-        command = [sys.executable, "-c", text]
+        # Under `python -c`, DuckDB 1.5 would print progress bars among the example's output.
+        (folder / "example.py").write_text(text)
+        command = [sys.executable, "example.py"]
     else:
         command = ["sh", "-ec", SHELL_PRELUDE + re.sub(r"(?m)^(pip|make) .*$", "", text)]
     environment = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(ROOT), "COLUMNS": "120"}
@@ -77,7 +79,7 @@ def test_the_tutorial_runs_and_prints_what_it_quotes(tmp_path):
 
 
 def assert_estimates_agree(quoted, found):
-    """Compare two tables loosely, since another version of DuckDB draws other rows."""
+    """Compare two tables loosely, since another version of DuckDB may draw other rows."""
     assert list(found) == list(quoted)
     # Standard errors are noisy, and the two scores jump between local optima of nearly equal cost.
     for heading in quoted.keys() - {"±", "inertia_stderr", "silhouette", "davies_bouldin"}:
