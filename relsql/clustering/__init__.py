@@ -1,1 +1,1 @@
-"""The numpy driver. Nothing here knows SQL."""
+"""The k-means algorithm, in numpy. It reads the join only through `population.Population`, never by SQL."""

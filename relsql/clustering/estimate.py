@@ -1,4 +1,8 @@
-"""Cost, sizes and separation of given centres, with standard errors."""
+"""Measure a clustering: its cost, its cluster sizes, their standard errors, and how well it separates.
+
+A pool is a sample stratified by cell, and each cell's total weight is known exactly. So every estimate is a
+sum of ratio estimates, one for each cell, and only a draw's deviation from its own cell's mean adds variance.
+"""
 
 from dataclasses import dataclass
 
@@ -11,70 +15,80 @@ from relsql.clustering.seeding.pool import Pool
 
 @dataclass(frozen=True)
 class Estimate:
+    """How well some centres fit the join. The standard errors are 0 if every row was measured."""
+
     sizes: np.ndarray
     sizes_stderr: np.ndarray
     inertia: float
+    """The cost: the weighted sum of squared distances from rows to their nearest centres."""
     inertia_stderr: float
     silhouette: float | None
-    """Simplified: distances are to centres, not to every row. None for one cluster."""
+    """The simplified silhouette, from distances to centres and not between rows. None for one cluster."""
     davies_bouldin: float | None
 
 
-def estimate(training: Pool | Weighted, centres: np.ndarray, correction: np.ndarray) -> Estimate:
-    """From fresh draws, or exactly from a listing of all rows."""
-    points, centres, weights = training.points * correction, centres * correction, training.weights
+def estimate(rows: Pool | Weighted, centres: np.ndarray, correction: np.ndarray) -> Estimate:
+    """Measure `centres` on a pool of draws, or exactly if `rows` is a `Weighted` that holds the whole join.
+
+    `correction` is `Population.correction`, the factors that make the scale of each coordinate exact.
+    """
+    points, centres, weights = rows.points * correction, centres * correction, rows.weights
+    k = len(centres)
     labels, costs = nearest(points, centres)
-    sizes = np.bincount(labels, weights, len(centres))
-    sizes_stderr, inertia_stderr = np.zeros(len(centres)), 0.0
-    if isinstance(training, Pool):
-        sizes_stderr, inertia_stderr = (
-            _size_errors(training, labels, len(centres)),
-            _cost_error(training, costs),
-        )
-    separation: tuple[float | None, float | None] = None, None
-    if len(centres) > 1:
-        spreads = np.bincount(labels, weights * np.sqrt(costs), len(centres))
-        separation = (
-            _silhouette(points, weights, centres, labels, costs),
-            davies_bouldin(centres, sizes, spreads),
-        )
-    return Estimate(sizes, sizes_stderr, float(weights @ costs), inertia_stderr, *separation)
+    sizes = np.bincount(labels, weights, k)
+    sizes_stderr, inertia_stderr = np.zeros(k), 0.0
+    if isinstance(rows, Pool):
+        sizes_stderr = _size_errors(rows, labels, k)
+        inertia_stderr = _cost_error(rows, costs)
+    silhouette = separation = None
+    if k > 1:
+        silhouette = _silhouette(Weighted(points, weights), centres, labels, costs)
+        separation = davies_bouldin(centres, sizes, np.bincount(labels, weights * np.sqrt(costs), k))
+    return Estimate(sizes, sizes_stderr, float(weights @ costs), inertia_stderr, silhouette, separation)
 
 
 def davies_bouldin(centres: np.ndarray, sizes: np.ndarray, total_distances: np.ndarray) -> float | None:
+    """Return the Davies–Bouldin index (lower is better), or None unless two clusters have rows.
+
+    `total_distances` holds each cluster's weighted sum of plain, not squared, distances from its centre.
+    """
     filled = sizes > 0
     if filled.sum() < 2:
         return None
     centres, spreads = centres[filled], total_distances[filled] / sizes[filled]
     gaps = np.array([np.sqrt(squared(centres - centre)) for centre in centres])
-    return float(((spreads + spreads[:, None]) / np.where(gaps > 0, gaps, np.inf)).max(axis=1).mean())
+    similarities = (spreads + spreads[:, None]) / np.where(gaps > 0, gaps, np.inf)
+    return float(similarities.max(axis=1).mean())
 
 
-def _silhouette(
-    points: np.ndarray, weights: np.ndarray, centres: np.ndarray, labels: np.ndarray, costs: np.ndarray
-) -> float:
-    second = np.empty(len(points))
+def _silhouette(rows: Weighted, centres: np.ndarray, labels: np.ndarray, costs: np.ndarray) -> float:
+    """Return the weighted mean of 1 − a/b, for a row's distances a and b to its two nearest centres."""
+    second_costs = np.empty(len(rows))
     for label in range(len(centres)):
-        second[labels == label] = nearest(points[labels == label], np.delete(centres, label, axis=0))[1]
-    ratios = np.divide(costs, second, out=np.ones(len(points)), where=second > 0)
-    return float(np.average(1 - np.sqrt(ratios), weights=weights))
-
-
-# Each cell's total weight is known, so an estimate is a sum of ratio estimates, one for each cell, and
-# only deviations from the cell's own mean add variance.
+        members, other_centres = labels == label, np.delete(centres, label, axis=0)
+        second_costs[members] = nearest(rows.points[members], other_centres)[1]
+    ratios = np.divide(costs, second_costs, out=np.ones(len(rows)), where=second_costs > 0)
+    return float(np.average(1 - np.sqrt(ratios), weights=rows.weights))
 
 
 def _cost_error(pool: Pool, costs: np.ndarray) -> float:
-    deviations = costs - np.bincount(pool.cell, pool.shares * costs)[pool.cell]
-    terms = pool.weights * deviations
+    """Return the standard error of the total cost, given each draw's squared distance to its centre."""
+    cell_means = np.bincount(pool.cell, pool.shares * costs)
+    terms = pool.weights * (costs - cell_means[pool.cell])
     largest = abs(terms).max() or 1.0  # squares of weights near 1e200 would overflow
     return float(largest * np.linalg.norm(terms / largest))
 
 
 def _size_errors(pool: Pool, labels: np.ndarray, k: int) -> np.ndarray:
-    cells, place, total = len(pool.mass), pool.cell * k + labels, pool.mass.sum()
-    shares = np.bincount(place, pool.shares, cells * k).reshape(cells, k)
-    inside = np.bincount(place, (pool.weights / total) ** 2, cells * k).reshape(cells, k)
+    """Return the standard error of each cluster's size, given each draw's cluster."""
+    cell_count, total = len(pool.mass), pool.mass.sum()
+
+    def by_cell_and_cluster(values: np.ndarray) -> np.ndarray:
+        return np.bincount(pool.cell * k + labels, values, cell_count * k).reshape(cell_count, k)
+
+    # A draw deviates from its cell's mean by 1 − share if it is inside the cluster, and by share if outside.
+    shares = by_cell_and_cluster(pool.shares)
+    inside = by_cell_and_cluster((pool.weights / total) ** 2)
     outside = inside.sum(axis=1, keepdims=True) - inside
     variances = np.where(outside > 0, inside * (1 - shares) ** 2, 0) + outside * shares**2
     return total * np.sqrt(variances.sum(axis=0))

@@ -1,4 +1,8 @@
-"""What the driver asks of the data. A join provides it in SQL; the driver never sees a table."""
+"""The interface between the clustering algorithm and the join, which implements it in SQL.
+
+A *population* is the join's rows as weighted points in scaled coordinates. *Mass* is total weight, and *cost*
+is a weighted sum of squared distances. A *draw* is one random row of the join.
+"""
 
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
@@ -6,11 +10,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 Draws = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]
-"""Points in random order, the box or ball of each, and any other columns that were asked for."""
+"""Drawn rows, in random order: their points, the index of the cell or ball that each came from, and their
+*payload*, which is any other columns that the caller wants of them, by name."""
 
 
 class Cells(NamedTuple):
-    """Disjoint boxes lower ≤ x < upper that cover the space, each with a centre."""
+    """A partition of the space into regions lower ≤ x < upper, each with a centre. Row i describes cell i."""
 
     centres: np.ndarray
     lower: np.ndarray
@@ -18,54 +23,84 @@ class Cells(NamedTuple):
 
 
 class Proposal(Protocol):
-    """With R(x) the squared distance from x to its cell's centre: each cell's Σ 1 and Σ R, both weighted."""
+    """The population divided into cells, ready to be drawn from: the proposal of rejection sampling.
+
+    R(x) is the squared distance from a row x to the centre of its cell.
+    """
 
     @property
-    def centres(self) -> np.ndarray: ...
+    def centres(self) -> np.ndarray:
+        """The centre of each cell."""
+
     @property
-    def mass(self) -> np.ndarray: ...
+    def mass(self) -> np.ndarray:
+        """The total weight of the rows in each cell."""
+
     @property
-    def cost(self) -> np.ndarray: ...
+    def cost(self) -> np.ndarray:
+        """The weighted sum of R over the rows in each cell."""
+
     @property
     def farthest(self) -> float:
-        """No row's R is greater."""
+        """An upper bound on R over all rows."""
 
     def draw(self, base: np.ndarray, slope: float, rng: np.random.Generator) -> Draws:
-        """Each row a Poisson number of times, of mean weight × (base[cell] + slope × R)."""
+        """Draw every row a Poisson number of times, with a mean of its weight × (base[cell] + slope × R)."""
 
 
 class Balls(Protocol):
+    """Approximate histograms of the rows' distances from some centres, which can also draw rows.
+
+    A *ball* is the rows within a given distance of a centre.
+    """
+
     @property
     def work(self) -> int:
-        """How many rows the engine holds for this."""
+        """The number of rows in the temporary tables that the engine keeps for these histograms."""
 
     def entries(self) -> dict[str, np.ndarray]:
-        """Each centre's (`cell`) histogram: `n` rows at squared `distance`, or somewhat beyond it."""
+        """Return the histograms' buckets as columns, in order of distance for each centre.
+
+        A bucket counts `n` rows whose squared distance from centre number `cell` is `distance` or a little
+        more.
+        """
 
     def draw(self, centres: np.ndarray, radii: np.ndarray, size: int, rng: np.random.Generator) -> Draws:
-        """For each centre's index and squared radius, uniform draws from the entries within it."""
+        """Draw `size` rows from each ball i, given by a centre's index `centres[i]` and a squared `radii[i]`.
+
+        Draws are uniform over the buckets within the radius, so a few of them lie outside the true ball.
+        """
 
 
 class Population(Protocol):
+    """The join's rows as weighted points: their number, mass, mean and variance, and ways to draw them."""
+
     rows: int
     mass: float
     mean: np.ndarray
     variance: np.ndarray
     correction: np.ndarray
-    """Factors within 1e-6 of 1 that turn coordinates into the exact scale, in which costs are reported."""
+    """A factor for each coordinate, within 1e-6 of 1. Points are scaled by rounded standard deviations, so
+    that a seed gives the same model on every run. Multiplying by the factors undoes that rounding, for
+    reported costs."""
 
     def representable(self, points: np.ndarray) -> np.ndarray:
-        """As they will be in the user's units, where a large offset rounds them."""
+        """Round points as converting them to the user's units will, which matters if the mean is large."""
 
     def listing(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every row, and its weight."""
+        """Fetch the points and the weights of all rows. This computes the join, so it must be small."""
 
     def propose(self, cells: Cells | None) -> AbstractContextManager[Proposal]:
-        """None is one cell, about the mean."""
+        """Measure the rows in each cell, ready for drawing. None means one cell, centred on the mean."""
 
-    def sketch(self, centres: np.ndarray, delta: float) -> AbstractContextManager[Balls]: ...
+    def sketch(self, centres: np.ndarray, delta: float) -> AbstractContextManager[Balls]:
+        """Build each centre's histogram of distances. It overcounts a ball by at most a factor 1 + delta."""
 
 
 def first_rows(payloads: list[dict[str, np.ndarray]], size: int) -> dict[str, np.ndarray]:
-    """Several batches of draws as one, with their NULLs still masked."""
+    """Concatenate batches of named columns and keep the first `size` rows. Masked values (NULLs) stay masked.
+
+    >>> first_rows([{"x": np.array([1, 2])}, {"x": np.array([3, 4])}], 3)["x"].tolist()
+    [1, 2, 3]
+    """
     return {name: np.ma.concatenate([batch[name] for batch in payloads])[:size] for name in payloads[0]}

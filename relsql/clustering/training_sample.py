@@ -1,4 +1,4 @@
-"""The rows that a fit works from: all of a small join, or else pools of draws."""
+"""Get the rows on which centres are fitted and measured: all of a small join, or pools of random draws."""
 
 from dataclasses import dataclass
 
@@ -9,109 +9,166 @@ from relsql.clustering.coreset import Weighted, default_size
 from relsql.clustering.estimate import Estimate, estimate
 from relsql.clustering.population import Population
 from relsql.clustering.seeding.plusplus import plus_plus
-from relsql.clustering.seeding.pool import MOST_ROUNDS, Pool, draw_pool
-from relsql.clustering.seeding.rounds import seed
+from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
+from relsql.clustering.seeding.rounds import SeedingGoal, seed
 from relsql.rounding import steady
 
-_LISTED_ROWS = 100_000  # a join this small is its own best sample
-_MOST_VALUES = 40_000_000  # coordinates of one pool
-_RELATIVE_ERROR = 0.005  # aimed at for the reported cost
+_MOST_LISTED_ROWS = 100_000  # a join this small is smaller than a pool, so it is fetched whole
+_SAME_VALUE = 1e-14  # relative; a subquery's sums differ by about this much from one run to the next
+
+# The default number of draws in a pool.
+_BASE_DRAWS = 230_000  # the held-out fifth of these measures a light-tailed cost to about 0.5%
+_DRAWS_PER_CLUSTER = 2_000  # fitting on a sample adds a relative cost of about k / draws
+_MOST_DRAWS = 450_000  # bounds the time of the refinement for a large k
+_FEWEST_DRAWS_PER_CLUSTER = 8  # a pool is never cut below this to save memory, however many the features
+
+# When a second, larger pool is drawn to measure the cost.
+_TARGET_ERROR = 0.005  # the relative standard error aimed at
+_TOLERATED_EXCESS = 1.3  # an error within this factor of the target is not worth another pass
+_FEWEST_DRAWS_TO_ENLARGE = 10_000  # fewer held-out draws mean that the user or the memory limit wants few
+_LEAST_ENLARGEMENT = 1.5  # a pool that is not this much larger would hardly lower the error
+_MOST_MEASURING_DRAWS = 1_000_000  # bounds the time that a very heavy tail can take
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The user's choices of how to fit. A size of None means the default."""
+
     balls: BallSettings | None = None
+    """If set, the coreset gets the paper's weights. Otherwise it is weighted by counting sampled rows."""
     refine: bool = True
+    """Whether Lloyd's algorithm improves the coreset's solution on the sample."""
     coreset_size: int | None = None
     sample_size: int | None = None
-    """If set, even a small join is sampled."""
+    """The number of draws in a pool. If it is set, even a small join is sampled."""
 
 
 @dataclass(frozen=True)
 class TrainingSample:
+    """The points that a fit holds in memory."""
+
     seeds: np.ndarray
+    """The centres chosen by k-means++, which become the coreset's points."""
     sample: Weighted
+    """The rows to fit on: a pool's draws, or the distinct rows of a small join."""
     test_rows: Pool | Weighted
-    """What to report from: draws that take no part in the fit, or all the rows."""
+    """The rows to measure the result on: draws held out from the fit, or all rows of a small join."""
 
     @property
     def exact(self) -> bool:
+        """Whether the sample is the whole join."""
         return isinstance(self.test_rows, Weighted)
 
     def at_most(self, size: int) -> Weighted:
-        """A pool is in random order, so its start is a sample too. A listing is never cut."""
-        return self.sample if self.exact else Weighted(self.sample.points[:size], self.sample.weights[:size])
+        """Return the first `size` draws, which are a random sample too. A whole join is returned uncut."""
+        if self.exact:
+            return self.sample
+        return Weighted(self.sample.points[:size], self.sample.weights[:size])
 
 
 def gather(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> TrainingSample:
+    """Fetch or sample the rows for a fit of k clusters, and choose the coreset's points by k-means++."""
     if _is_small(population, settings):
-        rows, distinct = _listed(population)
+        rows, distinct = _all_and_distinct_rows(population)
         count = settings.coreset_size or default_size(k, len(distinct), settings.refine)
-        return TrainingSample(plus_plus(distinct.points, distinct.weights, count, rng), distinct, rows)
-    count = settings.coreset_size or default_size(k, population.rows, settings.refine)
-    seeded = seed(population, k, count, _pool_size(population, k, settings), rng, not settings.refine)
-    return TrainingSample(
-        seeded.centres, Weighted(seeded.pool.points, seeded.pool.steady_weights), seeded.fresh
+        seeds = plus_plus(distinct.points, distinct.weights, count, rng)
+        return TrainingSample(seeds, distinct, rows)
+    goal = SeedingGoal(
+        k=k,
+        count=settings.coreset_size or default_size(k, population.rows, settings.refine),
+        pool_size=_pool_size(population, k, settings),
+        needs_full_count=not settings.refine,
     )
+    seeded = seed(population, goal, rng)
+    sample = Weighted(seeded.pool.points, seeded.pool.steady_weights)
+    return TrainingSample(seeded.centres, sample, seeded.held_out)
 
 
 def report(
-    population: Population, fresh: Pool | Weighted, centres: np.ndarray, rng: np.random.Generator
+    population: Population, test_rows: Pool | Weighted, centres: np.ndarray, rng: np.random.Generator
 ) -> Estimate:
-    """Heavy tails can leave the estimate vague. Then a larger pool is drawn, and it alone is used."""
-    if len(centres) == 1 and isinstance(fresh, Pool):
-        offset = (centres[0] - population.mean) ** 2
-        inertia = population.mass * float((population.variance + offset) @ population.correction**2)
-        return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
-    found = estimate(fresh, centres, population.correction)
-    shortfall = found.inertia_stderr / (_RELATIVE_ERROR * found.inertia) if found.inertia else 0.0
-    if isinstance(fresh, Pool) and len(fresh) > 10_000 and shortfall > 1.3:
-        size = int(steady(min(len(fresh) * shortfall**2, 1_000_000, _MOST_VALUES / centres.shape[1])))
-        if size > 1.5 * len(fresh):
-            return estimate(draw_pool(population, fresh.cells, size, rng), centres, population.correction)
-    return found
+    """Measure the cost and the cluster sizes of `centres` on `test_rows`.
+
+    If heavy tails leave the cost too uncertain, a larger pool is drawn and the measurement is made on that
+    alone.
+    """
+    if isinstance(test_rows, Weighted):
+        return estimate(test_rows, centres, population.correction)
+    if len(centres) == 1:
+        return _one_cluster(population, centres[0])
+    first = estimate(test_rows, centres, population.correction)
+    excess = first.inertia_stderr / (_TARGET_ERROR * first.inertia) if first.inertia else 0.0
+    if len(test_rows) > _FEWEST_DRAWS_TO_ENLARGE and excess > _TOLERATED_EXCESS:
+        needed = len(test_rows) * excess**2
+        size = int(steady(min(needed, _MOST_MEASURING_DRAWS, MOST_POOL_VALUES / centres.shape[1])))
+        if size > _LEAST_ENLARGEMENT * len(test_rows):
+            larger = draw_pool(population, test_rows.cells, size, rng)
+            return estimate(larger, centres, population.correction)
+    return first
 
 
 def assess(
     population: Population, centres: np.ndarray, rng: np.random.Generator
 ) -> tuple[Estimate, Pool | Weighted]:
-    """How given centres fit the population, and the rows that say so."""
+    """Measure an existing model's centres on a population. Also return the rows fetched or drawn to do so."""
     if _is_small(population, Settings()):
-        rows, _ = _listed(population)
+        rows, _ = _all_and_distinct_rows(population)
         return report(population, rows, centres, rng), rows
     size = _pool_size(population, len(centres), Settings())
     pool = draw_pool(population, None, size, rng)
     for _ in range(MOST_ROUNDS):
-        if pool.sees_cost_of(centres) or not (cells := pool.better_cells(centres)):
+        if pool.is_reliable_for(centres):
+            break
+        cells = pool.better_cells(centres)
+        if cells is None:
             break
         pool = draw_pool(population, cells, size, rng)
     return report(population, pool, centres, rng), pool
 
 
+def _one_cluster(population: Population, centre: np.ndarray) -> Estimate:
+    """Compute the exact cost of a single centre from the population's mean and variance."""
+    mean_squares = population.variance + (centre - population.mean) ** 2
+    inertia = population.mass * float(mean_squares @ population.correction**2)
+    return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
+
+
 def _pool_size(population: Population, k: int, settings: Settings) -> int:
-    return settings.sample_size or min(
-        230_000 + 2_000 * k, 450_000, max(_MOST_VALUES // len(population.mean), 8 * k)
-    )
+    if settings.sample_size:
+        return settings.sample_size
+    memory_limit = max(MOST_POOL_VALUES // len(population.mean), _FEWEST_DRAWS_PER_CLUSTER * k)
+    return min(_BASE_DRAWS + _DRAWS_PER_CLUSTER * k, _MOST_DRAWS, memory_limit)
 
 
 def _is_small(population: Population, settings: Settings) -> bool:
-    return not settings.sample_size and population.rows <= min(
-        _LISTED_ROWS, _MOST_VALUES // len(population.mean)
-    )
+    """Whether to fetch the whole join in place of sampling it."""
+    most_rows = min(_MOST_LISTED_ROWS, MOST_POOL_VALUES // len(population.mean))
+    return not settings.sample_size and population.rows <= most_rows
 
 
-def _listed(population: Population) -> tuple[Weighted, Weighted]:
-    """All rows; and the distinct ones, so that a weight of 2 is the same as a repeat.
+def _all_and_distinct_rows(population: Population) -> tuple[Weighted, Weighted]:
+    """Fetch a small join. Return all its rows, and its distinct rows with the weights of repeats added up.
 
-    Both are sorted, so that the result depends on the rows alone. Values that differ only in their last
-    bits, as a subquery's sums do from run to run, sort as equal.
+    Fitting on the distinct rows makes a weight of 2 act exactly as a repeated row does. Both results are
+    sorted, so that the model does not depend on the order in which the engine returns rows.
     """
     points, weights = population.listing()
     ranks = np.empty(points.shape, dtype=np.int32)
     for axis, column in enumerate(points.T):
-        values, places = np.unique(column, return_inverse=True)
-        ranks[:, axis] = np.append(0, np.cumsum(np.diff(values) > 1e-14 * abs(values[1:])))[places]
+        ranks[:, axis] = _ranks(column)
     order = np.lexsort([weights, *ranks.T[::-1]])
     points, weights, ranks = points[order], weights[order], ranks[order]
-    first = np.flatnonzero(np.append(True, (ranks[1:] != ranks[:-1]).any(axis=1)))
-    return Weighted(points, weights), Weighted(points[first], np.add.reduceat(weights, first))
+    differs_from_previous = (ranks[1:] != ranks[:-1]).any(axis=1)
+    firsts = np.flatnonzero(np.append(True, differs_from_previous))
+    return Weighted(points, weights), Weighted(points[firsts], np.add.reduceat(weights, firsts))
+
+
+def _ranks(column: np.ndarray) -> np.ndarray:
+    """Rank values from 0, giving one rank to values that differ only by rounding error.
+
+    >>> _ranks(np.array([0.3, 0.1 + 0.2, -1.0])).tolist()
+    [1, 1, 0]
+    """
+    values, positions = np.unique(column, return_inverse=True)
+    is_step = np.diff(values) > _SAME_VALUE * abs(values[1:])
+    return np.append(0, np.cumsum(is_step))[positions]

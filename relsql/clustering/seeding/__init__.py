@@ -1,1 +1,1 @@
-"""k-means++ on a join: the paper's boxes, and rejection sampling from pools of draws."""
+"""k-means++ on a join, by rejection sampling from pools of draws whose proposal follows the paper's boxes."""

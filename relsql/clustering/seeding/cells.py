@@ -1,8 +1,11 @@
-"""Cut the space along the boxes' faces into disjoint cells.
+"""Cut the space into disjoint cells along the faces of the paper's boxes.
 
-The paper costs a box less its children by subtraction, which cancels just when boxes matter: tight
-clusters far apart. Disjoint cells need none. Any cells make a valid proposal, so only those faces are cut
-that lower Z, as a sample estimates it, and cutting stops once Z is near what all the boxes would give.
+The paper finds the cost of a box less the boxes inside it by subtraction. That loses every digit just when
+boxes matter most, for tight clusters that lie far apart. Disjoint cells need no subtraction.
+
+Let Z be the weighted sum of squared distances from rows to the centres of their cells. Any cells give exact
+rejection sampling, and a lower Z only makes it reject less. So a face is cut only if a sample shows that this
+lowers Z, and cutting stops once Z is near the value that all the boxes would give.
 """
 
 from dataclasses import dataclass
@@ -13,11 +16,16 @@ from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Cells
 from relsql.clustering.seeding.boxes import laminar_boxes
 
-MOST_CELLS = 512
+MOST_CELLS = 512  # each cell adds rows to every message that the engine computes
+# Z is judged as a multiple of the centres' k-means cost. Rejection accepts about one draw in that many.
+_GOOD_RATIO = 4  # a lower Z is not worth more cells
+_WORST_RATIO = 16  # above this, cutting goes on even if the boxes themselves do no better
 
 
 @dataclass(frozen=True)
 class _Cell:
+    """One cell, with the indices of the sampled points inside it and their cost about its centre."""
+
     members: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -26,56 +34,84 @@ class _Cell:
 
 
 def cut_cells(centres: np.ndarray, points: np.ndarray, weights: np.ndarray) -> tuple[Cells, float]:
-    """The cells, and the sample's estimate of their Z."""
-    boxes = laminar_boxes(centres)
-    faces = [np.unique(column[np.isfinite(column)]) for column in np.vstack([boxes.lower, boxes.upper]).T]
-    least = weights * nearest(points, centres)[1]
-    goal = max(min(weights @ boxes.assignment_cost(points), 16 * least.sum()), 4 * least.sum())
+    """Cut cells about distinct `centres`. Return them, and the cost of the weighted `points` in those cells.
 
-    def cell(members: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> _Cell:
+    The cell that is cut next is the one whose points would gain most by going to their nearest centres.
+    """
+    boxes = laminar_boxes(centres)
+    corners = np.vstack([boxes.lower, boxes.upper])
+    faces = [np.unique(column[np.isfinite(column)]) for column in corners.T]
+    least_costs = weights * nearest(points, centres)[1]
+    box_cost = weights @ boxes.assignment_cost(points)
+    goal = np.clip(box_cost, _GOOD_RATIO * least_costs.sum(), _WORST_RATIO * least_costs.sum())
+
+    def make_cell(members: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> _Cell:
+        """Make a cell, giving it the centre that is nearest to the mean of its points."""
         inside, weight = points[members], weights[members]
-        centre = centres[squared(centres - inside[0] - weight @ (inside - inside[0]) / weight.sum()).argmin()]
+        mean_offset = weight @ (inside - inside[0]) / weight.sum()  # from a member, to keep digits
+        centre = centres[squared(centres - inside[0] - mean_offset).argmin()]
         return _Cell(members, lower, upper, centre, weight @ squared(inside - centre))
 
-    done: list[_Cell] = []
-    pending = [cell(np.arange(len(points)), boxes.lower[-1], boxes.upper[-1])]
-    while pending and len(done + pending) < MOST_CELLS and sum(each.cost for each in done + pending) > goal:
-        worst = pending.pop(int(np.argmax([each.cost - least[each.members].sum() for each in pending])))
-        if not (cut := _best_cut(points[worst.members], weights[worst.members], faces)):
-            done.append(worst)
+    uncuttable: list[_Cell] = []
+    pending = [make_cell(np.arange(len(points)), boxes.lower[-1], boxes.upper[-1])]
+    while pending and len(uncuttable + pending) < MOST_CELLS and _cost(uncuttable + pending) > goal:
+        excess_costs = [cell.cost - least_costs[cell.members].sum() for cell in pending]
+        worst = pending.pop(int(np.argmax(excess_costs)))
+        cut = _best_cut(points[worst.members], weights[worst.members], faces)
+        if cut is None:
+            uncuttable.append(worst)
             continue
         axis, face = cut
-        left, on_axis = points[worst.members, axis] < face, np.arange(len(faces)) == axis
-        pending.append(cell(worst.members[left], worst.lower, np.where(on_axis, face, worst.upper)))
-        pending.append(cell(worst.members[~left], np.where(on_axis, face, worst.lower), worst.upper))
-    done += pending
+        is_below = points[worst.members, axis] < face
+        on_axis = np.arange(len(faces)) == axis
+        pending.append(make_cell(worst.members[is_below], worst.lower, np.where(on_axis, face, worst.upper)))
+        pending.append(make_cell(worst.members[~is_below], np.where(on_axis, face, worst.lower), worst.upper))
+    final = uncuttable + pending
     cells = Cells(
-        *(np.array([getattr(each, name) for each in done]) for name in ("centre", "lower", "upper"))
+        centres=np.array([cell.centre for cell in final]),
+        lower=np.array([cell.lower for cell in final]),
+        upper=np.array([cell.upper for cell in final]),
     )
-    return cells, sum(each.cost for each in done)
+    return cells, _cost(final)
+
+
+def _cost(cells: list[_Cell]) -> float:
+    return sum(cell.cost for cell in cells)
 
 
 def _best_cut(points: np.ndarray, weights: np.ndarray, faces: list[np.ndarray]) -> tuple[int, float] | None:
-    """The face that takes most off the variance along its axis."""
+    """Return the axis and position of the face whose cut most lowers the points' variance on that axis.
+
+    `faces` holds the sorted positions of the faces on each axis. Returns None if no face separates the
+    points.
+    """
     best, best_gain = None, 0.0
-    for axis, candidates in enumerate(faces):
+    for axis, positions in enumerate(faces):
         column = points[:, axis]
-        slabs = np.searchsorted(candidates, column, side="right")
-        mass, moment = np.bincount(slabs, weights), np.bincount(slabs, weights * (column - column[0]))
+        slabs = np.searchsorted(positions, column, side="right")  # a slab lies between two adjacent faces
+        mass = np.bincount(slabs, weights)
+        moment = np.bincount(slabs, weights * (column - column[0]))
         filled = np.flatnonzero(mass)
         if len(filled) < 2:
             continue
-        (left, right), (left_sum, right_sum) = _both_ways(mass[filled]), _both_ways(moment[filled])
-        gains = (left_sum / left - right_sum / right) ** 2 / (1 / left + 1 / right)
-        at = gains.argmax()
-        if gains[at] > best_gain:
-            # Of the faces in this gap, the one nearest its middle is least likely to cut off unseen rows.
-            middle = (column[slabs <= filled[at]].max() + column[slabs > filled[at]].min()) / 2
-            between = candidates[filled[at] : filled[at + 1]]
-            best, best_gain = (axis, float(between[abs(between - middle).argmin()])), gains[at]
+        left_mass, right_mass = _sums_on_each_side(mass[filled])
+        left_moment, right_moment = _sums_on_each_side(moment[filled])
+        gains = (left_moment / left_mass - right_moment / right_mass) ** 2 / (1 / left_mass + 1 / right_mass)
+        gap = gains.argmax()
+        if gains[gap] > best_gain:
+            # Of the faces in this gap, the one nearest its middle is least likely to cut off unsampled rows.
+            middle = (column[slabs <= filled[gap]].max() + column[slabs > filled[gap]].min()) / 2
+            in_gap = positions[filled[gap] : filled[gap + 1]]
+            best = axis, float(in_gap[abs(in_gap - middle).argmin()])
+            best_gain = gains[gap]
     return best
 
 
-def _both_ways(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The totals before and after each gap, neither by subtraction."""
-    return amounts.cumsum()[:-1], amounts[::-1].cumsum()[::-1][1:]
+def _sums_on_each_side(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the amounts before and after each possible split. Subtracting from the total would lose small sums.
+
+    >>> _sums_on_each_side(np.array([1, 2, 4]))
+    (array([1, 3]), array([6, 4]))
+    """
+    from_the_end = amounts[::-1].cumsum()[::-1]
+    return amounts.cumsum()[:-1], from_the_end[1:]

@@ -10,23 +10,39 @@ def plus_plus(
     weights: np.ndarray,
     count: int,
     rng: np.random.Generator,
+    *,
     start: np.ndarray | None = None,
     trials: int = 1,
 ) -> np.ndarray:
-    """Up to `count` centres; fewer if they cover the points. Each is the best of `trials` draws."""
-    chosen = list(start) if start is not None and len(start) else [points[_choose(weights, 1, rng)[0]]]
+    """Choose `count` centres, drawing each by weight × squared distance from the nearest centre so far.
+
+    Fewer are returned if every point is already a centre. `start` holds centres that are already chosen. With
+    several `trials` this is greedy k-means++: each step draws that many points and keeps the one of least
+    cost.
+
+    >>> points = np.array([[0.0], [0.0], [5.0]])
+    >>> plus_plus(points, np.ones(3), 3, np.random.default_rng(0), start=points[:1]).tolist()
+    [[0.0], [5.0]]
+    """
+    chosen = [] if start is None else list(start)
+    if not chosen:
+        chosen.append(points[_draw_indices(weights, 1, rng)[0]])
     if len(chosen) >= count:
         return np.array(chosen)
     costs = nearest(points, np.array(chosen))[1]
-    while len(chosen) < count and (chances := weights * costs).any():
-        candidates = points[_choose(chances, trials, rng)]
-        outcomes = np.minimum(costs, squared(points - candidates[:, None, :]))
-        best = (outcomes @ weights).argmin()
+    while len(chosen) < count:
+        chances = weights * costs
+        if not chances.any():
+            break
+        candidates = points[_draw_indices(chances, trials, rng)]
+        costs_by_candidate = np.minimum(costs, squared(points - candidates[:, None, :]))
+        best = (costs_by_candidate @ weights).argmin()
         chosen.append(candidates[best])
-        costs = outcomes[best]
+        costs = costs_by_candidate[best]
     return np.array(chosen)
 
 
-def _choose(chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_indices(chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw `size` indices with replacement, in proportion to `chances`."""
     totals = chances.cumsum()
     return np.searchsorted(totals, (1 - rng.random(size)) * totals[-1])

@@ -1,76 +1,108 @@
 """Exact k-means++ by rejection sampling, many centres from one pool.
 
-A pool is drawn in proportion to a rate λ(x). If L(x) ≤ M·λ(x) everywhere, a draw accepted with
-probability L/(M·λ) is an exact draw in proportion to L. That holds however stale the pool is, as long as
-no draw is tried twice.
+k-means++ draws a row x in proportion to L(x), its squared distance from the nearest centre so far. A pool is
+drawn in proportion to another, known rate λ(x). If L(x) ≤ M·λ(x) everywhere, a draw accepted with probability
+L/(M·λ) is an exact draw in proportion to L. That holds however many centres were added since the pool was
+drawn, as long as no draw is tried twice. The constant M is called the *envelope*.
 """
 
 import numpy as np
 
 from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Population, first_rows
-from relsql.clustering.seeding.pool import MOST_ROUNDS, Pool, draw_pool
+from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
 from relsql.errors import DataError
+
+# Draws are tried in blocks, since each new centre updates the distances of the rest of its block.
+_FIRST_BLOCK = 256  # small, since the first centres are accepted quickly
+_FEW_CENTRES = 8  # a block that yields fewer is followed by one twice as long
+
+# How `away_from` sizes its pools from the share of draws that it accepts.
+_SMALLEST_POOL = 20_000  # a pass costs about the same for fewer draws, and better cells are cut from these
+_LARGEST_POOL = 2_000_000  # bounds the memory of one pool's payload
+_MARGIN = 1.2  # draw this much more than seems needed, so that chance seldom forces another pass
+_ASSUMED_ACCEPTANCE = 0.1  # for cells that have not been tried yet
+_LEAST_ASSUMED_ACCEPTANCE = 1e-3  # keeps the next pool finite after one that yielded nothing
+_POOR_ACCEPTANCE = 0.05  # below this, cutting better cells is worth trying
+_HOPELESS_ACCEPTANCE = 1e-4  # after `MOST_ROUNDS` pools below this, the search is given up
 
 
 def envelope(pool: Pool, gaps: np.ndarray) -> float:
-    """M, given the squared distance from each cell's centre y to the nearest chosen centre c.
+    """Return a bound M on every row's squared distance from the nearest chosen centre, divided by its rate.
 
-    By Cauchy–Schwarz, ‖x − c‖² ≤ (base + slope·‖x − y‖²)·(1/slope + ‖y − c‖²/base).
-    M is 0 exactly when every row is a chosen centre.
+    `gaps` holds the squared distance from each cell's centre y to the nearest chosen centre c. By
+    Cauchy–Schwarz, ‖x − c‖² ≤ (base + slope·‖x − y‖²)·(1/slope + ‖y − c‖²/base), and the first factor is the
+    rate of the row x. M is 0 exactly when every row is a chosen centre.
     """
     filled = pool.mass > 0
-    spread = (pool.cost[filled] > 0) / (pool.slope or 1.0)
-    return float((spread + gaps[filled] / pool.base[filled]).max())
+    # In a cell of cost 0 every row is y, so the term 1/slope is not needed.
+    slope_terms = np.where(pool.cost[filled] > 0, 1 / (pool.slope or 1.0), 0.0)
+    return float((slope_terms + gaps[filled] / pool.base[filled]).max())
 
 
 def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Continue k-means++ up to `count` centres, or as far as the pool lasts."""
-    chosen, position, block = list(centres), 0, 256
-    hurdles = rng.random(len(pool)) * pool.rate
-    if not chosen:  # the first centre is uniform
-        passed = np.flatnonzero(hurdles < pool.base[pool.mass > 0].min())
-        if not len(passed):
+    """Add k-means++ centres from the pool to `centres`, until there are `count` or the pool is used up."""
+    chosen, position = list(centres), 0
+    # A draw is accepted if L > M × threshold, which has probability L/(M·λ).
+    thresholds = rng.random(len(pool)) * pool.rate
+    if not chosen:
+        # The first centre must be uniform: accepting with probability (least rate)/λ cancels the rate.
+        accepted = np.flatnonzero(thresholds < pool.base[pool.mass > 0].min())
+        if not len(accepted):
             return centres
-        chosen, position = [pool.points[passed[0]]], passed[0] + 1
+        chosen.append(pool.points[accepted[0]])
+        position = accepted[0] + 1
     gaps = nearest(pool.centres, np.array(chosen))[1]
+    block_size = _FIRST_BLOCK
     while position < len(pool) and len(chosen) < count:
-        points, hurdle = pool.points[position : position + block], hurdles[position : position + block]
-        position, before = position + block, len(chosen)
+        block = slice(position, position + block_size)
+        points, block_thresholds = pool.points[block], thresholds[block]
         costs = nearest(points, np.array(chosen))[1]
-        while len(chosen) < count and (passed := np.flatnonzero(costs > envelope(pool, gaps) * hurdle)).size:
-            chosen.append(points[passed[0]])
-            points, hurdle, costs = (each[passed[0] + 1 :] for each in (points, hurdle, costs))
-            costs = np.minimum(costs, squared(points - chosen[-1]))
-            gaps = np.minimum(gaps, squared(pool.centres - chosen[-1]))
-        block *= 2 if len(chosen) - before < 8 else 1
+        count_before = len(chosen)
+        while len(chosen) < count:
+            accepted = np.flatnonzero(costs > envelope(pool, gaps) * block_thresholds)
+            if not len(accepted):
+                break
+            centre, untried = points[accepted[0]], slice(accepted[0] + 1, None)
+            chosen.append(centre)
+            points, block_thresholds = points[untried], block_thresholds[untried]
+            costs = np.minimum(costs[untried], squared(points - centre))
+            gaps = np.minimum(gaps, squared(pool.centres - centre))
+        position += block_size
+        if len(chosen) - count_before < _FEW_CENTRES:
+            block_size *= 2
     return np.array(chosen)
 
 
 def covers(centres: np.ndarray, pool: Pool) -> bool:
-    """Whether every row of the population is one of the centres."""
+    """Whether the pool's cells prove that every row of the join is one of the centres."""
     return len(centres) > 0 and envelope(pool, nearest(pool.centres, centres)[1]) == 0
 
 
 def away_from(
     population: Population, centres: np.ndarray, size: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """The payload of `size` independent rows, each drawn in proportion to L."""
-    largest = max(20_000, min(2_000_000, 40_000_000 // centres.shape[1]))
-    found: list[dict[str, np.ndarray]] = []
-    cells, rate, missing, poor_rounds = None, 0.1, size, 0
+    """Draw `size` rows in proportion to squared distance from the nearest centre. Return their payload."""
+    largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // centres.shape[1]))
+    batches: list[dict[str, np.ndarray]] = []
+    cells, acceptance = None, _ASSUMED_ACCEPTANCE
+    missing, hopeless_rounds = size, 0
     while missing > 0:
-        pool = draw_pool(population, cells, int(np.clip(1.2 * missing / rate, 20_000, largest)), rng)
+        pool_size = int(np.clip(_MARGIN * missing / acceptance, _SMALLEST_POOL, largest_pool))
+        pool = draw_pool(population, cells, pool_size, rng)
         bound = envelope(pool, nearest(pool.centres, centres)[1])
         if bound == 0:
             raise DataError(
                 "Every row lies on one of the centres, so none is away from them. Give fewer centres."
             )
         accepted = nearest(pool.points, centres)[1] > bound * pool.rate * rng.random(len(pool))
-        found.append({name: column[accepted] for name, column in pool.payload.items()})
-        missing, rate = missing - accepted.sum(), max(accepted.mean(), 1e-3)
-        if missing > 0 and rate < 0.05 and (better := pool.better_cells(centres)):
-            cells, rate = better, 0.1
-        if (poor_rounds := poor_rounds + (accepted.mean() < 1e-4)) > MOST_ROUNDS:
+        batches.append({name: column[accepted] for name, column in pool.payload.items()})
+        missing -= accepted.sum()
+        acceptance = max(accepted.mean(), _LEAST_ASSUMED_ACCEPTANCE)
+        if missing > 0 and acceptance < _POOR_ACCEPTANCE and (better := pool.better_cells(centres)):
+            cells, acceptance = better, _ASSUMED_ACCEPTANCE
+        if accepted.mean() < _HOPELESS_ACCEPTANCE:
+            hopeless_rounds += 1
+        if hopeless_rounds > MOST_ROUNDS:
             raise DataError("Almost no row lies measurably away from the centres. Give fewer centres.")
-    return first_rows(found, size)
+    return first_rows(batches, size)

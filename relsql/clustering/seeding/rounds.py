@@ -1,4 +1,4 @@
-"""Draw pools until k-means++ has its centres and the last pool can be trusted, building boxes as needed."""
+"""The seeding loop: draw a pool, take k-means++ centres from it, and if need be repeat with new cells."""
 
 from dataclasses import dataclass
 
@@ -9,40 +9,64 @@ from relsql.clustering.seeding import rejection
 from relsql.clustering.seeding.plusplus import plus_plus
 from relsql.clustering.seeding.pool import MOST_ROUNDS, Pool, draw_pool
 
-_HELD_OUT = 0.2
+_HELD_OUT_SHARE = (
+    0.2  # of each pool; measuring centres on the draws that chose them would understate the cost
+)
+_MOST_ROUNDS_FOR_FULL_COUNT = 4 * MOST_ROUNDS  # a large coreset can use up many pools
+_PILOT_CENTRES_PER_CLUSTER = 2  # 2k centres from k-means++ cost about as little as the best k centres
+_PILOT_DRAWS = 20_000  # enough to place those centres, which only judge the pool and shape its cells
+
+
+@dataclass(frozen=True)
+class SeedingGoal:
+    """A request for `count` centres, for a later fit of `k` clusters, from pools of `pool_size` draws."""
+
+    k: int
+    count: int
+    pool_size: int
+    needs_full_count: bool
+    """If False, seeding draws no further pool once it has k centres and a reliable pool."""
 
 
 @dataclass(frozen=True)
 class Seeded:
+    """The k-means++ centres, and the last pool, split into a part to fit on and a part to measure on."""
+
     centres: np.ndarray
     pool: Pool
-    fresh: Pool
-    """Draws that have had no part in any choice."""
+    held_out: Pool
 
 
-def seed(
-    population: Population, k: int, count: int, size: int, rng: np.random.Generator, all_of_them: bool = False
-) -> Seeded:
-    """Up to `count` exact k-means++ centres for a fit of k clusters.
+def seed(population: Population, goal: SeedingGoal, rng: np.random.Generator) -> Seeded:
+    """Choose up to `goal.count` centres from the join, with exactly the distribution of k-means++.
 
-    Unless `all_of_them` are wanted, a trusted pool ends the search even if it yields fewer.
+    Pools are drawn until there are enough centres, and the last pool either is reliable (it is unlikely to
+    have missed costly rows) or cannot be improved by new cells.
     """
+    enough = goal.count if goal.needs_full_count else min(goal.k, goal.count)
     centres, cells = np.empty((0, len(population.mean))), None
-    for _ in range(MOST_ROUNDS * (4 if all_of_them else 1)):
-        drawn = draw_pool(population, cells, size, rng)
-        pool, fresh = drawn[int(_HELD_OUT * len(drawn)) :], drawn[: int(_HELD_OUT * len(drawn))]
-        centres = rejection.extend(centres, pool, count, rng)
+    for _ in range(_MOST_ROUNDS_FOR_FULL_COUNT if goal.needs_full_count else MOST_ROUNDS):
+        drawn = draw_pool(population, cells, goal.pool_size, rng)
+        split = int(_HELD_OUT_SHARE * len(drawn))
+        held_out, pool = drawn[:split], drawn[split:]
+        centres = rejection.extend(centres, pool, goal.count, rng)
         if rejection.covers(centres, pool):
             break
-        # 2k centres cost about as little as the best k. Those from the pool alone only shape the boxes.
-        look = pool[:20_000]
-        pilot = plus_plus(look.points, look.steady_weights, 2 * k, rng, start=centres[: 2 * k])
-        trusted = pool.sees_cost_of(pilot)
-        short = len(centres) < (count if all_of_them else min(k, count))
-        if trusted and not short:
+        pilot_centres = _pilot_centres(pool, centres, goal.k, rng)
+        is_reliable, has_enough = pool.is_reliable_for(pilot_centres), len(centres) >= enough
+        if is_reliable and has_enough:
             break
-        better = pool.better_cells(centres if trusted and len(centres) > len(pilot) else pilot)
-        if not better and not short:
+        # A reliable pool fell short only by rejecting too much, which cells about all the centres cure best.
+        use_all = is_reliable and len(centres) > len(pilot_centres)
+        better = pool.better_cells(centres if use_all else pilot_centres)
+        if better is not None:
+            cells = better
+        elif has_enough:
             break
-        cells = better or cells
-    return Seeded(centres, pool, fresh)
+    return Seeded(centres, pool, held_out)
+
+
+def _pilot_centres(pool: Pool, centres: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a stand-in for the final solution: the first 2k centres, completed from the pool if too few."""
+    count, draws = _PILOT_CENTRES_PER_CLUSTER * k, pool[:_PILOT_DRAWS]
+    return plus_plus(draws.points, draws.steady_weights, count, rng, start=centres[:count])

@@ -1,131 +1,167 @@
-"""Lloyd's algorithm on weighted points, in float32 matrix products."""
+"""Lloyd's algorithm on weighted points, with distances computed by float32 matrix products for speed."""
 
 import numpy as np
 
 from relsql.clustering.distance import nearest, squared
 
-_CHUNK = 2**16  # scores at a time: they stay in the cache
+_SCORES_PER_CHUNK = 2**16  # this many point-to-centre scores fit in the processor's cache
+_FEWEST_POINTS_TO_ASSIGN, _FEWEST_POINTS_TO_ADD = 128, 256  # in a chunk, or numpy's overhead would dominate
+_MOST_VARIANCE_TO_COST = 300  # at this ratio, cancellation takes 2.5 of a distance's 7 digits in float32
+_LARGEST_POINT = 1e6  # coordinates are rescaled to this size, so that float32 can hold their squares
+_LARGEST_CENTRE = 1e16  # a centre is clipped to this size for the same reason; no point is near it anyway
+_MOST_STEPS = 300  # scikit-learn's limit too
+_MOST_RELOCATING_STEPS = _MOST_STEPS // 2  # leaves a relocated centre the time to converge
+_SLOW_STEPS_TO_STOP = 2  # one step of little gain may only be momentum overshooting
+_LEAST_REMAINDER = 1e-6  # a running sum that falls below this share of its peak has lost too many digits
 
 
 class PackedPoints:
-    """Points laid out for many assignments.
+    """Weighted points, stored in float32 so that they can be assigned to centres quickly and many times.
 
-    float32 keeps 7 digits of a point's squared distance from the origin. Where that is not enough beside
-    the cost of `guide`, a fair solution, each of its clusters gets an origin of its own.
+    float32 keeps 7 digits of a point's squared distance from the origin, which is too few if clusters are
+    tight and far apart. `rough_centres`, any fair solution, and their mean cost `rough_cost` show whether
+    that is so. If it is, each point is stored relative to its nearest rough centre, and otherwise relative to
+    the mean.
     """
 
-    def __init__(self, points: np.ndarray, weights: np.ndarray, guide: np.ndarray, guide_cost: float) -> None:
+    def __init__(
+        self, points: np.ndarray, weights: np.ndarray, rough_centres: np.ndarray, rough_cost: float
+    ) -> None:
         weights = weights / weights.sum()
         mean = points[0] + weights @ (points - points[0])
-        self._origins, sizes, local = mean[None, :], np.array([len(points)]), points - mean
-        if weights @ squared(local) > 300 * guide_cost:
-            labels = nearest(points, guide)[0]
+        self._origins, group_sizes = mean[None, :], np.array([len(points)])
+        offsets = points - mean
+        if weights @ squared(offsets) > _MOST_VARIANCE_TO_COST * rough_cost:
+            labels = nearest(points, rough_centres)[0]
             order = np.argsort(labels, kind="stable")
             points, weights = points[order], weights[order]
-            self._origins, sizes = guide, np.bincount(labels, minlength=len(guide))
-            local = points - guide[labels[order]]
+            self._origins, group_sizes = rough_centres, np.bincount(labels, minlength=len(rough_centres))
+            offsets = points - rough_centres[labels[order]]
         self.points, self.weights = points, weights
-        self._unit = float(abs(local).max()) / 1e6 or 1.0  # keeps squares inside float32's range
-        local /= self._unit
-        self._lifted = np.empty((points.shape[1] + 2, len(points)), dtype=np.float32)
-        self._lifted[:-2], self._lifted[-2], self._lifted[-1] = local.T, 1, squared(local)
-        self._ends = sizes.cumsum()
+        self._group_ends = group_sizes.cumsum()
+        self._unit = float(abs(offsets).max()) / _LARGEST_POINT or 1.0
+        offsets /= self._unit
+        # A point x is the column (x, 1, ‖x‖²), whose product with the row (−2c, ‖c‖², 1) is ‖x − c‖².
+        self._augmented = np.empty((points.shape[1] + 2, len(points)), dtype=np.float32)
+        self._augmented[:-2] = offsets.T
+        self._augmented[-2] = 1
+        self._augmented[-1] = squared(offsets)
 
     def assign(self, centres: np.ndarray) -> tuple[np.ndarray, float]:
-        """Each point's nearest centre, and the mean squared distance.
+        """Return the index of each point's nearest centre, and the weighted mean of the squared distances.
 
-        numpy's argmin is slow on short rows. Non-negative floats order as their bits do, so a centre's
-        number rides in the low bits of its distance and one min finds both.
+        numpy's argmin is slow on short rows. Non-negative floats sort as their bit patterns do, so each
+        centre's index is written into the lowest bits of its distance, and a single min finds both.
         """
         k = len(centres)
-        mask, numbers = np.int32(2 ** (k - 1).bit_length() - 1), np.arange(k, dtype=np.int32)[:, None]
-        packed, step = np.empty(len(self.points), dtype=np.int32), max(128, _CHUNK // k)
-        factors = np.ones((k, len(self._lifted)), dtype=np.float32)
-        for origin, first, end in zip(self._origins, [0, *self._ends], self._ends, strict=False):
-            local = np.clip((centres - origin) / self._unit, -1e16, 1e16)
-            factors[:, :-2], factors[:, -2] = -2 * local, squared(local)
+        index_bits = np.int32(2 ** (k - 1).bit_length() - 1)
+        indices = np.arange(k, dtype=np.int32)[:, None]
+        step = max(_FEWEST_POINTS_TO_ASSIGN, _SCORES_PER_CHUNK // k)
+        best = np.empty(len(self.points), dtype=np.int32)
+        factors = np.ones((k, len(self._augmented)), dtype=np.float32)
+        group_starts = [0, *self._group_ends[:-1]]
+        for origin, first, end in zip(self._origins, group_starts, self._group_ends, strict=True):
+            offsets = np.clip((centres - origin) / self._unit, -_LARGEST_CENTRE, _LARGEST_CENTRE)
+            factors[:, :-2] = -2 * offsets
+            factors[:, -2] = squared(offsets)
             for start in range(first, end, step):
                 stop = min(start + step, end)
-                scores = (factors @ self._lifted[:, start:stop]).view(np.int32)
-                scores &= ~mask
-                scores |= numbers
-                scores.min(axis=0, out=packed[start:stop])
-        return packed & mask, float(
-            self.weights @ np.maximum(packed & ~mask, 0).view(np.float32)
-        ) * self._unit**2
+                scores = (factors @ self._augmented[:, start:stop]).view(np.int32)
+                scores &= ~index_bits
+                scores |= indices
+                scores.min(axis=0, out=best[start:stop])
+        distances = np.maximum(best & ~index_bits, 0).view(np.float32)  # rounding can make one negative
+        return best & index_bits, float(self.weights @ distances) * self._unit**2
 
 
 def lloyd(
-    packed_points: PackedPoints,
-    centres: np.ndarray,
-    tolerance: float,
-    steps: int = 300,
-    relocate: bool = True,
+    packed: PackedPoints, centres: np.ndarray, tolerance: float, *, relocate: bool = True
 ) -> tuple[np.ndarray, float]:
-    """Iterate until no point moves, or two steps in a row gain less than `tolerance` of the cost.
+    """Run Lloyd's algorithm from `centres`. Return the final centres and the mean squared distance.
 
-    Returns the centres and the mean cost. On overlapping clusters plain steps drift for a long time, so
-    with a tolerance they gather momentum, which is dropped whenever the cost rises.
+    It stops when no point changes cluster, or when two steps in a row gain less than the share `tolerance` of
+    the cost. On overlapping clusters plain steps drift for a long time, so with a positive tolerance the
+    steps gather momentum, which is dropped whenever the cost rises. With `relocate`, the centre of an empty
+    cluster is moved to the costliest point.
     """
-    totals, means, cost = _Totals(packed_points, centres), centres, np.inf
-    run = slow = 0  # steps since momentum was dropped, and steps of little gain
-    for step in range(steps):
-        labels, found = packed_points.assign(centres)
-        if found > cost and run > 1:
-            centres, run = means, 0
+    totals = _ClusterTotals(packed, centres)
+    means, cost = centres, np.inf
+    momentum_steps = slow_steps = 0
+    for step in range(_MOST_STEPS):
+        labels, new_cost = packed.assign(centres)
+        if new_cost > cost and momentum_steps > 1:  # momentum overshot, so go back to the plain step
+            centres, momentum_steps = means, 0
             continue
-        slow, cost = (slow + 1 if cost - found <= tolerance * found else 0), found
-        moved, earlier, means = totals.update(labels), means, totals.means(centres)
-        if relocate and (empty := totals.counts == 0).any() and cost > 0 and step < steps // 2:
-            costs = packed_points.weights * squared(packed_points.points - centres[labels])
-            means[empty] = packed_points.points[np.argsort(-costs)[: empty.sum()]]
-            centres, cost, run = means, np.inf, 0
-        elif not moved or (tolerance and slow == 2):
+        slow_steps = slow_steps + 1 if cost - new_cost <= tolerance * new_cost else 0
+        cost = new_cost
+        moved = totals.update(labels)
+        previous_means, means = means, totals.means(centres)
+        empty = totals.counts == 0
+        if relocate and empty.any() and cost > 0 and step < _MOST_RELOCATING_STEPS:
+            costs = packed.weights * squared(packed.points - centres[labels])
+            means[empty] = packed.points[np.argsort(-costs)[: empty.sum()]]
+            centres, cost, momentum_steps = means, np.inf, 0
+        elif not moved or (tolerance and slow_steps == _SLOW_STEPS_TO_STOP):
             break
         else:
-            centres = means + run / (run + 2) * (means - earlier)
-            run += bool(tolerance)
+            momentum = momentum_steps / (momentum_steps + 2)  # rises towards 1, as in Nesterov's method
+            centres = means + momentum * (means - previous_means)
+            if tolerance:
+                momentum_steps += 1
     return means, cost
 
 
-class _Totals:
-    """Each cluster's weight and weighted sum, kept up by the few points that change cluster."""
+class _ClusterTotals:
+    """Each cluster's number of points, weight and weighted sum, updated only for points that change cluster.
 
-    def __init__(self, packed_points: PackedPoints, anchors: np.ndarray) -> None:
-        self._packed, self._anchors = packed_points, anchors
+    A cluster's points are summed as offsets from its fixed `origins` row, so that large coordinates lose no
+    digits.
+    """
+
+    def __init__(self, packed: PackedPoints, origins: np.ndarray) -> None:
+        self._packed, self._origins = packed, origins
         self._labels: np.ndarray | None = None
-        self._sums = np.zeros((len(anchors), anchors.shape[1] + 1))
-        self._heaviest = np.zeros(len(anchors))
-        self.counts = np.zeros(len(anchors), dtype=np.intp)
+        self._sums = np.zeros(origins.shape)
+        self._mass = np.zeros(len(origins))
+        self._peak_mass = np.zeros(len(origins))
+        self.counts = np.zeros(len(origins), dtype=np.intp)
 
     def update(self, labels: np.ndarray) -> int:
-        """Returns how many points changed cluster."""
+        """Move every point to the cluster in `labels`, and return how many points changed cluster."""
         if self._labels is None:
             changed = np.arange(len(labels))
         else:
             changed = np.flatnonzero(labels != self._labels)
-            self._add(changed, self._labels[changed], -1)
-        self._add(changed, labels[changed], 1)
-        if (self._sums[:, 0] < 1e-6 * self._heaviest).any():  # what is left of a cluster is rounding error
-            self._sums[:], self._heaviest[:], self.counts[:] = 0, 0, 0
-            self._add(np.arange(len(labels)), labels, 1)
-        self._labels, self._heaviest = labels, np.maximum(self._heaviest, self._sums[:, 0])
+            self._add(changed, self._labels[changed], sign=-1)
+        self._add(changed, labels[changed], sign=1)
+        if (self._mass < _LEAST_REMAINDER * self._peak_mass).any():
+            self._recompute(labels)
+        self._labels = labels
+        self._peak_mass = np.maximum(self._peak_mass, self._mass)
         return len(changed)
 
     def means(self, fallback: np.ndarray) -> np.ndarray:
+        """Return each cluster's weighted mean, or its row of `fallback` if the cluster is empty."""
         filled = self.counts[:, None] > 0
-        return np.where(
-            filled, self._anchors + self._sums[:, 1:] / np.where(filled, self._sums[:, :1], 1), fallback
-        )
+        mean_offsets = self._sums / np.where(filled, self._mass[:, None], 1)
+        return np.where(filled, self._origins + mean_offsets, fallback)
+
+    def _recompute(self, labels: np.ndarray) -> None:
+        """Sum all points from zero, which clears the rounding error that subtraction has left."""
+        for total in (self._sums, self._mass, self._peak_mass, self.counts):
+            total.fill(0)
+        self._add(np.arange(len(labels)), labels, sign=1)
 
     def _add(self, rows: np.ndarray, labels: np.ndarray, sign: int) -> None:
-        k, step = len(self._sums), max(256, _CHUNK // len(self._sums))
+        """Add the points with the indices `rows` to the clusters `labels`. A `sign` of −1 removes them."""
+        k = len(self._sums)
+        step = max(_FEWEST_POINTS_TO_ADD, _SCORES_PER_CHUNK // k)
         for start in range(0, len(rows), step):
-            some, theirs = rows[start : start + step], labels[start : start + step]
-            members = np.zeros((k, len(some)))
-            members[theirs, np.arange(len(some))] = weights = sign * self._packed.weights[some]
-            self._sums[:, 0] += np.bincount(theirs, weights, k)
-            self._sums[:, 1:] += members @ (
-                self._packed.points.take(some, axis=0) - self._anchors.take(theirs, axis=0)
-            )
+            chunk, clusters = rows[start : start + step], labels[start : start + step]
+            weights = sign * self._packed.weights[chunk]
+            membership = np.zeros((k, len(chunk)))
+            membership[clusters, np.arange(len(chunk))] = weights
+            offsets = self._packed.points.take(chunk, axis=0) - self._origins.take(clusters, axis=0)
+            self._mass += np.bincount(clusters, weights, k)
+            self._sums += membership @ offsets
         self.counts += sign * np.bincount(labels, minlength=k)

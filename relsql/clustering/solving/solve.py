@@ -1,7 +1,8 @@
-"""Weighted k-means on the coreset, and its refinement on the sample."""
+"""Solve weighted k-means on the coreset from many starts, and refine the solutions on the larger sample."""
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,84 +11,117 @@ from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.plusplus import plus_plus
 from relsql.clustering.solving.lloyd import PackedPoints, lloyd
 
-_GROWTH = 4  # each round of the tournament has this many times the points, and as many times fewer entrants
+# A tolerance is the share of the cost that a step of Lloyd's algorithm must gain for the run to go on.
+_ROUGH_TOLERANCE = 1e-3  # enough to rank solutions that will be improved further
+_FINE_TOLERANCE = 2e-5  # for a single run on a sample: about the error that sampling leaves
+_SHARE_OF_SAMPLING_ERROR = 0.4  # a sample of n adds about k / n to the cost, so far smaller gains are no use
+
+_GROWTH = 4  # each round of refinement has this many times the points, and this many times fewer candidates
+_FIRST_ROUND_POINTS = 4_000  # a round on fewer points would save little time
+_FIRST_ROUND_POINTS_PER_CLUSTER = 150  # keeps the cost that sampling adds, k / n, below 1%
+_POINTS_FOR_ROUGH_COST = 5_000  # enough, since only the cost's order of magnitude is used
+_SAME_COST = 1e-6  # relative; float32 cannot tell closer costs apart, so they count as one optimum
 
 
 def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Local optima from greedy k-means++ starts, best first."""
-    weights, trials = coreset.weights / coreset.weights.sum(), 2 + int(math.log(k))
+    """Run Lloyd's algorithm from several greedy k-means++ starts. Return the distinct optima, best first."""
+    weights = coreset.weights / coreset.weights.sum()
+    trials = 2 + int(math.log(k))  # as in scikit-learn's greedy k-means++
     starts = [plus_plus(coreset.points, weights, k, rng, trials=trials) for _ in range(restarts)]
-    return _ranked(_packed(coreset, starts[0]), starts, 1e-3)
+    return _local_optima(_packed(coreset, starts[0]), starts, _ROUGH_TOLERANCE)
 
 
 def refine(
     sample: Weighted, candidates: list[np.ndarray], rng: np.random.Generator, exact: bool
 ) -> np.ndarray:
-    """A tournament of Lloyd's runs on ever larger parts of the sample.
+    """Improve candidate solutions by Lloyd's algorithm on the sample, and return the best.
 
-    The coreset alone cannot tell apart optima that differ by a percent or two. Entrants are judged on the
-    next round's points, most of which they have not seen. If the sample is the whole join, the winner
-    runs until no row moves.
+    The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
+    whole sample would be slow. So they run on ever larger subsamples, and only the best quarter goes on to
+    each next one. They are ranked on that next subsample, most of which they were not fitted to. `exact` says
+    that the sample is the whole join; the winner then runs until no row changes cluster.
     """
-    for round_number, part in enumerate(
-        _parts(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
-    ):
-        packed_points = _packed(part, candidates[0])
-        if round_number:
-            candidates.sort(key=lambda centres: packed_points.assign(centres)[1])
+    subsamples = _growing_subsamples(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
+    for round_number, subsample in enumerate(subsamples):
+        packed = _packed(subsample, candidates[0])
+        if round_number > 0:
+            candidates.sort(key=lambda centres: packed.assign(centres)[1])
             candidates = candidates[: math.ceil(len(candidates) / _GROWTH)]
-        # Sampling leaves an excess cost of about k / size, so there is no use in converging much further.
-        candidates = _ranked(packed_points, candidates, min(0.4 * len(candidates[0]) / len(part), 1e-3))
-    return lloyd(packed_points, candidates[0], 0)[0] if exact else candidates[0]
-
-
-def _parts(sample: Weighted, guide: np.ndarray, rng: np.random.Generator) -> Iterator[Weighted]:
-    """Priority samples, which are unbiased and sure to take the heavy points; and last the whole."""
-    size = max(4_000, 150 * len(guide))
-    importance = _importance(sample, guide)
-    priority = rng.random(len(sample)) / importance
-    while 2 * size < len(sample):
-        threshold = np.partition(priority, size)[size]
-        part = np.flatnonzero(priority < threshold)
-        yield Weighted(
-            sample.points[part], sample.weights[part] / np.minimum(1, importance[part] * threshold)
-        )
-        size *= _GROWTH
-    yield sample
+        k = len(candidates[0])
+        tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
+        candidates = _local_optima(packed, candidates, tolerance)
+    if exact:
+        return lloyd(packed, candidates[0], tolerance=0)[0]
+    return candidates[0]
 
 
 def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
-    """Lloyd's steps from given centres, each keeping its place, and staying put if it gets no rows."""
-    cost = before = np.inf
-    while cost <= before / 2:
-        # Stale centres are no guide to the scale that float32 must resolve, so the first steps are exact.
+    """Run Lloyd's algorithm from given centres. They keep their order, and one with no rows does not move.
+
+    With `exact`, the run goes on until no point changes cluster.
+    """
+    # Centres that are far from the data do not show what precision float32 needs. So steps are taken in
+    # float64 for as long as each one halves the cost.
+    cost = previous_cost = np.inf
+    while cost <= previous_cost / 2:
         labels, distances = nearest(sample.points, centres)
-        before, cost = cost, float(sample.weights @ distances)
+        previous_cost, cost = cost, float(sample.weights @ distances)
         if not cost:
             return centres
         shares = sample.weights / np.bincount(labels, sample.weights)[labels]
         offsets = shares[:, None] * (sample.points - centres[labels])
         centres = centres + np.transpose([np.bincount(labels, column, len(centres)) for column in offsets.T])
-    return lloyd(_packed(sample, centres), centres, 0 if exact else 2e-5, relocate=False)[0]
+    tolerance = 0 if exact else _FINE_TOLERANCE
+    return lloyd(_packed(sample, centres), centres, tolerance, relocate=False)[0]
 
 
-def _packed(sample: Weighted, guide: np.ndarray) -> PackedPoints:
-    look = slice(0, None, 1 + len(sample) // 5_000)
-    cost = np.average(nearest(sample.points[look], guide)[1], weights=sample.weights[look])
-    return PackedPoints(sample.points, sample.weights, guide, float(cost))
+def _growing_subsamples(
+    sample: Weighted, rough_centres: np.ndarray, rng: np.random.Generator
+) -> Iterator[Weighted]:
+    """Yield nested subsamples of growing size, and last the whole sample.
+
+    They are drawn by priority sampling, which keeps weighted sums unbiased and always takes the points that
+    matter most to the cost. `rough_centres`, any fair solution, shows which points those are.
+    """
+    size = max(_FIRST_ROUND_POINTS, _FIRST_ROUND_POINTS_PER_CLUSTER * len(rough_centres))
+    sensitivity = _sensitivity(sample, rough_centres)
+    priority = rng.random(len(sample)) / sensitivity
+    while 2 * size < len(sample):  # a subsample of over half would save too little to be worth a round
+        threshold = np.partition(priority, size)[size]
+        taken = np.flatnonzero(priority < threshold)
+        chances = np.minimum(1, sensitivity[taken] * threshold)
+        yield Weighted(sample.points[taken], sample.weights[taken] / chances)
+        size *= _GROWTH
+    yield sample
 
 
-def _ranked(packed_points: PackedPoints, starts: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
-    """Each distinct optimum once."""
-    found = sorted((lloyd(packed_points, start, tolerance) for start in starts), key=lambda each: each[1])
-    return [
-        centres for i, (centres, cost) in enumerate(found) if i == 0 or cost > found[i - 1][1] * (1 + 1e-6)
-    ]
+def _sensitivity(sample: Weighted, rough_centres: np.ndarray) -> np.ndarray:
+    """Bound each point's share of any solution's cost, up to a constant factor.
 
-
-def _importance(sample: Weighted, guide: np.ndarray) -> np.ndarray:
-    """A bound on each point's share of any solution's cost: by its distance, and its cluster's size."""
-    labels, distances = nearest(sample.points, guide)
+    The bound is high for a point that is heavy, far from the nearest of `rough_centres`, or in a small
+    cluster.
+    """
+    labels, distances = nearest(sample.points, rough_centres)
     weights = sample.weights / sample.weights.sum()
-    by_size = 1 + 1 / (len(guide) * np.bincount(labels, weights)[labels])
-    return weights * (by_size + 2 * distances / (weights @ distances or 1.0))
+    by_cluster_size = 1 + 1 / (len(rough_centres) * np.bincount(labels, weights)[labels])
+    by_distance = 2 * distances / (weights @ distances or 1.0)
+    return weights * (by_cluster_size + by_distance)
+
+
+def _packed(sample: Weighted, rough_centres: np.ndarray) -> PackedPoints:
+    """Pack a sample for Lloyd's algorithm, precisely enough for solutions as good as `rough_centres`."""
+    spaced = slice(0, None, 1 + len(sample) // _POINTS_FOR_ROUGH_COST)
+    distances = nearest(sample.points[spaced], rough_centres)[1]
+    rough_cost = float(np.average(distances, weights=sample.weights[spaced]))
+    return PackedPoints(sample.points, sample.weights, rough_centres, rough_cost)
+
+
+def _local_optima(packed: PackedPoints, starts: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+    """Run Lloyd's algorithm from each start. Return the centres found, cheapest first, without repeats."""
+    results = [lloyd(packed, start, tolerance) for start in starts]
+    results.sort(key=lambda result: result[1])
+    distinct = [results[0][0]]
+    for (_, previous_cost), (centres, cost) in pairwise(results):
+        if cost > previous_cost * (1 + _SAME_COST):
+            distinct.append(centres)
+    return distinct
