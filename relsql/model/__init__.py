@@ -1,1 +1,1 @@
-"""A fitted model: its file, and the SQL that scores with it."""
+"""A fitted model: its fields, its JSON file, and how it labels rows in SQL and in memory."""

@@ -1,4 +1,4 @@
-"""Turn rows that are in memory into a model's features."""
+"""Convert rows that are in memory (a data frame, a dict of columns or an array) to a model's coordinates."""
 
 import datetime
 from collections.abc import Container, Mapping, Sequence
@@ -8,29 +8,36 @@ import numpy as np
 
 from relsql.errors import ModelError, suggestion
 from relsql.model.model import Input, Model
+from relsql.names import matching
+
+_MOST_NAMES_SHOWN = 12  # keeps an error message about a wide model readable
 
 
 def features_of(model: Model, data: Any) -> np.ndarray:
-    """A table with named columns, or an array with a column for each input or else for each feature.
+    """Return `data` as a matrix of floats, with a column for each of the model's coordinates.
 
-    A missing value that the model does not impute is left as NaN.
+    If `data` has column names, the model's inputs are found by name. Otherwise it must have a column for each
+    input, in order, or be one-hot encoded already. A missing value that the model does not fill in becomes
+    NaN.
     """
-    names = _names(data)
+    names = _column_names(data)
     if names is not None and all(isinstance(name, str) for name in names):
         return _from_named(model.inputs, data, list(names))
     array = np.asanyarray(data) if hasattr(data, "shape") else np.array(data, dtype=object)
     inputs, width = len(model.inputs), len(model.features)
     if array.ndim != 2 or array.shape[1] not in (inputs, width):
+        shown = ", ".join(each.name for each in model.inputs[:_MOST_NAMES_SHOWN])
         raise ModelError(
-            f"Expected rows of {inputs} columns ({', '.join(each.name for each in model.inputs[:12])}), "
-            f"but got an array of shape {array.shape}."
+            f"Expected rows of {inputs} columns ({shown}), but got an array of shape {array.shape}."
         )
-    if array.shape[1] == inputs and not (inputs == width and array.dtype.kind in "fiub"):
+    is_encoded = array.shape[1] == width and (width != inputs or array.dtype.kind in "fiub")
+    if not is_encoded:
         return np.hstack([_encode(each, column) for each, column in zip(model.inputs, array.T, strict=True)])
     return np.hstack([_numbers(each, array[:, span]) for each, span in model.spans()])
 
 
-def _names(data: Any) -> Any:
+def _column_names(data: Any) -> Any:
+    """Return the column names of `data`, or None if it has none. Refuse a query that has not been run."""
     if isinstance(data, Mapping):
         return list(data)
     if isinstance(data, np.ndarray):
@@ -43,22 +50,26 @@ def _names(data: Any) -> Any:
 
 
 def _from_named(inputs: Sequence[Input], data: Any, names: list[str]) -> np.ndarray:
-    spelled, blocks = {name.lower(): name for name in names}, []
+    """Find each input among the columns `names`, either whole or already one-hot encoded, and convert it."""
+    blocks = []
     for each in inputs:
-        if name := each.name if each.name in names else spelled.get(each.name.lower()):
-            blocks.append(_encode(each, _column(data, name)))
+        matches = [each.name] if each.name in names else matching(each.name, names)
+        if matches:
+            blocks.append(_encode(each, _column(data, matches[-1])))
         elif set(each.features) <= set(names):
             blocks += [_numbers(each, _column(data, feature)[:, None]) for feature in each.features]
         else:
             raise ModelError(
                 f'The data has no column "{each.name}", which the model needs. {suggestion(each.name, names)}'
             )
-    if len(lengths := {len(block) for block in blocks}) > 1:
+    lengths = {len(block) for block in blocks}
+    if len(lengths) > 1:
         raise ModelError(f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows.")
     return np.hstack(blocks)
 
 
 def _column(data: Any, name: str) -> np.ndarray:
+    """Return one named column of `data` as a one-dimensional array."""
     values = data[name]
     if hasattr(getattr(values, "type", None), "index_type"):  # numpy loses an Arrow dictionary's NULLs
         values = values.to_pylist()
@@ -71,15 +82,23 @@ def _column(data: Any, name: str) -> np.ndarray:
 
 
 def _encode(each: Input, column: np.ndarray) -> np.ndarray:
+    """Convert one input's column to its coordinates. A category that the model has not seen is all zeros."""
     if each.kind != "category":
         return _numbers(each, column[:, None])
     places = {value: place for place, value in enumerate(each.categories)}
     codes = [places.get(_category(value, places), -1) for value in column.tolist()]
-    return (np.array(codes, dtype=int)[:, None] == np.arange(len(places))).astype(float)
+    one_hot = np.array(codes, dtype=int)[:, None] == np.arange(len(places))
+    return one_hot.astype(float)
 
 
 def _category(value: Any, known: Container[str | None]) -> str | None:
-    """As SQL would cast it to text. pandas turns whole-number codes into floats when one is missing."""
+    """Spell a value as SQL's cast to text would, unless Python's spelling is one of the `known` categories.
+
+    A whole float loses its ".0", because pandas turns integer codes into floats when one of them is missing.
+
+    >>> _category(7.0, {"7"}), _category(True, {"true"}), _category(float("nan"), {"7"})
+    ('7', 'true', None)
+    """
     if _is_missing(value):
         return None
     if isinstance(value, bool | np.bool_) and str(value) not in known:
@@ -90,6 +109,7 @@ def _category(value: Any, known: Container[str | None]) -> str | None:
 
 
 def _numbers(each: Input, block: np.ndarray) -> np.ndarray:
+    """Convert an input's values to floats, times to seconds, and missing values to its `fill` or NaN."""
     try:
         if block.dtype.kind in "mM":
             numbers = (block - np.zeros((), block.dtype)) / np.timedelta64(1, "s")
@@ -106,10 +126,12 @@ def _numbers(each: Input, block: np.ndarray) -> np.ndarray:
 
 
 def _number(value: Any) -> float:
+    """Convert one Python value to a float. Dates count seconds from 1970 in UTC, and times from midnight."""
     if _is_missing(value):
         return np.nan
     if isinstance(value, datetime.datetime):
-        return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp()
+        moment = value if value.tzinfo else value.replace(tzinfo=datetime.UTC)
+        return moment.timestamp()
     if isinstance(value, datetime.date):
         return (value - datetime.date(1970, 1, 1)).total_seconds()
     if isinstance(value, datetime.time):
@@ -118,5 +140,8 @@ def _number(value: Any) -> float:
 
 
 def _is_missing(value: Any) -> bool:
-    """None, NaN, NaT, and pandas's NA, which is neither equal nor unequal to itself."""
-    return value is None or not isinstance(same := value == value, bool | np.bool_) or not same
+    """Whether a value is None, NaN, NaT or pandas's NA. Comparing NA with itself gives NA, not a bool."""
+    if value is None:
+        return True
+    equals_itself = value == value
+    return not isinstance(equals_itself, bool | np.bool_) or not equals_itself

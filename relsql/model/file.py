@@ -1,4 +1,7 @@
-"""The model file: JSON, checked as it is read. docs/model.md describes the format."""
+"""Write and read the model file, which is JSON. docs/model.md describes the format.
+
+Every field is checked as it is read. The checks raise ValueError, and `load` reports that as a damaged file.
+"""
 
 import json
 import math
@@ -17,9 +20,11 @@ from relsql.files import atomic_output
 from relsql.model.model import Input, InputKind, Model, Score, feature_names
 
 FORMAT_VERSION = 1
+_MOST_CHARACTERS_SHOWN = 40  # of a bad value, so that the error message stays one line
 
 
 def to_json(model: Model) -> dict[str, Any]:
+    """Return the contents of the model file, as dicts, lists and plain values."""
     return {
         "format_version": FORMAT_VERSION,
         "query": model.query,
@@ -42,6 +47,7 @@ def to_json(model: Model) -> dict[str, Any]:
 
 
 def save(model: Model, path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
+    """Write the model file whole or not at all, refusing to overwrite any of the `protected` source files."""
     with atomic_output(path, protected) as partial, partial.open("w", encoding="utf-8") as file:
         file.write(json.dumps(to_json(model), indent=2, allow_nan=False) + "\n")
         file.flush()
@@ -49,8 +55,9 @@ def save(model: Model, path: str | os.PathLike[str], protected: Iterable[Path] =
 
 
 def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. Raise ModelError if it is unreadable, damaged, or from a newer relsql."""
     try:
-        # From bytes, JSON's own rules find UTF-16 and a BOM.
+        # Given bytes, json.loads detects UTF-16 and a byte order mark, which some editors write.
         document = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
         version = _whole(document, "format_version")
         if version > FORMAT_VERSION:
@@ -71,7 +78,7 @@ def load(path: str | os.PathLike[str]) -> Model:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A repeated key is a bad edit or merge, of which JSON would silently keep the last."""
+    """Build a JSON object, refusing a repeated key. Python would silently keep the last of its values."""
     _check_distinct("the key", (key for key, _ in pairs))
     return dict(pairs)
 
@@ -111,6 +118,7 @@ def _from_json(document: dict[str, Any]) -> Model:
 
 
 def _deviations(scaling: dict[str, Any], inputs: tuple[Input, ...]) -> np.ndarray:
+    """Read the divisor of each coordinate, which must be positive, and must be 1 for a category."""
     owners = [each for each in inputs for _ in each.features]
     std = _numbers(scaling, "std", len(owners))
     for each, value in zip(owners, std, strict=True):
@@ -126,39 +134,49 @@ def _input(document: Any) -> Input:
         raise ValueError(f'there is no input of kind "{kind}"')
     if (kind == "category") != bool(categories):
         raise ValueError(f'an input of kind "{kind}" has {len(categories)} categories')
-    _check_distinct("the category", (_typed({"categories": c}, "categories", str | None) for c in categories))
+    for category in categories:
+        _typed({"categories": category}, "categories", str | None)
+    _check_distinct("the category", categories)
     if categories and document.get("fill") is not None:
         raise ValueError('a category cannot have a "fill"')
-    return Input(_typed(document, "name", str), kind, tuple(categories), _optional(document, "fill"))
+    return Input(_typed(document, "name", str), kind, tuple(categories), _optional_number(document, "fill"))
 
 
 def _score(document: Any) -> Score:
-    required = [_number(document, key) for key in ("inertia", "inertia_stderr")]
-    optional = [_optional(document, key) for key in ("silhouette", "davies_bouldin")]
-    return Score(_whole(document, "k"), required[0], required[1], optional[0], optional[1])
+    return Score(
+        inertia=_number(document, "inertia"),
+        inertia_stderr=_number(document, "inertia_stderr"),
+        silhouette=_optional_number(document, "silhouette"),
+        davies_bouldin=_optional_number(document, "davies_bouldin"),
+        k=_whole(document, "k"),
+    )
 
 
 def _parameters(document: dict[str, Any]) -> dict[str, Any]:
+    """Read `KMeans`'s parameters, turning back into integers any that another tool rewrote as floats."""
     for key in ("weight", "per"):
         _typed({key: document.get(key)}, key, str | None)
     return {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in document.items()}
 
 
 def _typed(document: Any, key: str, kind: Any) -> Any:
+    """Return `document[key]`, which must exist and be of the type `kind`. A bool is not a number here."""
     if not isinstance(document, dict) or key not in document:
         raise ValueError(f'"{key}" is missing')
-    if not isinstance(document[key], kind) or (isinstance(document[key], bool) and kind is not bool):
-        raise ValueError(f'"{key}" holds {_shown(document[key])}, which has the wrong type')
-    return document[key]
+    value = document[key]
+    if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+        raise ValueError(f'"{key}" holds {_shown(value)}, which has the wrong type')
+    return value
 
 
 def _shown(value: Any) -> str:
+    """Format a value as JSON for an error message, cut short if it is long."""
     text = json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= 40 else f"{text[:40]}..."
+    return text if len(text) <= _MOST_CHARACTERS_SHOWN else f"{text[:_MOST_CHARACTERS_SHOWN]}..."
 
 
 def _whole(document: Any, key: str) -> int:
-    """Tools that hold every number as a double write a large count as 1e+30."""
+    """Read a non-negative integer. A whole float will do, since some tools write a large count as 1e+30."""
     value = _typed(document, key, int | float)
     if value < 0 or value % 1:
         raise ValueError(f'"{key}" holds {_shown(value)}, which is not a whole number from 0')
@@ -166,16 +184,20 @@ def _whole(document: Any, key: str) -> int:
 
 
 def _number(document: Any, key: str) -> float:
-    if not math.isfinite(value := float(_typed(document, key, int | float))):
+    """Read a finite number."""
+    value = float(_typed(document, key, int | float))
+    if not math.isfinite(value):
         raise ValueError(f'"{key}" holds {_shown(value)}, which is not finite')
     return value
 
 
-def _optional(document: Any, key: str) -> float | None:
+def _optional_number(document: Any, key: str) -> float | None:
+    """Read a finite number, or None for JSON's null."""
     return None if _typed(document, key, int | float | None) is None else _number(document, key)
 
 
 def _numbers(document: Any, key: str, *shape: int) -> np.ndarray:
+    """Read nested lists of finite numbers as an array, which must have the given shape."""
     values = np.array(_typed(document, key, list), dtype=object)
     if values.shape != shape or not values.size:
         raise ValueError(f'"{key}" must hold {" by ".join(map(str, shape))} numbers')

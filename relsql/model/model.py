@@ -1,4 +1,4 @@
-"""All that scoring needs, and the figures of the fit."""
+"""A fitted model as plain data: all that is needed to label rows, and the statistics of the fit."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,16 +11,21 @@ InputKind = Literal["number", "boolean", "timestamp", "time", "interval", "categ
 
 @dataclass(frozen=True)
 class Input:
-    """One column of the query."""
+    """One selected column of the query. A number gives one coordinate, and text one for each category."""
 
     name: str
     kind: InputKind
     categories: tuple[str | None, ...] = ()
     fill: float | None = None
-    """What stands in for a missing value. If None, such a row has no cluster."""
+    """The number that replaces a missing value. If None, a row that lacks this value gets no cluster."""
 
     @property
     def features(self) -> list[str]:
+        """The names of this input's coordinates.
+
+        >>> Input("age", "number").features, Input("size", "category", ("S", None)).features
+        (['age'], ['size=S', 'size=NULL'])
+        """
         if self.kind != "category":
             return [self.name]
         # The text NULL is quoted only where it must be told from the missing value.
@@ -29,11 +34,14 @@ class Input:
 
 
 def feature_names(inputs: Iterable[Input]) -> list[str]:
+    """Return the names of the coordinates of all the inputs, in order."""
     return [name for each in inputs for name in each.features]
 
 
 @dataclass(frozen=True)
 class Score:
+    """The cost and the separation of the clustering for one of the values of k that were tried."""
+
     k: int
     inertia: float
     inertia_stderr: float
@@ -43,6 +51,12 @@ class Score:
 
 @dataclass(frozen=True)
 class Model:
+    """The result of a fit. docs/model.md describes each field as it appears in the model file.
+
+    `centers` has a row for each cluster and a column for each coordinate, in the user's units. Distances are
+    measured after dividing each coordinate by its `std`.
+    """
+
     query: str
     dialect: str
     seed: int
@@ -63,10 +77,13 @@ class Model:
 
     @property
     def features(self) -> list[str]:
+        """The names of the coordinates, which are the columns of `centers`."""
         return feature_names(self.inputs)
 
     def spans(self) -> Iterator[tuple[Input, slice]]:
-        """Each input, with its place among the features."""
+        """Yield each input with the slice of the coordinates (columns of `centers`) that belongs to it."""
         start = 0
         for each in self.inputs:
-            yield each, slice(start, start := start + len(each.features))
+            stop = start + len(each.features)
+            yield each, slice(start, stop)
+            start = stop

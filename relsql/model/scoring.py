@@ -1,6 +1,7 @@
-"""SQL that labels rows with their nearest centre.
+"""Generate SQL that labels rows with their nearest centre.
 
-Distances are sums of squared differences. Multiplied out they would be shorter, and wrong at large offsets.
+Distances are written as sums of squared differences. The expanded form x² − 2xc + c² would be shorter, but it
+loses every digit for values far from zero.
 """
 
 import sys
@@ -16,20 +17,27 @@ from relsql.sumprod import sql
 
 @dataclass(frozen=True)
 class _Dialect:
+    """How one SQL dialect spells the parts of a scoring expression. In a template, {} is the operand."""
+
     double: str
+    """The name of the 64-bit floating-point type."""
     text: str
-    """A value as text that compares exactly, whatever its collation."""
+    """A template that casts a value to text which compares exactly, whatever the column's collation."""
     least: str
-    seconds: Mapping[str, str]
-    """For each kind of input that a plain cast does not turn into a number."""
-    valid: str = ""
-    """A test of a value, where the cast would turn anything else into 0."""
+    """The name of the function that returns the least of its arguments."""
+    to_number: Mapping[str, str]
+    """A template for each kind of input that a plain cast cannot make a number. Times become seconds."""
+    is_number: str = ""
+    """A template that tests for a number, in a dialect whose cast silently turns other text into 0."""
     position: str = ""
-    """An item's place in a list, from 1. For engines that would copy a CASE's operand into all k arms."""
+    """A template for the position, from 1, of an item in a list. It replaces `CASE least(...) WHEN ...` in
+    engines that would compute that operand again for each of the k branches."""
 
 
+_MOST_ARGUMENTS = 64  # SQLite and PostgreSQL limit a function call to about 100 arguments
 _EPOCH = dict.fromkeys(("timestamp", "time", "interval"), "EXTRACT(EPOCH FROM {})")
-_SINCE = "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - DAY) * 86400, 3) ELSE {} END"
+# Seconds since the Julian day DAY, for a time that SQLite holds as text.
+_SQLITE_SECONDS = "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - DAY) * 86400, 3) ELSE {} END"
 _DIALECTS = {
     "duckdb": _Dialect(
         "DOUBLE",
@@ -46,11 +54,11 @@ _DIALECTS = {
         "CAST({} AS TEXT) COLLATE BINARY",
         "min",
         {
-            "timestamp": _SINCE.replace("DAY", "2440587.5"),
-            "time": _SINCE.replace("DAY", "2451544.5"),  # SQLite puts a bare time on 2000-01-01
+            "timestamp": _SQLITE_SECONDS.replace("DAY", "2440587.5"),  # 1970-01-01
+            "time": _SQLITE_SECONDS.replace("DAY", "2451544.5"),  # SQLite puts a bare time on 2000-01-01
             "boolean": "CASE lower({}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 ELSE {} END",
         },
-        valid="CAST({} AS NUMERIC) = {}",
+        is_number="CAST({} AS NUMERIC) = {}",
     ),
     "spark": _Dialect(
         "DOUBLE",
@@ -68,37 +76,46 @@ _DIALECTS = {
 
 
 def expression(model: Model, dialect: str) -> str:
-    """One expression over the query's column names: the cluster, or NULL for a row that has none."""
+    """Return one SQL expression, over the query's column names, that gives a row's cluster number.
+
+    It gives NULL for a row that lacks a number which the model does not fill in.
+    """
     name = {"postgresql": "postgres"}.get(dialect.lower(), dialect.lower())
     if name not in _DIALECTS:
         raise ParameterError(f'No scoring SQL for "{dialect}". {suggestion(dialect, _DIALECTS)}')
     columns, tests = zip(*(_read(each, name) for each in model.inputs), strict=True)
     distances = _distances(model, _filled(model, columns, tests), name)
-    least, position = _least(distances, _DIALECTS[name].least), _DIALECTS[name].position
-    nearest = (
-        position.format(",\n  ".join(distances), least) + " - 1"
-        if position
-        else _first_least(distances, least)
-    )
+    rules = _DIALECTS[name]
+    least = _least(distances, rules.least)
+    if rules.position:
+        nearest = rules.position.format(",\n  ".join(distances), least) + " - 1"
+    else:
+        nearest = _first_least(distances, least)
     return f"CASE WHEN {_complete(model, tests)} THEN {nearest} END"
 
 
 def _read(each: Input, dialect: str) -> tuple[str, str]:
-    """The input's value as a double or as text, and the test that a number is not missing."""
+    """Return SQL for an input's value, as a double or text, and a test that a number is not missing."""
     rules = _DIALECTS[dialect]
     # SQLite reads an unknown name in double quotes as a string, and would score that silently.
     column = exp.to_identifier(each.name, quoted=True).sql("mysql" if dialect == "sqlite" else dialect)
     if each.categories:
         return rules.text.replace("{}", column), ""
-    raw = rules.seconds.get(each.kind, "{}").replace("{}", column)
+    raw = rules.to_number.get(each.kind, "{}").replace("{}", column)
     value = f"CAST({raw} AS {rules.double})"
-    return value, " AND ".join(filter(None, [rules.valid.replace("{}", raw), _finite(value)]))
+    if rules.is_number:
+        return value, f"{rules.is_number.replace('{}', raw)} AND {_finite(value)}"
+    return value, _finite(value)
 
 
 def labelled(
     model: Model, rows: str, columns: Sequence[str], carried: Sequence[str], second: bool = False
 ) -> str:
-    """The `carried` columns of `rows`, with `cluster` and `distance`. `columns` hold DOUBLEs and text."""
+    """Return a DuckDB query that labels the rows of the query `rows` with `cluster` and `distance`.
+
+    `columns` name the model's inputs in `rows`, already as doubles or text. The `carried` columns are passed
+    through. With `second`, the column `runner_up` gives the distance to the second nearest centre.
+    """
     tests = [_finite(column) for column in columns]
     values = {f"value{i}": value for i, value in enumerate(_filled(model, columns, tests))}
     rows = sql.select(
@@ -121,11 +138,12 @@ def labelled(
 
 
 def _finite(value: str) -> str:
-    """NaN fails this too: where it exists, it sorts above infinity."""
+    """Return a test that a value is finite. NaN fails it too, since engines that have NaN sort it highest."""
     return f"abs({value}) <= {sql.number(sys.float_info.max)}"
 
 
 def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[str]:
+    """Return SQL for each input's value, replaced by the input's `fill`, if any, where its test fails."""
     return [
         value if each.fill is None else f"CASE WHEN {test} THEN {value} ELSE {sql.number(each.fill)} END"
         for each, value, test in zip(model.inputs, values, tests, strict=True)
@@ -133,13 +151,14 @@ def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[s
 
 
 def _complete(model: Model, tests: Sequence[str]) -> str:
+    """Return a test that a row has every number that the model cannot fill in."""
     pairs = zip(model.inputs, tests, strict=True)
-    return sql.balanced(
-        [test for each, test in pairs if not each.categories and each.fill is None], "AND", "1 = 1"
-    )
+    required = [test for each, test in pairs if not each.categories and each.fill is None]
+    return sql.balanced(required, "AND", "1 = 1")
 
 
 def _distances(model: Model, values: Sequence[str], dialect: str) -> list[str]:
+    """Return SQL for the squared, scaled distance to each centre, given SQL for each input's value."""
     distances = []
     for centre in model.centers:
         terms = []
@@ -155,29 +174,33 @@ def _distances(model: Model, values: Sequence[str], dialect: str) -> list[str]:
 
 
 def _category_term(value: str, each: Input, shares: list[float], dialect: str) -> str:
-    """‖one-hot − shares‖². A value that the model has not seen matches no category."""
+    """Return SQL for the squared distance from a text value's one-hot vector to a centre's category `shares`.
+
+    A value that the model has not seen has a vector of zeros.
+    """
     norm = sum(share**2 for share in shares)
     costs = {
         category: norm - share**2 + (1 - share) ** 2
         for category, share in zip(each.categories, shares, strict=True)
     }
     null = sql.number(costs.pop(None, norm))
-    arms = "".join(
+    branches = "".join(
         f" WHEN {exp.Literal.string(text).sql(dialect)} THEN {sql.number(cost)}"
         for text, cost in costs.items()
     )
-    known = f"CASE {value}{arms} ELSE {sql.number(norm)} END" if arms else sql.number(norm)
+    known = f"CASE {value}{branches} ELSE {sql.number(norm)} END" if branches else sql.number(norm)
     return f"CAST(CASE WHEN {value} IS NULL THEN {null} ELSE {known} END AS {_DIALECTS[dialect].double})"
 
 
 def _least(terms: Sequence[str], function: str) -> str:
-    """In groups, since SQLite and PostgreSQL limit a function's arguments."""
-    if len(terms) > 64:
-        terms = [_least(terms[start : start + 64], function) for start in range(0, len(terms), 64)]
+    """Return SQL for the least of the terms, nesting calls of `function` if there are too many for one."""
+    if len(terms) > _MOST_ARGUMENTS:
+        starts = range(0, len(terms), _MOST_ARGUMENTS)
+        terms = [_least(terms[start : start + _MOST_ARGUMENTS], function) for start in starts]
     return f"{function}({', '.join(terms)})" if len(terms) > 1 else terms[0]
 
 
 def _first_least(distances: Sequence[str], least: str) -> str:
-    return (
-        f"CASE {least}\n" + "".join(f"  WHEN {each} THEN {i}\n" for i, each in enumerate(distances)) + "END"
-    )
+    """Return SQL for the index of the first of `distances` that equals `least`."""
+    branches = "".join(f"  WHEN {distance} THEN {i}\n" for i, distance in enumerate(distances))
+    return f"CASE {least}\n{branches}END"

@@ -1,4 +1,4 @@
-"""One offline HTML page about a model and a join."""
+"""The HTML report: one self-contained page that describes a model's clusters on a join."""
 
 from relsql.report.page import write_report
 

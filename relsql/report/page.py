@@ -1,4 +1,4 @@
-"""Gather the page's parts, and write it."""
+"""Compute the report's tables and charts, and fill the HTML template with them."""
 
 import os
 from importlib import import_module
@@ -17,47 +17,85 @@ from relsql.files import atomic_output
 from relsql.model.model import Model
 from relsql.report import contrasts, examples, projection, sample, words
 
-_PROFILES, _COLUMNS = 40, 12  # the inputs shown at every centre, and for each example row
+# A wide model shows only the inputs that most set its clusters apart, so that the page stays readable.
+_MOST_INPUTS_OF_CENTRES = 40  # each is a row of the table of centres
+_MOST_INPUTS_OF_EXAMPLES = 12  # each is a column of the tables of example rows
 
 
 def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, random_state: Any = 0) -> None:
-    """Write one offline HTML page about a fitted model and this join. Needs the `report` extra."""
+    """Write one HTML page that describes a fitted model's clusters on a join.
+
+    The page shows each cluster's size, centre, and typical and outlying rows, with a chart of the rows and
+    the plan of the join. It loads nothing from the network. Its charts need matplotlib, which relsql's
+    `report` extra installs.
+
+    Parameters
+    ----------
+    model : KMeans
+        A model that has been fitted or loaded.
+    join : Join
+        The rows to describe. They need not be the rows that the model was fitted on, but the query must
+        select the model's columns. For a large join, the figures are estimated from a sample.
+    path : str or path-like
+        The file to write. An existing file is replaced, unless it is one of the join's sources.
+    random_state : int, numpy random generator or None, default 0
+        The seed for the sample and for the rows that are plotted. None picks a new seed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pyarrow as pa
+    >>> import relsql
+    >>> from relsql.report import write_report
+    >>> tables = {
+    ...     "customers": pa.table({"id": [1, 2], "age": [25, 60]}),
+    ...     "orders": pa.table({"id": [1, 1, 2, 2], "total": [10, 12, 90, 95]}),
+    ... }
+    >>> with relsql.Join(tables, "SELECT age, total FROM orders JOIN customers USING (id)") as join:
+    ...     model = relsql.KMeans(2).fit(join)
+    ...     write_report(model, join, "report.html")
+    >>> "2 clusters of 4 rows" in Path("report.html").read_text(encoding="utf-8")
+    True
+    """
     if not isinstance(model, KMeans) or not isinstance(join, Join):
         raise ParameterError("write_report takes a fitted relsql.KMeans, then a relsql.Join, then a path.")
     _require_matplotlib()
     fitted, seed = model._fitted(), checks.seed(random_state)
     with atomic_output(path, join._engine.catalog.files()) as partial:
-        found = model.evaluate(join, random_state=seed)
+        evaluation = model.evaluate(join, random_state=seed)
         page = _template().render(
             model=fitted,
-            found=found,
+            evaluation=evaluation,
             plan=join.explain(),
             weight=model.weight,
             per=model.per,
             seed=seed,
-            **_parts(fitted, found, np.random.default_rng(seed)),
+            **_parts(fitted, evaluation, np.random.default_rng(seed)),
         )
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _parts(model: Model, found: Evaluation, rng: np.random.Generator) -> dict[str, Any]:
-    from relsql.report import charts
+def _parts(model: Model, evaluation: Evaluation, rng: np.random.Generator) -> dict[str, Any]:
+    """Compute the template's tables and charts from the rows on which the model was evaluated."""
+    from relsql.report import charts  # imports matplotlib, which is optional
 
-    assert found._sample
-    rows, k, total = sample.labelled(model, found._sample), len(model.centers), found.sizes.sum()
-    profiles, view = contrasts.profiles(model, rows), projection.project(model, rows, rng)
+    assert evaluation._sample
+    k, total = len(model.centers), evaluation.sizes.sum()
+    rows = sample.labelled(model, evaluation._sample)
+    comparisons = contrasts.compare_inputs(model, rows)
+    view = projection.project(model, rows, rng)
     return {
         "k": k,
         "colours": charts.colours(k),
-        "shares": found.sizes / total,
-        "sampled": bool(found.inertia_stderr or found.sizes_stderr.any()),
-        "traits": [contrasts.traits(profiles, cluster) for cluster in range(k)],
-        "profiles": profiles[:_PROFILES],
-        "columns": sorted(profile.place for profile in profiles[:_COLUMNS]),
+        "shares": evaluation.sizes / total,
+        "sampled": bool(evaluation.inertia_stderr or evaluation.sizes_stderr.any()),
+        "traits": [contrasts.traits(comparisons, cluster) for cluster in range(k)],
+        "comparisons": comparisons[:_MOST_INPUTS_OF_CENTRES],
+        "columns": sorted(each.position for each in comparisons[:_MOST_INPUTS_OF_EXAMPLES]),
         "typical": examples.typical(model, rows),
         "outlying": examples.outlying(model, rows),
         "axes": view.axes,
-        "sizes_chart": charts.sizes(found.sizes / total, found.sizes_stderr / total),
+        "sizes_chart": charts.sizes(evaluation.sizes / total, evaluation.sizes_stderr / total),
         "projection_chart": charts.projection(view) if view.axes else None,
         "curve_chart": charts.curve(model.scores, k) if len(model.scores) > 1 else None,
     }
@@ -77,4 +115,5 @@ def _template() -> jinja2.Template:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(amount=words.amount, percent=words.percent)
-    return environment.from_string(files("relsql.report").joinpath("page.html").read_text(encoding="utf-8"))
+    source = files("relsql.report").joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(source)

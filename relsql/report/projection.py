@@ -1,4 +1,4 @@
-"""The rows, seen in the plane that holds most of the variance between clusters."""
+"""Project the rows onto a plane for plotting: the first two principal components of the centres."""
 
 from dataclasses import dataclass
 
@@ -7,54 +7,73 @@ import numpy as np
 from relsql.model.model import Model
 from relsql.report.sample import Sample
 
-_DOTS = 6_000
-_GUIDES = 500  # rows that choose the directions which the centres leave open, as when k < 3
+_DOTS = 6_000  # enough to show a cluster's shape; more would only cover each other
+_EXTRA_ROWS = 500  # enough to find the rows' main directions where the centres give none, as when k < 3
+_EXTRA_ROWS_SCALE = 0.1  # small, so that those rows hardly turn a direction that the centres do give
+_NO_SPREAD = 1e-7  # relative to the first direction's spread; anything less is rounding error
+_MOST_LEADING = 3  # as many features as fit in an axis's caption
+_LEAST_LEADING = 0.3  # of the largest coefficient; a feature with less says little about the axis
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of the plot, described for its caption."""
+
     share: float
-    """Of the rows' variance."""
+    """The share of the rows' variance that lies along this axis."""
     leading: list[tuple[str, float]]
-    """The features that it mostly follows, with their coefficients."""
+    """The names and coefficients of the features that contribute most to this axis."""
 
 
 @dataclass(frozen=True)
 class Projection:
+    """The plot's contents: the positions of `dots` (distinct sampled rows) and `centres` along the axes."""
+
     axes: list[Axis]
-    """Two, or as many as the rows vary in."""
+    """Two axes, or fewer if the rows vary in fewer directions."""
     dots: np.ndarray
     counts: np.ndarray
-    """How often each dot was drawn, in draws that follow the weights."""
+    """How often each dot's row was drawn in the resampling, which is in proportion to its weight."""
     clusters: np.ndarray
     centres: np.ndarray
 
 
 def project(model: Model, sample: Sample, rng: np.random.Generator) -> Projection:
+    """Resample the rows by weight, and project them onto the plane that best separates the centres."""
     # Evenly spaced draws miss no row of a small join, and shuffling keeps any cluster from lying on top.
     ticks = (rng.permutation(_DOTS) + rng.random()) / _DOTS
     drawn = np.searchsorted(sample.shares.cumsum()[:-1], ticks)
-    rows, centres = ((each - sample.mean) / model.std for each in (sample.points[drawn], model.centers))
+    rows = (sample.points[drawn] - sample.mean) / model.std
+    centres = (model.centers - sample.mean) / model.std
     sizes = np.bincount(sample.clusters, sample.shares, len(centres))
     directions = _directions(centres * np.sqrt(sizes)[:, None], rows)
     axes = [_axis(direction, rows, model.features) for direction in directions]
     _, first, counts = np.unique(drawn, return_index=True, return_counts=True)
-    first, counts = np.sort(first), counts[first.argsort()]
+    first, counts = np.sort(first), counts[first.argsort()]  # back into the shuffled order
     dots, clusters = rows[first] @ directions.T, sample.clusters[drawn[first]]
     return Projection(axes, dots, counts, clusters, centres @ directions.T)
 
 
 def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return up to two orthogonal unit vectors along which the weighted `centres` vary most.
+
+    Fewer than three centres do not define a plane, so some lightly weighted `rows` are added to decide the
+    rest.
+    """
     if not np.ptp(rows, axis=0).any():
         return np.empty((0, rows.shape[1]))
-    guides = rows[:_GUIDES] * 0.1 / np.sqrt(_GUIDES)
-    _, spread, directions = np.linalg.svd(np.vstack([centres, guides]), False)
-    directions = directions[spread > 1e-7 * spread[0]][:2]
+    extra_rows = rows[:_EXTRA_ROWS] * _EXTRA_ROWS_SCALE / np.sqrt(_EXTRA_ROWS)
+    _, spread, directions = np.linalg.svd(np.vstack([centres, extra_rows]), full_matrices=False)
+    directions = directions[spread > _NO_SPREAD * spread[0]][:2]
+    # A singular vector's sign is arbitrary, so each is turned to make its largest coefficient positive.
     largest = directions[np.arange(len(directions)), abs(directions).argmax(axis=1)]
     return directions * np.sign(largest)[:, None]
 
 
 def _axis(direction: np.ndarray, rows: np.ndarray, features: list[str]) -> Axis:
-    order = np.argsort(-abs(direction), kind="stable")[:3]
-    leading = [(features[j], float(direction[j])) for j in order if abs(direction[j]) > 0.3 * direction.max()]
-    return Axis(float((rows @ direction).var() / rows.var(axis=0).sum()), leading)
+    """Describe a direction by its share of the rows' variance and by its largest coefficients."""
+    order = np.argsort(-abs(direction), kind="stable")[:_MOST_LEADING]
+    cutoff = _LEAST_LEADING * direction.max()
+    leading = [(features[j], float(direction[j])) for j in order if abs(direction[j]) > cutoff]
+    share = (rows @ direction).var() / rows.var(axis=0).sum()
+    return Axis(float(share), leading)

@@ -1,4 +1,4 @@
-"""The weighted rows that the page is drawn from, each with its cluster."""
+"""The weighted rows from which the report's tables and charts are computed, each with its cluster."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,14 @@ from relsql.model.model import Model
 
 @dataclass(frozen=True)
 class Sample:
+    """Rows of the join, with each row's cluster and scaled distance from that cluster's centre.
+
+    `points`, and each coordinate's `mean` and standard `deviation`, are in the user's units.
+    """
+
     points: np.ndarray
-    """In the user's units. Far rows are drawn more often than their share, so `shares` must be used."""
     shares: np.ndarray
+    """The share of the join that each row stands for. Far rows are oversampled, so every mean needs these."""
     clusters: np.ndarray
     distances: np.ndarray
     mean: np.ndarray
@@ -21,9 +26,10 @@ class Sample:
 
 
 def labelled(model: Model, rows: Weighted) -> Sample:
+    """Assign weighted rows to the model's centres, and compute their mean and standard deviation."""
     rows = rows.without_zeros()
     shares, origin = rows.weights / rows.weights.sum(), rows.points[0]
-    # JoinMoments from a row, a large offset costs no digits and a constant's deviation is exactly 0.
+    # Measuring from one of the rows loses no digits to a large offset, and gives a constant a deviation of 0.
     scaled = (rows.points - origin) / model.std
     clusters, costs = nearest(scaled, (model.centers - origin) / model.std)
     mean = shares @ scaled

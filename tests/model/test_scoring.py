@@ -1,4 +1,4 @@
-"""Every way of scoring agrees with a brute-force nearest centre, which is worked out from the model file."""
+"""Every way of labelling rows agrees with a brute-force search for the nearest centre in the model file."""
 
 import datetime as dt
 import math
@@ -29,11 +29,13 @@ def pick(rng, values, n):
     return [values[i] for i in rng.integers(len(values), size=n)]
 
 
-def holed(rng, values, holes=(None,)):
+def with_missing(rng, values, holes=(None,)):
+    """Replace about a tenth of the values by one of the `holes`, which stand for a missing value."""
     return [pick(rng, holes, 1)[0] if rng.random() < 0.1 else value for value in values]
 
 
 def categories(rng, n, new):
+    """Make n rows of a text column and a number. With `new`, add values that the fit has not seen."""
     return {"kind": pick(rng, TEXTS + ["unseen", "null"] * new, n), "x": rng.normal(size=n)}
 
 
@@ -42,14 +44,14 @@ def unseen_null(rng, n, new):
 
 
 def missing(rng, n, new):
-    x = holed(rng, rng.normal(size=n).tolist(), (None, math.nan, math.inf, -math.inf))
+    x = with_missing(rng, rng.normal(size=n).tolist(), (None, math.nan, math.inf, -math.inf))
     y = rng.integers(100, size=n).tolist()
-    return {"x": x, "y": holed(rng, y) if new else y}
+    return {"x": x, "y": with_missing(rng, y) if new else y}
 
 
 def times(rng, n, new):
     def some(make, high):
-        return holed(rng, [make(int(each)) for each in rng.integers(high, size=n)])
+        return with_missing(rng, [make(int(each)) for each in rng.integers(high, size=n)])
 
     return {
         "flag": some(bool, 2),
@@ -119,7 +121,7 @@ def as_number(value):
 
 
 def brute_force(document, table):
-    """Each row's distance from each centre, or NaN."""
+    """Compute each row's distance from each centre of a model file, or NaN if the row has no cluster."""
     points = []
     for row in table.to_pylist():
         point = []
@@ -145,7 +147,7 @@ def fit(table, k, **parameters):
 
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
-    """A model, rows that it has not seen, and the truth."""
+    """A fitted model, rows that it has not seen, and their true distances from its centres."""
     (make, k, parameters), rng = CASES[request.param], np.random.default_rng(0)
     model, table = fit(pa.table(make(rng, 200, False)), k, **parameters), pa.table(make(rng, 150, True))
     distances = brute_force(model.to_dict(), table)
@@ -237,7 +239,7 @@ def test_postgres_expression(case):
 
 @pytest.fixture(scope="module")
 def simple():
-    """Centres at 0 and 10."""
+    """A model of one feature, with centres at 0 and 10."""
     return fit(pa.table({"x": [-1.0, 0, 1, 9, 11]}), 2, scale="none")
 
 
@@ -285,6 +287,12 @@ def test_the_text_null_and_a_missing_category_are_different_features():
     assert sorted(model.feature_names_in_) == ["kind='NULL'", "kind=NULL"]
     assert model.predict({"kind=NULL": [1, 0], "kind='NULL'": [0, 1]}).tolist() == [0, 1]
     assert model.predict(model.cluster_centers_).tolist() == [0, 1]
+
+
+def test_a_column_is_found_by_duckdbs_rule_of_case_first():
+    model = fit(pa.table({"Éa": [0, 0, 10]}), 2)
+    assert model.predict({"ÉA": [10], "éa": [0]}).tolist() == [1]
+    assert model.predict({"éa": [10]}).tolist() == [1]
 
 
 def test_categories_in_other_containers():

@@ -40,7 +40,7 @@ def report(tmp_path):
 
 
 def table(page, name):
-    """The cells' text, without the header."""
+    """Return the text of each cell of the page's table with the id `name`, leaving out the header."""
     body = re.search(f'<table id="{name}">(.*?)</table>', page, re.DOTALL)[1]
     rows = [re.findall("<td.*?</td>", row, re.DOTALL) for row in body.split("<tr>")[2:]]
     return [[" ".join(html.unescape(re.sub("<[^>]*>", "", cell)).split()) for cell in row] for row in rows]
