@@ -8,16 +8,20 @@ import pytest
 
 import relsql
 from bench import families
+from relsql.clustering import fit
 from relsql.clustering.balls import BallSettings, ball_weights
+from relsql.clustering.coreset import Weighted
+from relsql.clustering.seeding import rejection
 from relsql.engines.duckdb.engine import DuckDBEngine
 from tests.random_joins import random_join
 from tests.support import P_VALUE, connect, materialise, p_value, population_of, squared_distances, stacked
 
 SHAPES = [{}, {"left": True}, {"cycle": 3}]
+CENTRE_TOLERANCE = 3  # ball weights are estimates, so a centre that two groups share is off by about 1
 
 
 def assert_within(histogram, radii, counts, delta):
-    """At each radius where the true count steps, and just below it."""
+    """Check that a histogram counts from 1 to 1 + delta times the truth, at each radius and just below."""
     assert (np.diff(histogram.radius_squared) > 0).all()
     for radius, before, count in zip(radii, [0, *counts], counts, strict=False):
         assert count <= histogram.count_within(radius * (1 + 1e-12)) <= count * (1 + delta)
@@ -25,7 +29,8 @@ def assert_within(histogram, radii, counts, delta):
     assert histogram.rows[-1] == counts[-1]
 
 
-def steps(distances):
+def running_counts(distances):
+    """Return the distinct distances, to 13 digits, and the number of rows within each."""
     radii, counts = np.unique(np.array([float(f"{each:.13g}") for each in distances]), return_counts=True)
     return radii, counts.cumsum()
 
@@ -46,7 +51,9 @@ def test_histograms_of_random_joins_with_ties(seed, monkeypatch):
     std = np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
     with relsql.Join(connection, case.query) as join:
         assert_within(
-            join.histogram(rows[0], delta), *steps(squared_distances(rows, rows[:1], std)[:, 0]), delta
+            join.histogram(rows[0], delta),
+            *running_counts(squared_distances(rows, rows[:1], std)[:, 0]),
+            delta,
         )
 
 
@@ -128,15 +135,55 @@ def test_ball_weights_are_near_the_true_cluster_sizes(seed):
     assert found.weights.sum() == pytest.approx(len(rows), rel=0.03)
 
 
-def test_the_papers_algorithm_finds_separate_clusters(database):
+def fit_by_the_papers_algorithm(make_source, seed=0):
+    """Fit 3 clusters to 4 tight groups of rows. Return the model, and the optimal centres and sizes.
+
+    The groups at -1000 and -950 must share a centre. One has nine times the rows of the other, so only true
+    weights put that centre at -995. The group at 0 has one row in 850 and lies near the mean, so a pool holds
+    few of its rows, and only rejecting the other draws makes one of them a seed.
+    """
     rng = np.random.default_rng(0)
-    k = np.repeat([0, 1, 2], [40, 20, 4])
-    tables = {name: {"k": k, name: 100 * k + rng.normal(size=len(k))} for name in "xy"}
-    model = relsql.KMeans(3, weighting="balls", refine=False, coreset_size=9, scale="none")
-    with relsql.Join(database(tables), "SELECT x, y FROM x JOIN y USING (k)") as join:
+    group = np.repeat([0, 1, 2, 3], [300, 100, 15, 300])
+    position = np.array([-1000, -950, 0, 1000])[group]
+    tables = {name: {"k": group, name: position + rng.normal(0, 0.1, len(group))} for name in "xy"}
+    query = "SELECT x, y FROM x JOIN y USING (k)"
+    model = relsql.KMeans(
+        3,
+        weighting="balls",
+        refine=False,
+        coreset_size=4,
+        sample_size=50_000,
+        scale="none",
+        random_state=seed,
+    )
+    with relsql.Join(make_source(tables), query) as join:
         model.fit(join)
-    assert model.cluster_sizes_.tolist() == [1600, 400, 16]
-    assert model.cluster_centers_ == pytest.approx(np.array([[0, 0], [100, 100], [200, 200]]), abs=3)
+    rows = materialise(connect(tables), query)
+    clusters = [rows[rows[:, 0] < -500], rows[rows[:, 0] > 500], rows[abs(rows[:, 0]) < 500]]
+    return model, np.array([each.mean(axis=0) for each in clusters]), [len(each) for each in clusters]
+
+
+def distances_to_the_fit(model, optimum):
+    """The distance from each optimal centre to the nearest centre of the model."""
+    return np.sqrt(squared_distances(optimum, model.cluster_centers_).min(axis=1))
+
+
+def test_the_papers_algorithm_finds_the_optimal_centres(database):
+    model, optimum, sizes = fit_by_the_papers_algorithm(database)
+    assert distances_to_the_fit(model, optimum).max() < CENTRE_TOLERANCE
+    assert model.cluster_sizes_ == pytest.approx(sizes)
+
+
+def test_the_papers_algorithm_misplaces_a_centre_without_ball_weights(monkeypatch):
+    monkeypatch.setattr(fit, "ball_weights", lambda _, centres, *__: Weighted(centres, np.ones(len(centres))))
+    model, optimum, _ = fit_by_the_papers_algorithm(connect)
+    assert distances_to_the_fit(model, optimum)[0] > 5 * CENTRE_TOLERANCE
+
+
+def test_the_papers_algorithm_misses_the_small_cluster_without_rejection(monkeypatch):
+    monkeypatch.setattr(rejection, "envelope", lambda *_: 1e-300)  # so low that every draw is accepted
+    model, optimum, _ = fit_by_the_papers_algorithm(connect)
+    assert distances_to_the_fit(model, optimum)[2] > 5 * CENTRE_TOLERANCE
 
 
 @pytest.mark.parametrize(

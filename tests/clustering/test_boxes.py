@@ -12,7 +12,7 @@ from tests.support import squared_distances
 
 
 def scattered(seed):
-    """Centres in a hierarchy of scales, or on a grid full of ties; and points at every distance from them."""
+    """Make centres, at many scales or on a grid full of ties, and points at all distances from them."""
     rng = np.random.default_rng(seed)
     count, d = rng.integers(1, 25), rng.integers(1, 6)
     steps = rng.normal(size=(count, d)) * 10.0 ** rng.integers(0, 10, size=(count, 1))
