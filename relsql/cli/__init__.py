@@ -11,21 +11,24 @@ import click
 from relsql.cli.commands import relsql
 from relsql.errors import Error
 
+# At Python's default, looking for garbage among freshly imported modules takes a tenth of a short run.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # The driver's matrices are small: BLAS threads would only spin, and take cores from the engine.
+    """Tune this process for a short run, run a command, and exit with the command's status."""
+    # numpy's matrices are small here: BLAS threads would only spin, and take cores from the engine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A scheduler's SIGTERM unwinds as Ctrl-C does, so that no temporary file is left.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    # Looking for cycles among freshly imported modules, and again at exit, takes a tenth of a short run.
-    gc.set_threshold(500_000)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     status = run(arguments)
-    gc.freeze()
+    gc.freeze()  # skips the garbage collection at exit
     sys.exit(status)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """The exit status: 0 done, 2 bad usage or input, 1 any other failure, 130 interrupted."""
+    """Run a command and return its exit status: 0 done, 2 bad usage or input, 1 failed, 130 interrupted."""
     try:
         relsql.main(arguments, prog_name="relsql", standalone_mode=False)
         sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""The commands."""
+"""The commands. Each gets the options that it shares with other commands in `flags`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -31,22 +31,24 @@ def relsql() -> None:
 @options.coreset
 @options.source
 def cluster(
-    k: int | range | None, output: Path | None, init: str | None, no_refine: bool, **given: Any
+    k: int | range | None, output: Path | None, init: str | None, no_refine: bool, **flags: Any
 ) -> None:
     """Find the centres, sizes and cost."""
     earlier = api.KMeans.load(init) if init else None
     if earlier:
-        k, given = earlier.n_clusters_ if k is None else k, options.inherit(given, earlier)
+        flags = options.inherit(flags, earlier)
+        if k is None:
+            k = earlier.n_clusters_
     if k is None:
         raise click.UsageError("Say how many clusters with -k, as in -k 8 or -k 2..12.")
-    model = options.estimator(given, n_clusters=k, init=earlier, refine=not no_refine)
-    with options.open_join(given, earlier) as join, console.progress(given["quiet"]) as progress:
+    model = options.estimator(flags, n_clusters=k, init=earlier, refine=not no_refine)
+    with options.open_join(flags, earlier) as join, console.progress(flags["quiet"]) as progress:
         if output:
-            check_output(output, options.inputs(given, join))
+            check_output(output, options.inputs(flags, join))
         model.fit(join, progress=progress)
     if output:
         model.save(output)
-    show.model(model.to_dict(), given["format"])
+    show.model(model.to_dict(), flags["format"])
 
 
 @relsql.command()
@@ -54,9 +56,9 @@ def cluster(
 @options.seed
 @options.scaling
 @options.source
-def count(**given: Any) -> None:
+def count(**flags: Any) -> None:
     """Count the query's rows, whatever their values."""
-    with options.open_join(given) as join:
+    with options.open_join(flags) as join:
         click.echo(join.count())
 
 
@@ -69,27 +71,34 @@ def count(**given: Any) -> None:
 @options.seed
 @options.scaling
 @options.source
-def sample(n: int, away_from: Path | None, **given: Any) -> None:
+def sample(n: int, away_from: Path | None, **flags: Any) -> None:
     """Draw independent rows: uniformly, or by squared distance from some centres."""
-    avoided = centres.from_file(away_from) if away_from else None
-    with options.open_join(given, avoided if isinstance(avoided, api.KMeans) else None) as join:
-        how = {"random_state": given["seed"], "scale": given["scale"], "nulls": given["nulls"]}
-        rows = join.sample(n, away_from=avoided, as_text=given["format"] != "json", **how)
-    show.columns(rows, given["format"])
+    reference = centres.from_file(away_from) if away_from else None
+    model = reference if isinstance(reference, api.KMeans) else None
+    with options.open_join(flags, model) as join:
+        rows = join.sample(
+            n,
+            away_from=reference,
+            as_text=flags["format"] != "json",
+            random_state=flags["seed"],
+            scale=flags["scale"],
+            nulls=flags["nulls"],
+        )
+    show.columns(rows, flags["format"])
 
 
 @relsql.command()
 @click.option(
-    "-k", "k", metavar="K", required=True, callback=options.parse_k, help="The clusters that it must serve."
+    "-k", "k", metavar="K", required=True, callback=options.parse_k, help="How many clusters it is for."
 )
 @options.output_format("csv", "table", "json")
 @options.coreset
 @options.source
-def coreset(k: int | range, **given: Any) -> None:
+def coreset(k: int | range, **flags: Any) -> None:
     """Print the weighted points that stand in for the join."""
-    with options.open_join(given) as join:
-        points = options.estimator(given, n_clusters=k).coreset(join)
-    show.columns(points, given["format"])
+    with options.open_join(flags) as join:
+        points = options.estimator(flags, n_clusters=k).coreset(join)
+    show.columns(points, flags["format"])
 
 
 @relsql.command()
@@ -99,25 +108,25 @@ def coreset(k: int | range, **given: Any) -> None:
 @options.seed
 @options.scaling
 @options.source
-def histogram(center: str, delta: float, **given: Any) -> None:
+def histogram(center: str, delta: float, **flags: Any) -> None:
     """Count the rows within each squared distance of a point."""
-    with options.open_join(given) as join:
-        found: Any = join.histogram(
-            centres.from_text(center), delta, scale=given["scale"], nulls=given["nulls"]
+    with options.open_join(flags) as join:
+        result: Any = join.histogram(
+            centres.from_text(center), delta, scale=flags["scale"], nulls=flags["nulls"]
         )
     show.columns(
-        {"radius_squared": found.radius_squared, "rows": [int(n) for n in found.rows]}, given["format"]
+        {"radius_squared": result.radius_squared, "rows": [int(n) for n in result.rows]}, flags["format"]
     )
 
 
 @relsql.command()
 @options.output_format("table", "json")
 @options.source
-def explain(**given: Any) -> None:
+def explain(**flags: Any) -> None:
     """Show the join tree, the sizes and the generated SQL."""
-    with options.open_join(given) as join:
+    with options.open_join(flags) as join:
         plan = join.explain()
-    if given["format"] == "json":
+    if flags["format"] == "json":
         show.as_json(asdict(plan))
     else:
         click.echo(plan)
@@ -132,13 +141,13 @@ def explain(**given: Any) -> None:
 @options.weight
 @options.per
 @options.source
-def evaluate(exact: bool, force: bool, **given: Any) -> None:
+def evaluate(exact: bool, force: bool, **flags: Any) -> None:
     """Measure a saved model's cost and cluster sizes on this data."""
-    model = api.KMeans.load(given["model"])
-    model.set_params(**{name: given[name] for name in ("weight", "per") if given[name]})
-    with options.open_join(given, model) as join:
-        found = model.evaluate(join, exact=exact, force=force, random_state=given["seed"])
-    show.evaluation(found.to_dict(), given["format"])
+    model = api.KMeans.load(flags["model"])
+    model.set_params(**{name: flags[name] for name in ("weight", "per") if flags[name]})
+    with options.open_join(flags, model) as join:
+        evaluation = model.evaluate(join, exact=exact, force=force, random_state=flags["seed"])
+    show.evaluation(evaluation.to_dict(), flags["format"])
 
 
 @relsql.command()
@@ -152,11 +161,11 @@ def evaluate(exact: bool, force: bool, **given: Any) -> None:
 )
 @options.force
 @options.source
-def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, **given: Any) -> None:
+def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, **flags: Any) -> None:
     """Write the query's rows with their cluster and distance."""
-    model = api.KMeans.load(given["model"])
-    with options.open_join(given, model) as join:
-        check_output(output, options.inputs(given, join))
+    model = api.KMeans.load(flags["model"])
+    with options.open_join(flags, model) as join:
+        check_output(output, options.inputs(flags, join))
         model.predict(join, output=output, keep=keep, per=per, force=force)
 
 
@@ -174,11 +183,11 @@ def sql(model: Path, dialect: str, **_: Any) -> None:
 @click.option("--output", type=click.Path(path_type=Path), required=True, help="The HTML file.")
 @options.seed
 @options.source
-def report(output: Path, **given: Any) -> None:
+def report(output: Path, **flags: Any) -> None:
     """Write one offline HTML page about a model and this data."""
     from relsql.report import write_report
 
-    model = api.KMeans.load(given["model"])
-    with options.open_join(given, model) as join:
-        check_output(output, options.inputs(given, join))
-        write_report(model, join, output, random_state=given["seed"])
+    model = api.KMeans.load(flags["model"])
+    with options.open_join(flags, model) as join:
+        check_output(output, options.inputs(flags, join))
+        write_report(model, join, output, random_state=flags["seed"])

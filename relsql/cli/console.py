@@ -10,24 +10,28 @@ import click
 
 
 class _Stderr(logging.Handler):
-    """Looks `sys.stderr` up each time, since a progress bar stands in for it while it runs."""
+    """A log handler that looks `sys.stderr` up for each record, since a progress bar replaces the stream."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def log_to_stderr(quiet: bool, verbose: bool) -> None:
-    """Until the command ends."""
+    """Print relsql's log on standard error until the current command ends."""
     logger, handler, context = logging.getLogger("relsql"), _Stderr(), click.get_current_context()
     context.call_on_close(partial(logger.setLevel, logger.level))
     context.call_on_close(partial(logger.removeHandler, handler))
-    logger.setLevel(logging.DEBUG if verbose else logging.ERROR if quiet else logging.INFO)
+    if verbose:
+        logger.setLevel(logging.DEBUG)
+    else:
+        logger.setLevel(logging.ERROR if quiet else logging.INFO)
     logger.addHandler(handler)
 
 
 @contextmanager
 def progress(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
-    """A bar on a terminal, and nothing elsewhere."""
+    """Yield a callback that drives a progress bar, or None if `quiet` or not on a terminal."""
     if quiet or not sys.stderr.isatty():
         yield None
         return

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +23,23 @@ _CSV_FIELDS = (
 
 
 def bundle(*decorators: Callable) -> Callable:
-    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(decorators), command)
+    """Combine click's decorators into one, which adds their options in the order given."""
+
+    def decorate(command: Callable) -> Callable:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
 
 
 def _choice(name: str, *values: str, help: str) -> Callable:
+    """Make an option that takes one of `values`. The first is the default."""
     return click.option(name, type=click.Choice(values), default=values[0], show_default=True, help=help)
 
 
 def parse_k(context: click.Context, parameter: click.Parameter, text: str | None) -> int | range | None:
+    """Read the value of -k: a whole number, or an inclusive range such as 2..12."""
     if text is None:
         return None
     if not (match := re.fullmatch(r"\s*(-?\d{1,9})(?:\.\.(\d{1,9}))?\s*", text)):
@@ -106,7 +114,8 @@ coreset = bundle(
 
 
 def output_format(*values: str) -> Callable:
-    return _choice("--format", *values, help="Of what is printed.")
+    """Make a command's --format option. The first value is the default."""
+    return _choice("--format", *values, help="How the result is printed.")
 
 
 def open_join(options: Options, model: "relsql.KMeans | None" = None) -> "relsql.Join":
@@ -127,28 +136,32 @@ def open_join(options: Options, model: "relsql.KMeans | None" = None) -> "relsql
 
 
 def estimator(options: Options, **parameters: Any) -> "relsql.KMeans":
-    given = {name: options[name] for name in relsql.KMeans().get_params() if options.get(name) is not None}
-    return relsql.KMeans(**given | parameters, random_state=options["seed"])
+    """Make a `KMeans` from the options that are named like its parameters, and from `parameters`."""
+    from_options = {
+        name: options[name] for name in relsql.KMeans().get_params() if options.get(name) is not None
+    }
+    return relsql.KMeans(**from_options | parameters, random_state=options["seed"])
 
 
 def inherit(options: Options, earlier: "relsql.KMeans") -> Options:
-    """A refit reads its rows as the earlier fit did, except where it is told otherwise."""
-    origin = click.get_current_context().get_parameter_source
+    """Take --scale, --nulls, --weight and --per from an earlier model, unless the user gave them."""
+    source_of = click.get_current_context().get_parameter_source
     unset = [
         name
         for name in ("scale", "nulls", "weight", "per")
-        if origin(name) is click.core.ParameterSource.DEFAULT
+        if source_of(name) is click.core.ParameterSource.DEFAULT
     ]
     return options | {name: getattr(earlier, name) for name in unset}
 
 
 def inputs(options: Options, join: "relsql.Join") -> list[Path]:
-    """The files that an output must not replace."""
+    """List the files that the command reads, which its output must not replace."""
     named = [options.get("model"), getattr(options["query_file"], "name", None)]
     return [*join._engine.catalog.files(), *(Path(name) for name in named if isinstance(name, str | Path))]
 
 
 def _query(options: Options) -> str | None:
+    """Return the text of --query or --query-file, or None if neither was given."""
     if not (file := options["query_file"]):
         return options["query"]
     if options["query"] is not None:
@@ -159,6 +172,7 @@ def _query(options: Options) -> str | None:
 
 
 def _added_tables(pairs: tuple[str, ...]) -> dict[str, str]:
+    """Parse the NAME=PATH values of --table."""
     tables = {}
     for pair in pairs:
         name, _, path = pair.partition("=")

@@ -1,4 +1,4 @@
-"""Results, on standard output."""
+"""Print results on standard output, as a table, JSON or CSV."""
 
 import json
 import math
@@ -10,13 +10,16 @@ import click
 
 Document = Mapping[str, Any]
 
+_LARGEST_IN_FULL = 1e15  # a double holds no more digits than this
+_COLUMN_GAP = 3  # rich puts a space on each side of a cell, and one between cells
+
 
 def as_json(document: Any) -> None:
     click.echo(json.dumps(document, indent=2, default=str))
 
 
 def columns(table: Mapping[str, Any], output_format: str) -> None:
-    """Arrays or lists by name."""
+    """Print a table that is given as one array or list for each column name."""
     lists = {name: each.tolist() if hasattr(each, "tolist") else each for name, each in table.items()}
     rows = zip(*lists.values(), strict=True)
     if output_format == "json":
@@ -28,25 +31,27 @@ def columns(table: Mapping[str, Any], output_format: str) -> None:
 
 
 def model(document: Document, output_format: str) -> None:
+    """Print a fitted model, given as `KMeans.to_dict` returns it."""
     if output_format == "json":
         return as_json(document)
     if output_format == "csv":
-        rows = zip(document["sizes"], document["centers"], strict=True)
-        return _csv(
-            ["cluster", "size", *document["features"]], ([i, size, *at] for i, (size, at) in enumerate(rows))
-        )
+        clusters = enumerate(zip(document["sizes"], document["centers"], strict=True))
+        rows = ([number, size, *centre] for number, (size, centre) in clusters)
+        return _csv(["cluster", "size", *document["features"]], rows)
     if len(scores := document["scores"]) > 1:
-        kept = ["kept" * (score["k"] == len(document["centers"])) for score in scores]
-        columns({name: [score[name] for score in scores] for name in scores[0]} | {"": kept}, "table")
+        by_name = {name: [score[name] for score in scores] for name in scores[0]}
+        marks = ["kept" if score["k"] == len(document["centers"]) else "" for score in scores]
+        columns(by_name | {"": marks}, "table")
         click.echo()
-    header, rows_of_sizes = _sizes(document)
-    centres = [_centre(document, centre) for centre in document["centers"]]
+    header, size_rows = _size_table(document)
+    centre_rows = [_centre_cells(document, centre) for centre in document["centers"]]
     names = [each["name"] for each in document["inputs"]]
-    _table(header + names, [a + b for a, b in zip(rows_of_sizes, centres, strict=True)])
+    _table(header + names, [size + centre for size, centre in zip(size_rows, centre_rows, strict=True)])
     _summary(document)
 
 
 def evaluation(document: Document, output_format: str) -> None:
+    """Print an evaluation, given as `Evaluation.to_dict` returns it."""
     if output_format == "json":
         return as_json(document)
     if output_format == "csv":
@@ -54,7 +59,7 @@ def evaluation(document: Document, output_format: str) -> None:
         return columns(
             {"cluster": range(len(sizes)), "size": sizes, "size_stderr": document["sizes_stderr"]}, "csv"
         )
-    _table(*_sizes(document))
+    _table(*_size_table(document))
     _summary(document)
     if document["silhouette"] is not None:
         click.echo(
@@ -63,7 +68,8 @@ def evaluation(document: Document, output_format: str) -> None:
         )
 
 
-def _sizes(document: Document) -> tuple[list[str], list[list[str]]]:
+def _size_table(document: Document) -> tuple[list[str], list[list[str]]]:
+    """Return the header and rows that show each cluster's size, standard error and share."""
     total, pairs = sum(document["sizes"]), zip(document["sizes"], document["sizes_stderr"], strict=True)
     rows = [
         [str(i), _cell(size), _cell(error, 2), f"{100 * size / total:.3g}%"]
@@ -73,53 +79,57 @@ def _sizes(document: Document) -> tuple[list[str], list[list[str]]]:
 
 
 def _summary(document: Document) -> None:
+    """Print the closing line: the number of join rows, and the cost."""
     about = "" if document.get("join_rows_exact", True) else "About "
     dropped = f" ({document['dropped_rows']:,} more dropped)" if document["dropped_rows"] else ""
     cost = f"{_cell(document['inertia'], 6)} ± {_cell(document['inertia_stderr'], 2)}"
     click.echo(f"\n{about}{document['join_rows']:,} join rows{dropped}. Cost (inertia) {cost}.")
 
 
-def _centre(document: Document, centre: Sequence[float]) -> list[str]:
+def _centre_cells(document: Document, centre: Sequence[float]) -> list[str]:
+    """Describe a centre with one cell for each of the query's columns, such as a date or a category."""
     from relsql.model.describe import describe
 
     cells, start = [], 0
-    for each in document["inputs"]:
-        span = slice(start, start := start + (len(each["categories"]) or 1))
-        cells.append(
-            describe(
-                each["kind"], each["categories"], centre[span], [at[span.start] for at in document["centers"]]
-            )
-        )
+    for column in document["inputs"]:
+        end = start + (len(column["categories"]) or 1)
+        across_centres = [other[start] for other in document["centers"]]
+        cells.append(describe(column["kind"], column["categories"], centre[start:end], across_centres))
+        start = end
     return cells
 
 
 def _cell(value: Any, digits: int = 4) -> str:
+    """Format a value for a table. A float gets `digits` significant digits, or all its whole digits."""
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    return (
-        f"{value:,.0f}"
-        if math.isfinite(value) and 10 ** (digits - 1) <= abs(value) < 1e15
-        else f"{value:.{digits}g}"
-    )
+    if 10 ** (digits - 1) <= abs(value) < _LARGEST_IN_FULL:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """As DuckDB writes it: NULL is nothing, and an empty text is two quotes."""
-    for row in [header], rows:
-        sys.stdout.writelines(
-            ",".join(map(_field, values)) + "\n" if values != (None,) else '""\n' for values in row
-        )
+    """Print CSV as DuckDB writes it: NULL is an empty field, and an empty text is two quotes."""
+    sys.stdout.write(_csv_line(header))
+    sys.stdout.writelines(map(_csv_line, rows))
 
 
-def _field(value: Any) -> str:
-    text = "" if value is None else str(value)
-    return (
-        '"' + text.replace('"', '""') + '"' if value == "" or any(mark in text for mark in ',"\r\n') else text
-    )
+def _csv_line(values: Sequence[Any]) -> str:
+    # A lone NULL would make a blank line, which readers skip.
+    return (",".join(map(_csv_field, values)) or '""') + "\n"
+
+
+def _csv_field(value: Any) -> str:
+    if value is None:
+        return ""
+    text = str(value)
+    if not text or any(mark in text for mark in ',"\r\n'):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """A table too wide for the terminal continues below, so that no figure is ever cut short."""
+    """Print aligned columns. A table too wide for the terminal continues below, so no figure is cut."""
     from rich import box
     from rich.cells import cell_len
     from rich.console import Console
@@ -127,21 +137,30 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     from rich.text import Text
 
     lines = [[_printable(cell) for cell in line] for line in (header, *rows)]
-    widths = [max(cell_len(cell) for cell in column) + 3 for column in zip(*lines, strict=True)]
-    room, groups = Console().width if sys.stdout.isatty() else math.inf, [[0]]
-    for position in range(1, len(header)):
-        if len(groups[-1]) > 1 and sum(widths[each] for each in groups[-1]) + widths[position] > room:
-            groups.append([0])
-        groups[-1].append(position)
-    for group in groups:
+    widths = [max(cell_len(cell) for cell in column) + _COLUMN_GAP for column in zip(*lines, strict=True)]
+    room = Console().width if sys.stdout.isatty() else math.inf
+    for number, group in enumerate(_column_groups(widths, room)):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for position in group:
             table.add_column(Text(lines[0][position]), justify="right", no_wrap=True)
         for line in lines[1:]:
             table.add_row(*(Text(line[position]) for position in group))
-        Console(width=sum(widths)).print(*[""] * (group is not groups[0]), table)
+        if number > 0:
+            click.echo()
+        Console(width=sum(widths)).print(table)
+
+
+def _column_groups(widths: Sequence[int], room: float) -> list[list[int]]:
+    """Split the columns' positions into groups that fit in `room`. Each group repeats the first column."""
+    groups = [[0]]
+    for position in range(1, len(widths)):
+        used = sum(widths[each] for each in groups[-1])
+        if len(groups[-1]) > 1 and used + widths[position] > room:
+            groups.append([0])
+        groups[-1].append(position)
+    return groups
 
 
 def _printable(text: str) -> str:
-    """A user's text must not move the cursor."""
+    """Escape control characters, so that a user's text cannot move the terminal's cursor."""
     return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in text)

@@ -317,3 +317,17 @@ def test_an_estimate_is_within_its_errors_of_the_exact_figures():
     assert (abs(found.sizes - truth.sizes) < 4 * found.sizes_stderr).all()
     assert found.silhouette == pytest.approx(truth.silhouette, abs=0.005)
     assert found.davies_bouldin == pytest.approx(truth.davies_bouldin, rel=0.01)
+
+
+def test_columns_that_differ_only_in_the_case_of_a_greek_letter_stay_apart():
+    query = "SELECT 10 * x AS Δ, -x AS δ FROM range(2) t(x)"
+    with relsql.Join(duckdb.connect(), query) as join:
+        model = relsql.KMeans(2, scale="none").fit(join)
+        assert model.evaluate(join, exact=True).inertia == 0
+        refitted = relsql.KMeans(2, scale="none", init=model).fit(join)
+        assert refitted.cluster_centers_.tolist() == [[0, 0], [10, -1]]
+    with (
+        relsql.Join(duckdb.connect(), "SELECT x AS δ FROM range(2) t(x)") as join,
+        pytest.raises(relsql.ModelError, match='no column "Δ"'),
+    ):
+        model.evaluate(join)

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -195,9 +196,25 @@ def test_a_terminal_gets_progress_and_standard_output_stays_clean(shop):
     assert b"Done" in shown
 
 
+def options_missing_from(manual, command):
+    """The command's options that the manual never names as a whole word."""
+    named = set(re.findall(r"(?<![\w-])--?\w[\w-]*", manual))
+    options = [each for each in command.params if each.param_type_name == "option"]
+    return [name for option in options for name in option.opts if name not in named]
+
+
 @pytest.mark.parametrize("name", commands.commands)
 def test_every_command_and_option_has_help_and_is_in_the_manual(name):
     command = commands.commands[name]
-    assert command.help and f"relsql {name}" in MANUAL
-    for option in (each for each in command.params if each.param_type_name == "option"):
-        assert option.help and option.opts[0] in MANUAL, option.opts
+    assert command.help and re.search(rf"relsql {name}(?![\w-])", MANUAL)
+    assert [each.name for each in command.params if each.param_type_name == "option" and not each.help] == []
+    assert options_missing_from(MANUAL, command) == []
+
+
+@pytest.mark.parametrize(
+    ("option", "lookalike"), [("--table", "--tables"), ("--query", "--query-file"), ("-n", "--nulls")]
+)
+def test_a_longer_option_does_not_document_a_shorter_one(option, lookalike):
+    manual = re.sub(rf"(?<![\w-]){option}(?![\w-])", lookalike, MANUAL)
+    assert option in manual
+    assert options_missing_from(manual, commands.commands["sample"]) == [option]
