@@ -82,7 +82,7 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
     model, sample = options.model, None
     assert model
     if exact:
-        summary = session.survey(options)
+        summary = session.summarise(options)
         check_size(summary.rows, force, "Leave out --exact for an estimate")
         estimate = _evaluate_exactly(session, model, summary)
     else:

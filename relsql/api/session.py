@@ -91,7 +91,7 @@ class Session:
         `payload` names the terms that each draw returns besides its point. `exact` leaves the scale factors
         unrounded, for distances that are compared with a user's radius.
         """
-        summary = self.survey(options)
+        summary = self.summarise(options)
         if model := options.model:
             inputs, mean, std = model.inputs, model.mean, model.std
         else:
@@ -99,7 +99,7 @@ class Session:
             mean, std = _scaling(summary, inputs, options.scale)
         return FeatureSpace(JoinPopulation(summary, std, payload, exact), inputs, mean, std)
 
-    def survey(self, options: FeatureOptions) -> JoinSummary:
+    def summarise(self, options: FeatureOptions) -> JoinSummary:
         """Compute the join's size, categories and moments, and warn of missing values."""
         weight = None if options.weight is None else self.parsed.number(options.weight)
         per = None if options.per is None else self.parsed.table(options.per)
