@@ -45,9 +45,7 @@ class TermBuilder:
         return feature.value
 
     def filter(self, condition: Condition, default: int = 0) -> Term:
-        """The condition as a filter on the one table it reads. A constant condition goes to table
-        `default`.
-        """
+        """The condition as a filter on the one table it reads, or on table `default` if it reads none."""
         if len(tables := tables_of(condition.value)) > 1:
             raise Unfactorisable(
                 f"{condition.label} reads {self.aliases(tables)} together, and is not a plain equality",

@@ -312,7 +312,7 @@ def shared_engine(connection):
 
 @pytest.fixture
 def one_catalog(shared_engine, monkeypatch):
-    """Reading the catalog afresh for each call, as on any caller's connection, would triple the time."""
+    """Share one engine among calls. On a connection each would reread the catalog, tripling the time."""
     monkeypatch.setattr("relsql.api.join.open_source", lambda *_, **__: shared_engine)
 
 
@@ -346,7 +346,7 @@ def test_rows_are_duckdbs(connection, one_catalog, query):
 
 @pytest.mark.parametrize("items", lines(EXPRESSIONS))
 def test_functions_keep_their_meaning(connection, items):
-    """Also as DuckDB respells them in a view, which must still be opened up."""
+    """Each is also tried inside a view, whose SQL DuckDB rewrites and which must still be inlined."""
     listed = ", ".join(f"{item} AS c{n}" for n, item in enumerate(items.split("; ")))
     connection.execute(f"CREATE OR REPLACE VIEW respelled AS SELECT {listed} FROM f, c WHERE z = 200")
     query = f"SELECT {listed}, respelled.* FROM f, respelled"
@@ -404,7 +404,7 @@ def test_a_view_is_computed_only_if_its_two_table_column_is_used(connection, cap
     assert '"ab" was computed in full, because its column "xy" reads more than one table' in caplog.text
 
 
-def test_a_huge_view_in_a_file_is_opened_up_or_refused(tmp_path):
+def test_a_huge_view_in_a_file_is_inlined_or_refused(tmp_path):
     with duckdb.connect(tmp_path / "huge.duckdb") as connection:
         connection.execute(
             """CREATE TABLE t AS SELECT 0 AS k, range AS x FROM range(100000);

@@ -112,7 +112,7 @@ def connection():
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
-    """A long query is read only once from a file, but for each call on a connection."""
+    """The database as a file, on which a long query is parsed once. A connection parses it at each call."""
     path = tmp_path_factory.mktemp("limits") / "limits.duckdb"
     with duckdb.connect(path) as connection:
         connection.execute("CREATE TABLE a AS SELECT range::INT AS k, range / 2 AS x FROM range(3)")

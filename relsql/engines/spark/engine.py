@@ -175,9 +175,7 @@ class SparkEngine:
             return rebound(plan_of(self._dataframe(sql, self._oracle.describe(sql))), self.session)
 
     def close(self) -> None:
-        """Remove the stored results. A borrowed engine stays usable: it clones the session again on
-        demand.
-        """
+        """Remove the stored results. A borrowed engine stays usable, by cloning the session again."""
         self._catalog.forget()
         made = {name: vars(self).pop(name, None) for name in ("_scratch", "_oracle", "private")}
         release, self._release = self._release, None

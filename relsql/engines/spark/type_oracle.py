@@ -69,9 +69,7 @@ class TypeOracle:
         self.connection.execute(f"DROP TABLE IF EXISTS {name}")
 
     def describe(self, sql: str) -> list[Column]:
-        """The statement's columns as DuckDB types them. Raises `BindError` if DuckDB rejects the
-        statement.
-        """
+        """The statement's columns, with DuckDB's types. Raises `BindError` if DuckDB rejects it."""
         try:
             bound = self.connection.sql(sql)
         except duckdb.Error as error:
@@ -79,9 +77,7 @@ class TypeOracle:
         return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
 
     def typed(self, table: Any, columns: Sequence[Column]) -> duckdb.DuckDBPyRelation:
-        """An Arrow table from Spark, cast to `columns` so that it yields the values DuckDB would have
-        given.
-        """
+        """An Arrow table from Spark, cast to `columns` so that it yields DuckDB's values."""
         items = [
             f"CAST(#{position} AS {each.type}) AS {quoted(each.name)}"
             for position, each in enumerate(columns, start=1)
@@ -89,9 +85,7 @@ class TypeOracle:
         return self.connection.from_arrow(table).project(", ".join(items))
 
     def merge(self, parts: Sequence[Path], columns: Sequence[Column], path: Path, file_format: str) -> None:
-        """Stream the Parquet files that Spark wrote into one file. Spark stores an interval as
-        microseconds.
-        """
+        """Stream Spark's Parquet files into one file, restoring intervals from their microseconds."""
         items = []
         for position, column in enumerate(columns, start=1):
             value = f"to_microseconds(#{position})" if column.type == "INTERVAL" else f"(#{position})"

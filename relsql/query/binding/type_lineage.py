@@ -35,8 +35,7 @@ def types_clash(left: Column | None, right: Column | None) -> bool:
 
 
 def is_converted(column: exp.Expr) -> bool:
-    """Whether the query itself converts this column: with TRY_CAST or the like, or by cleaning and casting
-    it.
+    """Whether the query converts this column itself, as by TRY_CAST or by cleaning and casting it.
 
     A doubtful column that is converted in this way is no error.
     """

@@ -30,9 +30,7 @@ def check_plain(query: exp.Expr) -> None:
 
 
 def check_join(join: exp.Join, first: bool) -> None:
-    """Raise `Unfactorisable` unless this is an inner, cross or LEFT join, or a RIGHT join that comes
-    `first`.
-    """
+    """Raise `Unfactorisable` unless the join is inner, cross or LEFT, or is RIGHT and comes `first`."""
     words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
     if isinstance(join.this, exp.Lateral) or (
         isinstance(join.this, exp.Unnest) and join.this.find(exp.Column)

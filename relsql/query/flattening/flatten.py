@@ -121,9 +121,7 @@ class Flattener:
             raise
 
     def _using(self, join: exp.Join, left: Scope, right: Scope, optional: int | None) -> Scope:
-        """Add the equalities of a USING or NATURAL join. In the scope returned, each shared name shows
-        once.
-        """
+        """Add the equalities of a USING or NATURAL join. The scope returned has each shared name once."""
         shared = [node.name for node in join.args.get("using") or ()]
         if join.method:
             shared = [column.name for column in right.visible if left.column(column.name)]
@@ -175,9 +173,7 @@ class Flattener:
             return self._add_table(self._as_one_table(item, item.body, error))
 
     def _inline(self, item: FromItem, body: exp.Expr) -> list[NamedExpression]:
-        """Add the tables and conditions of a subquery that only joins, selects and filters. Returns its
-        columns.
-        """
+        """Add the tables and conditions of a subquery's `body`, and return its output columns."""
         tables, conditions = len(self.sources), len(self.conditions)
         columns, _ = self.select(body, item.names)
         _check_joinable(self.conditions[conditions:])

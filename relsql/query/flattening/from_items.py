@@ -39,13 +39,12 @@ def from_item(node: exp.Expr, names: TableScope) -> FromItem:
     plain = not any(value for key, value in node.args.items() if key not in _PLAIN)
     if plain and isinstance(node, exp.Table) and is_named(node):
         return _from_name(alias, names.find(node), names)
-    body = None
+    body: exp.Expr | None = None
     if plain and isinstance(node, exp.Subquery):
-        body = (
-            _select_all(exp.Subquery(this=node.this.copy()))
-            if is_bracketed_join(node)
-            else unwrapped(node.this)
-        )
+        if is_bracketed_join(node):
+            body = _select_all(exp.Subquery(this=node.this.copy()))
+        else:
+            body = unwrapped(node.this)
     return FromItem(
         alias,
         lambda engine: _subquery_relation(engine, alias, self_contained(_select_all(node.copy()), names)),

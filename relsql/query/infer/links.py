@@ -21,9 +21,7 @@ class Candidate:
 
 
 class Linker:
-    """Proposes joins between tables from their column names, and queries the data to see which keys are
-    unique.
-    """
+    """Proposes joins from the tables' column names, and queries the data to see which keys are unique."""
 
     def __init__(self, engine: Engine, tables: Mapping[str, Relation]) -> None:
         self._engine, self._tables = engine, tables
@@ -31,8 +29,9 @@ class Linker:
         self._unique: dict[tuple[Candidate, ...], bool] = {}
 
     def references(self, pairs: Sequence[tuple[str, str]]) -> list[ForeignKey]:
-        """The many-to-one links between these pairs of tables. Composite links come first, as they imply
-        others.
+        """The many-to-one links between these pairs of tables.
+
+        Composite links come first, since they may imply the others.
         """
         found = [link for one, other in pairs for link in self._references(one, other)]
         return sorted(found, key=lambda link: -len(link.columns))
@@ -95,9 +94,7 @@ class Linker:
                 yield column, target
 
     def _shared_columns(self, one: str, other: str) -> Iterator[tuple[Candidate, Candidate]]:
-        """The pairs of columns of two tables that have the same name, not a generic one, and comparable
-        types.
-        """
+        """The two tables' columns that match in name and type, leaving out generic names such as `id`."""
         theirs = {names.normalised(each.name): each for each in self._columns[other]}
         for ours in self._columns[one]:
             match = theirs.get(names.normalised(ours.name))

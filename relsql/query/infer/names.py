@@ -67,9 +67,7 @@ def is_label(name: str) -> bool:
 
 
 def is_generic(name: str) -> bool:
-    """Whether the name, such as `id` or `status`, is too common to suggest a join of two tables that have
-    it.
-    """
+    """Whether the name is so common, as `id` and `status` are, that sharing it suggests no join."""
     return bool(_GENERIC.fullmatch(normalised(name)))
 
 

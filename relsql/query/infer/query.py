@@ -42,9 +42,7 @@ def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
 
 
 class _Forest:
-    """A spanning forest of the tables: the links chosen so far, and the groups of tables that they
-    connect.
-    """
+    """A spanning forest of the tables: the links chosen so far, and the groups that they connect."""
 
     def __init__(self, tables: Iterable[str]) -> None:
         self.groups = [[table] for table in tables]
@@ -75,9 +73,7 @@ class _Forest:
         return next(group for group in self.groups if table in group)
 
     def doubts(self, group: Sequence[str]) -> list[str]:
-        """Sentences that say why joining `group` may not be what the user wants. Empty if there is no
-        doubt.
-        """
+        """A sentence for each reason why joining `group` may not be what the user wants."""
         found = [
             f"{link.table} and {link.target} can be joined in more than one way: also on {condition(link)}."
             for link in self.alternatives[:_LISTED_ALTERNATIVES]
@@ -118,9 +114,7 @@ def _keys_among(keys: Iterable[ForeignKey], tables: Mapping[str, Relation]) -> l
 
 
 def _key_columns(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -> set[str]:
-    """The case-folded names of the columns that are declared or used as keys, or named after another
-    table.
-    """
+    """The table's columns, case-folded, that are declared or used as keys or named after a table."""
     found = list(engine.catalog.primary_key(table.name))
     for link in links:
         if fold(link.table) == fold(table.name):

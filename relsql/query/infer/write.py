@@ -96,9 +96,7 @@ def _reserved() -> frozenset[str]:
 
 
 def _reads_as_name(word: str) -> bool:
-    """Whether sqlglot, which has keywords of its own, parses the unquoted word as a name in every
-    position.
-    """
+    """Whether sqlglot, which has keywords of its own, always parses the unquoted word as a name."""
     probe = f"SELECT {word}, {word}.{word} AS {word} FROM {word} JOIN {word} USING ({word})"
     try:
         tree = sqlglot.parse_one(probe, read="duckdb")

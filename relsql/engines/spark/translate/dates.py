@@ -62,9 +62,7 @@ def shifted(node: exp.Binary, sign: str, kinds: tuple[str, str]) -> Translation 
 
 
 def _epoch(node: exp.Expr, value: exp.Expr, types: Types) -> Translation:
-    """Translate `epoch`. An interval of months or years is refused, since Spark gives it no length in
-    seconds.
-    """
+    """Translate `epoch`, except of an interval of months or years, which has no fixed length in Spark."""
     months = any(re.search("MON|YEAR", each.text("unit").upper()) for each in value.find_all(exp.Interval))
     if types(value) not in _MICROSECONDS or (months and types(value) == "INTERVAL"):
         raise refusal(node)

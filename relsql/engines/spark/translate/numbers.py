@@ -85,18 +85,14 @@ def _divide(node: exp.Binary, types: Types) -> Translation:
 
 
 def _integer_divide(node: exp.IntDiv, types: Types) -> Translation:
-    """Translate `//` on integers. Other types are refused, since there its meaning depends on DuckDB's
-    version.
-    """
+    """Translate `//` on integers only. On other types its meaning depends on DuckDB's version."""
     if not is_integer(types(node)):
         raise refusal(node)
     return Translation("({0} DIV nullif({1}, 0))", node.this, node.expression)
 
 
 def _remainder(node: exp.Mod, types: Types) -> Translation:
-    """Translate `%`. A zero divisor gives NaN in floating point and otherwise NULL, where Spark would
-    fail.
-    """
+    """Translate `%` so that a zero divisor gives NaN in floating point, and otherwise NULL."""
     by_zero = f"if({{1}} = 0, {{0}} * {_NAN}, {{0}} % {{1}})"
     return Translation(
         by_zero if is_floating(types(node)) else "try_mod({0}, {1})", node.this, node.expression

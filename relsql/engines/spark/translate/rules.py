@@ -16,9 +16,7 @@ _LONGEST_QUOTE = 120  # characters of the user's SQL in an error message: enough
 
 
 class Translation:
-    """The Spark SQL for one syntax node: a format string whose {0}, {1}, ... are the translated
-    `operands`.
-    """
+    """The Spark SQL for one node: a format string whose {0}, {1}, ... are the translated `operands`."""
 
     def __init__(self, pattern: str, *operands: exp.Expr) -> None:
         self.pattern, self.operands = pattern, operands

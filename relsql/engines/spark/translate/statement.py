@@ -71,9 +71,7 @@ def _generate(node: exp.Expr) -> str:
 
 
 def _operand(node: exp.Expr) -> str:
-    """The node's Spark SQL, in brackets if it is an operation, since a pattern may put any operator next to
-    it.
-    """
+    """The node's Spark SQL, bracketed if it is an operation so that it is safe beside any operator."""
     return (
         f"({_generate(node)})" if isinstance(node, exp.Binary | exp.Predicate | exp.Not) else _generate(node)
     )

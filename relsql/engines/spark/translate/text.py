@@ -69,9 +69,7 @@ def _check_substring(node: exp.Func, types: Types) -> None:
 
 
 def _text_function(pattern: str, arity: int) -> Rule:
-    """A rule that uses `pattern` for a call with `arity` arguments, the first of them text, and else
-    refuses.
-    """
+    """A rule that uses `pattern` for a call on text with `arity` arguments, and refuses other calls."""
 
     def rule(node: exp.Func, types: Types) -> Translation:
         if len(operands(node)) != arity or types(node.this) != "VARCHAR":
