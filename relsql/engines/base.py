@@ -6,9 +6,9 @@
 - DuckDB's dialect, with DuckDB's meaning. All SQL that crosses this interface is DuckDB's: the generated
   statements, the user's own expressions inside them, `Relation.sql` and view definitions. Another database
   must translate each statement, and raise `QueryError` for what it cannot give the same meaning. Generated
-  statements use CTEs, window functions, IS NOT DISTINCT FROM, HUGEINT, `unnest(range(...))` and `hash`. A
-  hash need not equal DuckDB's, but must be non-negative, well mixed and repeatable, since random draws are
-  made from it.
+  statements use CTEs, window functions, SEMI JOIN, IS NOT DISTINCT FROM, HUGEINT (which must fail on
+  overflow), `unnest(range(...))` and `hash`. A hash need not equal DuckDB's, but must be non-negative, well
+  mixed and repeatable, since random draws are made from it.
 - DuckDB's types. `describe` spells types as DuckDB does, and results are the values that DuckDB would return.
 - relsql's errors. A failure caused by the user's SQL, data, files or settings is raised as a `relsql.Error`,
   and `describe` raises `BindError` with its cause and names filled in.
