@@ -90,7 +90,7 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
         # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
         # rows that they were fitted to would understate the cost.
         estimate, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
-        summary, sample = population.survey, Weighted(population.restore(rows.points), rows.weights)
+        summary, sample = population.summary, Weighted(population.restore(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     return Evaluation(summary.rows, summary.dropped, **vars(estimate), _sample=sample)
 

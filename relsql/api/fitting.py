@@ -29,7 +29,7 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
     population = space.population
     start = _initial_centres(request, space)
     rng = np.random.default_rng(request.seed)
-    warn_of_unmatched = partial(session.warn_of_unmatched, population.survey)
+    warn_of_unmatched = partial(session.warn_of_unmatched, population.summary)
     problem = clustering.Problem(request.ks, request.settings, start)
     solutions = clustering.fit(population, problem, rng, progress=progress, background_task=warn_of_unmatched)
     best = max(solutions, key=_silhouette)
@@ -52,8 +52,8 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
         inertia=estimate.inertia,
         inertia_stderr=estimate.inertia_stderr,
         join_rows=population.rows,
-        dropped_rows=population.survey.dropped,
-        join_rows_exact=session.is_exact(population.rows + population.survey.dropped),
+        dropped_rows=population.summary.dropped,
+        join_rows_exact=session.is_exact(population.rows + population.summary.dropped),
         scores=tuple(scores.values()),
         parameters=request.parameters,
     )

@@ -15,7 +15,7 @@ from relsql.query.spec import Feature, Term
 from relsql.sumprod.plan.planner import plan
 from relsql.sumprod.population import JoinPopulation
 from relsql.sumprod.statistics import diagnose
-from relsql.sumprod.statistics.summary import JoinSummary, Options, survey
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
 from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
 
@@ -103,14 +103,14 @@ class Session:
         """Compute the join's size, categories and moments, and warn of missing values."""
         weight = None if options.weight is None else self.parsed.number(options.weight)
         per = None if options.per is None else self.parsed.table(options.per)
-        features, summary_options = self.features, Options(options.nulls, weight, per)
+        features, summary_options = self.features, SummaryOptions(options.nulls, weight, per)
         if model := options.model:
             fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
             summary_options = replace(
                 summary_options, fills=fills, categories={each.name: each.categories for each in model.inputs}
             )
             features = self.features_for(model)
-        summary = survey(self.weighted_join, features, summary_options)
+        summary = summarise(self.weighted_join, features, summary_options)
         if summary.missing:
             _warn_of_missing(summary, options)
         if per is not None and self.parsed.query.tables[per].outer:
@@ -150,7 +150,7 @@ class Session:
         if not log.isEnabledFor(logging.WARNING):
             return  # nobody would read the warning, so spare the queries
         shares = []
-        for table in diagnose.unmatched(self.weighted_join, summary.measured.found_at_root):
+        for table in diagnose.unmatched(self.weighted_join, summary.moments.found_at_root):
             about = "about " if table.sampled else ""
             shares.append(f"{about}{_percent(table.share)} of {table.name}")
         if shares:

@@ -32,7 +32,7 @@ _CEILING_MARGIN = 1.001  # for rounding error in the bound on a row's rate
 
 
 class JoinPopulation:
-    """The rows that `survey` describes, each feature divided by `std`.
+    """The rows that `summary` describes, each feature divided by `std`.
 
     `payload` holds further columns for draws to return. The scale is rounded to 20 bits, so that it does not
     vary from run to run, unless `exact`. `correction` undoes that rounding.
@@ -40,14 +40,14 @@ class JoinPopulation:
 
     def __init__(
         self,
-        survey: JoinSummary,
+        summary: JoinSummary,
         std: np.ndarray,
         payload: Mapping[str, Term] | None = None,
         exact: bool = False,
     ) -> None:
-        self.survey, self.join, self.payload = survey, survey.join, dict(payload or {})
-        self.rows, self.mass = survey.rows, survey.measured.mass
-        mean, deviation, reach, numeric = survey.coordinates()
+        self.summary, self.join, self.payload = summary, summary.join, dict(payload or {})
+        self.rows, self.mass = summary.rows, summary.moments.mass
+        mean, deviation, reach, numeric = summary.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
         self.correction = 1 / std / self._scale
         self._origin = np.where(numeric, snapped(mean, _ORIGIN_STEP * deviation), 0.0)
@@ -55,7 +55,7 @@ class JoinPopulation:
         self.variance = (deviation * self._scale) ** 2
         self._middle = snapped(self.mean, np.sqrt(self.variance) * _CENTRE_STEP)
         self._farthest = float(((reach * self._scale + abs(self.mean - self._middle)) ** 2).sum())
-        self._farthest += 2 * len(survey.categories)  # no two mixtures of categories are further apart
+        self._farthest += 2 * len(summary.categories)  # no two mixtures of categories are further apart
         self._axes = dict(self._make_axes())
         self._values = {name: axis.term for name, axis in self._axes.items()}
 
@@ -119,12 +119,12 @@ class JoinPopulation:
 
     def _make_axes(self) -> Iterator[tuple[str, Axis]]:
         start = 0
-        for position, feature in enumerate(self.survey.features):
-            if levels := list(self.survey.categories.get(feature.name, ())):
+        for position, feature in enumerate(self.summary.features):
+            if levels := list(self.summary.categories.get(feature.name, ())):
                 term = categories.coded(feature.value, levels, position)
             else:
                 origin, scale = self._origin[start], self._scale[start]
-                term = self.survey.measured.spreads[feature.name].term
+                term = self.summary.moments.spreads[feature.name].term
                 term = term.wrap(f"({{}} - {sql.number(origin)})") if origin else term
                 term = term.wrap(f"{{}} * {sql.number(scale)}") if scale != 1 else term
             stop = start + (len(levels) or 1)
@@ -149,7 +149,7 @@ class Proposal:
         population, workspace = self.population, self.population.join.workspace
         ceiling = 1.0
         if self.farthest < np.inf:
-            ceiling = _CEILING_MARGIN * population.survey.measured.peak * (base[0] + slope * self.farthest)
+            ceiling = _CEILING_MARGIN * population.summary.moments.peak * (base[0] + slope * self.farthest)
         rate = draws.Rate(base.tolist(), slope, ceiling)
         with workspace.scope():
             parts = draws.poisson(self.messages, {**population._values, **population.payload}, rate, rng)

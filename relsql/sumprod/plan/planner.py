@@ -119,7 +119,7 @@ def _store_subqueries(query: Query, workspace: Workspace) -> Query:
             rows = f"SELECT * FROM {table.source} AS r"
             if table.obstacle and workspace.exceeds(rows, limit := workspace.row_limit(len(table.columns))):
                 raise QueryError(
-                    f'"{table.alias}" cannot be opened up, because {table.obstacle}, and it has over '
+                    f'"{table.alias}" cannot be inlined, because {table.obstacle}, and it has over '
                     f"{limit:,} rows, too many to compute. Write its joins out as equalities, or filter it."
                 )
             stored[table.source] = workspace.keep("subquery", rows, numbered=True)

@@ -18,7 +18,7 @@ from relsql.sumprod.weighted_join import WeightedJoin
 
 
 @dataclass(frozen=True)
-class Options:
+class SummaryOptions:
     """How rows are weighted, and what becomes of missing values."""
 
     nulls: str = "drop"
@@ -39,7 +39,7 @@ class JoinSummary:
     """The rows to cluster, with their weights."""
     features: Sequence[Feature]
     rows: int
-    measured: JoinMoments
+    moments: JoinMoments
     """The numeric features' moments. Under `--nulls mean`, their terms have missing values filled in."""
     dropped: int = 0
     missing: Mapping[str, float] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class JoinSummary:
         """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
         found = []
         for feature in self.features:
-            if spread := self.measured.spreads.get(feature.name):
+            if spread := self.moments.spreads.get(feature.name):
                 found.append((spread.mean, spread.deviation, spread.reach, True))
             found += [
                 (p, math.sqrt(p * (1 - p)), 0.0, False)
@@ -61,7 +61,7 @@ class JoinSummary:
         return mean, deviation, reach, numeric > 0
 
 
-def survey(join: WeightedJoin, features: Sequence[Feature], options: Options) -> JoinSummary:
+def summarise(join: WeightedJoin, features: Sequence[Feature], options: SummaryOptions) -> JoinSummary:
     """Summarise the join. Complete, unweighted numbers take one pass; NULLs, weights and text add more."""
     _check_clusterable(features)
     numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
@@ -72,9 +72,9 @@ def survey(join: WeightedJoin, features: Sequence[Feature], options: Options) ->
     else:
         found = _summarise_in_steps(join, features, numbers, shifts, options)
     if options.nulls == "mean":
-        means = {name: spread.mean for name, spread in found.measured.spreads.items()}
+        means = {name: spread.mean for name, spread in found.moments.spreads.items()}
         found = replace(found, fills=options.fills or means | dict(found.fills))
-    _check_magnitudes(found.measured)
+    _check_magnitudes(found.moments)
     return replace(found, categories=categories.shares(found.join, features, found.rows, options.categories))
 
 
@@ -83,7 +83,7 @@ def _summarise_in_steps(
     features: Sequence[Feature],
     numbers: dict[str, Term],
     shifts: dict[str, float],
-    options: Options,
+    options: SummaryOptions,
 ) -> JoinSummary:
     """Find the missing values first, then drop or fill them, weight the rows, and take the moments."""
     whole, missing = _count_missing(join, numbers, options.weight)
@@ -138,7 +138,7 @@ def _count_missing(
     return totals, {name: totals[f"mean_x{i}"] for i, name in enumerate(numbers) if totals[f"mean_x{i}"] > 0}
 
 
-def _weigh(join: WeightedJoin, options: Options) -> WeightedJoin:
+def _weigh(join: WeightedJoin, options: SummaryOptions) -> WeightedJoin:
     """The join under `--weight` and `--per`.
 
     With `per`, the join rows of each row of that table share a total weight of 1. A weight from that table
