@@ -8,10 +8,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import sqlglot
 from sqlglot import exp
 
 from relsql.errors import ParameterError, suggestion
 from relsql.model.model import Input, Model
+from relsql.names import fold
 from relsql.sumprod import sql
 
 
@@ -36,8 +38,11 @@ class _Dialect:
 
 _MOST_ARGUMENTS = 64  # SQLite and PostgreSQL limit a function call to about 100 arguments
 _EPOCH = dict.fromkeys(("timestamp", "time", "interval"), "EXTRACT(EPOCH FROM {})")
-# Seconds since the Julian day DAY, for a time that SQLite holds as text.
-_SQLITE_SECONDS = "CASE WHEN typeof({}) = 'text' THEN round((julianday({}) - DAY) * 86400, 3) ELSE {} END"
+# Seconds from the Julian day `day` to `text`, for a time that SQLite holds as text.
+_SQLITE_SECONDS = (
+    "CASE WHEN typeof({{}}) = 'text' THEN round((julianday({text}) - {day}) * 86400, 3) ELSE {{}} END"
+)
+_SQLITE_WITHOUT_ZONE = "substr({}, 1, instr(replace({}, '-', '+') || '+', '+') - 1)"
 _DIALECTS = {
     "duckdb": _Dialect(
         "DOUBLE",
@@ -47,15 +52,20 @@ _DIALECTS = {
         position="list_position([{}], {})",
     ),
     "postgres": _Dialect(
-        "DOUBLE PRECISION", "CAST({} AS TEXT)", "least", _EPOCH | {"boolean": "CAST({} AS INTEGER)"}
+        "DOUBLE PRECISION",
+        'CAST({} AS TEXT) COLLATE "C"',
+        "least",
+        # A time of day is what its clock shows. Without the cast, PostgreSQL would subtract its offset.
+        _EPOCH | {"time": "EXTRACT(EPOCH FROM CAST({} AS TIME))", "boolean": "CAST({} AS INTEGER)"},
     ),
     "sqlite": _Dialect(
         "REAL",
         "CAST({} AS TEXT) COLLATE BINARY",
         "min",
         {
-            "timestamp": _SQLITE_SECONDS.replace("DAY", "2440587.5"),  # 1970-01-01
-            "time": _SQLITE_SECONDS.replace("DAY", "2451544.5"),  # SQLite puts a bare time on 2000-01-01
+            "timestamp": _SQLITE_SECONDS.format(text="{}", day=2440587.5),  # 1970-01-01
+            # SQLite puts a bare time on 2000-01-01.
+            "time": _SQLITE_SECONDS.format(text=_SQLITE_WITHOUT_ZONE, day=2451544.5),
             "boolean": "CASE lower({}) WHEN 'true' THEN 1 WHEN 'false' THEN 0 ELSE {} END",
         },
         is_number="CAST({} AS NUMERIC) = {}",
@@ -83,7 +93,10 @@ def expression(model: Model, dialect: str) -> str:
     name = {"postgresql": "postgres"}.get(dialect.lower(), dialect.lower())
     if name not in _DIALECTS:
         raise ParameterError(f'No scoring SQL for "{dialect}". {suggestion(dialect, _DIALECTS)}')
-    columns, tests = zip(*(_read(each, name) for each in model.inputs), strict=True)
+    renamed = _postgres_names(model) if name == "postgres" else {}
+    references = [_column(renamed.get(fold(each.name), each.name), name) for each in model.inputs]
+    reads = [_read(each, column, name) for each, column in zip(model.inputs, references, strict=True)]
+    columns, tests = zip(*reads, strict=True)
     distances = _distances(model, _filled(model, columns, tests), name)
     rules = _DIALECTS[name]
     least = _least(distances, rules.least)
@@ -94,11 +107,41 @@ def expression(model: Model, dialect: str) -> str:
     return f"CASE WHEN {_complete(model, tests)} THEN {nearest} END"
 
 
-def _read(each: Input, dialect: str) -> tuple[str, str]:
+def _postgres_names(model: Model) -> dict[str, str]:
+    """Return PostgreSQL's name for each column that the model's query spells out, by its folded name.
+
+    DuckDB keeps the case of `AS LogPrice`, whereas PostgreSQL lowers it unless it is quoted. A name's
+    outermost mention counts, so that `SELECT *` takes the spelling of the subquery below it.
+    """
+    try:
+        query = sqlglot.parse_one(model.query, read=model.dialect)
+    except (sqlglot.errors.SqlglotError, ValueError):
+        return {}
+    names: dict[str, str] = {}
+    for node in query.find_all(exp.Select, exp.TableAlias, bfs=True):
+        for item in node.expressions if isinstance(node, exp.Select) else node.args.get("columns") or ():
+            name = item.args.get("alias") or (item.this if isinstance(item, exp.Column) else item)
+            if isinstance(name, exp.Identifier):
+                names.setdefault(fold(name.name), name.name if name.quoted else fold(name.name))
+    return names
+
+
+def _column(name: str, dialect: str) -> str:
+    """Return SQL that refers to the column called exactly `name`."""
+    # SQLite reads an unknown name in double quotes as a string, and would score that silently.
+    column = exp.to_identifier(name, quoted=True).sql("mysql" if dialect == "sqlite" else dialect)
+    return f"IDENTIFIER({_literal(column, dialect)})" if dialect == "spark" and "${" in name else column
+
+
+def _literal(text: str | None, dialect: str) -> str:
+    """Return SQL for a text constant. Spark substitutes ${name} even inside quotes, so ${ is split."""
+    constant = exp.Literal.string(text).sql(dialect)
+    return constant.replace("${", "$' '{") if dialect == "spark" else constant
+
+
+def _read(each: Input, column: str, dialect: str) -> tuple[str, str]:
     """Return SQL for an input's value, as a double or text, and a test that a number is not missing."""
     rules = _DIALECTS[dialect]
-    # SQLite reads an unknown name in double quotes as a string, and would score that silently.
-    column = exp.to_identifier(each.name, quoted=True).sql("mysql" if dialect == "sqlite" else dialect)
     if each.categories:
         return rules.text.replace("{}", column), ""
     raw = rules.to_number.get(each.kind, "{}").replace("{}", column)
@@ -185,8 +228,7 @@ def _category_term(value: str, each: Input, shares: list[float], dialect: str) -
     }
     null = sql.number(costs.pop(None, norm))
     branches = "".join(
-        f" WHEN {exp.Literal.string(text).sql(dialect)} THEN {sql.number(cost)}"
-        for text, cost in costs.items()
+        f" WHEN {_literal(text, dialect)} THEN {sql.number(cost)}" for text, cost in costs.items()
     )
     known = f"CASE {value}{branches} ELSE {sql.number(norm)} END" if branches else sql.number(norm)
     return f"CAST(CASE WHEN {value} IS NULL THEN {null} ELSE {known} END AS {_DIALECTS[dialect].double})"

@@ -2,9 +2,7 @@
 
 import datetime as dt
 import math
-import os
 import sqlite3
-import subprocess
 from contextlib import closing
 
 import duckdb
@@ -15,8 +13,9 @@ import pyarrow as pa
 import pytest
 
 import relsql
+from tests.postgres_support import postgres_server
+from tests.spark_support import spark_session, spark_source
 
-POSTGRES = os.environ.get("RELSQL_TEST_POSTGRES")  # a connection string for psql
 TEXTS = ["a", "A", "it's", 'say "hi"', "NULL", None, "", "back\\slash", "two\nlines", "東京", "{}", "%s"]
 EPOCH = dt.datetime(1970, 1, 1)
 
@@ -212,8 +211,14 @@ def test_sqlite_expression(case):
     assert on_sqlite(model, declared, rows) == nearest(distances)
 
 
-@pytest.mark.skipif(not POSTGRES, reason="RELSQL_TEST_POSTGRES names no server")
-def test_postgres_expression(case):
+@pytest.fixture(scope="module")
+def postgres():
+    with postgres_server() as server:
+        yield server
+
+
+@pytest.mark.postgres
+def test_postgres_expression(case, postgres):
     def literal(value):
         text = f"{value.total_seconds()} seconds" if isinstance(value, dt.timedelta) else str(value)
         return "NULL" if value is None else "'" + text.replace("'", "''") + "'"
@@ -226,15 +231,65 @@ def test_postgres_expression(case):
     )
     rows = ", ".join(f"({i}, {', '.join(map(literal, r.values()))})" for i, r in enumerate(table.to_pylist()))
     script = f"""
-        SET client_encoding = 'UTF8'; SET TimeZone = 'Asia/Tokyo';
+        SET TimeZone = 'Asia/Tokyo';
         CREATE TEMP TABLE t (id INTEGER, {declared});
         INSERT INTO t VALUES {rows};
         SELECT {model.to_sql("postgres")} FROM t ORDER BY id;
     """
-    command = ["psql", "-XqAt", "-v", "ON_ERROR_STOP=1", "-d", POSTGRES]
-    done = subprocess.run(command, input=script, capture_output=True, encoding="utf-8")
-    assert done.returncode == 0, done.stderr[:500]
-    assert [int(line) if line else None for line in done.stdout.splitlines()] == nearest(distances)
+    assert [int(line) if line else None for line in postgres.run(script)] == nearest(distances)
+
+
+def fit_and_predict(script, query):
+    """A model of two clusters, fitted after running `script` on DuckDB, and its rows' sorted clusters."""
+    with duckdb.connect() as connection:
+        connection.execute(script)
+        with relsql.Join(connection, query) as join:
+            model = relsql.KMeans(2).fit(join)
+            return model, sorted(cluster for (cluster,) in model.predict(join).select("cluster").fetchall())
+
+
+ZONED_TIMES = ["01:00:00+11", "01:00:00-11", "01:00:00+02", "12:00:00+11", "12:00:00-02"]
+ZONED_TABLE = (
+    f"CREATE TEMP TABLE t (x TIMETZ); INSERT INTO t VALUES {', '.join(f'({t!r})' for t in ZONED_TIMES)};"
+)
+PRICES = """
+    CREATE TEMP TABLE t (Price FLOAT8, "Tax" FLOAT8);
+    INSERT INTO t VALUES (1, 1), (2, 2), (2, 2), (900, 900), (901, 901);
+"""
+
+
+@pytest.mark.postgres
+@pytest.mark.parametrize(
+    ("script", "query"),
+    [
+        (ZONED_TABLE, "SELECT x FROM t"),
+        (PRICES, "SELECT ln(price) AS LogPrice FROM t"),
+        (PRICES, 'SELECT ln(price) AS "LogPrice", price AS Été, price AS Order FROM t'),
+        (PRICES, 'SELECT t.PRICE, "Tax" FROM t'),
+        (PRICES, "WITH p AS (SELECT ln(price) AS LogPrice FROM t) SELECT * FROM p"),
+        (PRICES, "SELECT * FROM (SELECT price FROM t) AS p(Amount)"),
+    ],
+)
+def test_postgres_scores_the_models_own_query(postgres, script, query):
+    model, clusters = fit_and_predict(script, query)
+    found = postgres.run(f"{script} SELECT {model.to_sql('postgres')} FROM ({query}) AS q ORDER BY 1")
+    assert list(map(int, found)) == clusters == [0, 0, 0, 1, 1]
+
+
+def test_sqlite_reads_a_zoned_time_as_its_clock_shows_it():
+    model, clusters = fit_and_predict(ZONED_TABLE, "SELECT x FROM t")
+    for minutes in ("", ":00"):
+        assert on_sqlite(model, ["x"], [[time + minutes] for time in ZONED_TIMES]) == clusters
+
+
+@pytest.mark.spark
+def test_spark_substitutes_no_variable_in_a_category_or_a_name():
+    table = pa.table({"a`${x}": ["${x}", "it's ${env:HOME}\\", "", "${x}"], "id": range(4)})
+    model = fit(table.drop("id"), 3)
+    rows = spark_source(spark_session(), {"t": table}).sql(
+        f"SELECT {model.to_sql('spark')} FROM t ORDER BY id"
+    )
+    assert [cluster for (cluster,) in rows.collect()] == model.predict(table).tolist()
 
 
 @pytest.fixture(scope="module")
