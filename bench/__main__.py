@@ -12,9 +12,10 @@ from pathlib import Path
 import psutil
 
 import relsql
-from bench import harness, plot, suites, tables
+from bench import harness, suites
 from bench.contestants import ROOT, Caps
 from bench.datasets import DATA
+from bench.output import plot, tables
 from bench.results import Results
 from bench.workloads import WORKLOADS
 

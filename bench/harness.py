@@ -26,7 +26,7 @@ def run(plan: list[Entry], results: Results, caps: Caps) -> None:
         contestants.warm_imports()
         _run_workloads(processes, partial(contestants.measure, caps=caps), results, caps)
     if on_spark:  # last, so that no process is timed beside a Java heap
-        from bench import spark
+        from bench.spark import contest as spark
 
         with spark.session(caps, warm={entry.contestant for entry in on_spark}) as session:
             _run_workloads(on_spark, partial(spark.measure, session, caps=caps), results, caps)

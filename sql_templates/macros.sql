@@ -28,7 +28,7 @@ CAST(hash(hash({{ identity }}, CAST({{ salt }} AS BIGINT))) & {{ 2 ** bits - 1 }
 
 {# The rows of `source`, with the running total of `amount` as `upto`.
    Ties in `order` share a total if `frame` is RANGE.
-   On a cluster a partition is one task, so a hot key is cut into blocks that are summed side by side. #}
+   On a distributed engine a partition is one task, so a hot key is cut into blocks that are summed side by side. #}
 {% macro running_total(source, amount, partition, order, frame, block, distributed) -%}
 {% if distributed %}
 SELECT s.*, b.earlier + sum({{ amount }}) OVER (

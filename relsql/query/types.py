@@ -73,9 +73,9 @@ def key_pattern(left: str, right: str, supertype: Callable[[str, str], str]) -> 
 
 
 def _collation_key(collation: str) -> str:
-    """A pattern that maps text to plain text that is equal exactly when the collation says so.
+    """SQL, with {} for a text, that is equal for two texts just when the collation calls them equal.
 
-    COLLATE itself is not used, because DuckDB 1.5 ignores it in some of the joins that draw rows.
+    It stands in for COLLATE, which DuckDB 1.5 ignores in some of the sampler's joins.
     """
     pattern = "CAST({} AS TEXT)"
     for name in collation.replace('"', "").lower().split("."):

@@ -74,7 +74,7 @@ def projection(view: Projection) -> str:
 
 
 def curve(scores: Sequence[Score], kept: int) -> str:
-    """Draw the cost and the two separation scores against k, marking the k that was `kept`."""
+    """Plot cost, silhouette and Davies–Bouldin against k, marking the k `kept`. Return the image's URL."""
     figure, ks = _figure(10.8, 2.6), [score.k for score in scores]
     panels = {
         "inertia": "Cost, as a share of the highest",

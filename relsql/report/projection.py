@@ -16,7 +16,7 @@ _LEAST_LEADING = 0.3  # of the largest coefficient; a feature with less says lit
 
 
 @dataclass(frozen=True)
-class Axis:
+class ProjectionAxis:
     """One axis of the plot, described for its caption."""
 
     share: float
@@ -29,7 +29,7 @@ class Axis:
 class Projection:
     """The plot's contents: the positions of `dots` (distinct sampled rows) and `centres` along the axes."""
 
-    axes: list[Axis]
+    axes: list[ProjectionAxis]
     """Two axes, or fewer if the rows vary in fewer directions."""
     dots: np.ndarray
     counts: np.ndarray
@@ -70,10 +70,10 @@ def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return directions * np.sign(largest)[:, None]
 
 
-def _axis(direction: np.ndarray, rows: np.ndarray, features: list[str]) -> Axis:
+def _axis(direction: np.ndarray, rows: np.ndarray, features: list[str]) -> ProjectionAxis:
     """Describe a direction by its share of the rows' variance and by its largest coefficients."""
     order = np.argsort(-abs(direction), kind="stable")[:_MOST_LEADING]
     cutoff = _LEAST_LEADING * direction.max()
     leading = [(features[j], float(direction[j])) for j in order if abs(direction[j]) > cutoff]
     share = (rows @ direction).var() / rows.var(axis=0).sum()
-    return Axis(float(share), leading)
+    return ProjectionAxis(float(share), leading)

@@ -11,7 +11,7 @@ WIDEST_JOIN = 24  # joins that DuckDB may reorder together: for 200 it takes up 
 
 
 def row_id(query: Query, table: int) -> Term:
-    """An integer that identifies a row of the table. The all-NULL row of a LEFT JOIN has -1."""
+    """The term for an integer that identifies a row of the table. A LEFT JOIN's all-NULL row has -1."""
     found = query.tables[table]
     return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer else str(found.row_id))
 

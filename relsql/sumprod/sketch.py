@@ -1,7 +1,7 @@
 """Approximate histograms of squared distances from given centres, and uniform draws from a ball.
 
 A sketch lists distances with their counts. Sketches form a semiring: the sum of two is their union, and the
-product adds every pair of distances (histogram_step.sql). After each step, histogram_bucket.sql merges
+product adds every pair of distances (histogram/step.sql). After each step, histogram/bucket.sql merges
 nearby distances into entries, so that the sketch stays small.
 
 Each join row ends in exactly one entry, whose distance is at most its own. So a draw that retraces the
@@ -146,11 +146,11 @@ class Sketch:
 
     def _multiply(self, left: _Step, right: _Step, on: list[str], keys: list[str]) -> _Step:
         operands = {"left": left.entries, "right": right.entries, "on": ["cell", *on]}
-        pairs = int(self._workspace.scalar(sql.render("histogram_step_size", **operands)) or 0)
+        pairs = int(self._workspace.scalar(sql.render("histogram/step_size", **operands)) or 0)
         limit = self._workspace.row_limit(columns=1)
         if pairs > limit:
             raise self._too_fine(f"{pairs:.3g} pairs of entries in one step", limit)
-        items = sql.render("histogram_step", **operands, keys=["cell", *keys])
+        items = sql.render("histogram/step", **operands, keys=["cell", *keys])
         return self._bucket(items, pairs, keys, ["left_entry", "right_entry"], (left, right))
 
     def _bucket(
@@ -163,7 +163,7 @@ class Sketch:
     ) -> _Step:
         keys, drawable = ["cell", *keys], self._columns is not None
         labelled = sql.render(
-            "histogram_bucket",
+            "histogram/bucket",
             items=items,
             keys=keys,
             columns=["id", *columns] if drawable else [],

@@ -31,7 +31,7 @@ class WeightedJoin:
         return replace(self, tree=self.tree.rooted_at(table))
 
     def row_id(self, table: int) -> Term:
-        """An integer that identifies a row of the table, and is the same at every scan."""
+        """The term for an integer that identifies a row of the table, and is the same at every scan."""
         return scan.row_id(self.tree.query, table)
 
     def real_rows(self, table: int) -> list[Term]:

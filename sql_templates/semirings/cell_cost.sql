@@ -6,7 +6,7 @@
    among the keys, so one pass serves all cells.
 
    Squared distance is a sum over nodes. A row shows each part of it, since a draw in proportion to cost
-   must choose among them: see choose_cost_branch.sql. #}
+   must choose among them: see draws/choose_cost_branch.sql. #}
 {% extends "message.sql" %}
 {% from "macros.sql" import mean %}
 

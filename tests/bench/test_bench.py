@@ -11,11 +11,11 @@ import pytest
 
 from bench import families
 from bench.contestants import floor_query
-from bench.measures import MEASURES
+from bench.output.measures import MEASURES
+from bench.output.tables import report
 from bench.peers import connect
 from bench.results import Cell, Facts, Results, Run, Stop
 from bench.suites import SUITES, plan
-from bench.tables import report
 from bench.truth import Sampled, Streamed
 from bench.workloads import WORKLOADS, Workload
 

@@ -167,7 +167,7 @@ def test_the_draw_test_catches_a_sampler_that_ignores_fan_out(monkeypatch):
     render = choose.sql.render
 
     def broken(template, **context):
-        return render(template, **context | ({"weight": "1e0"} if template == "draw_sorted" else {}))
+        return render(template, **context | ({"weight": "1e0"} if template == "draws/sorted" else {}))
 
     monkeypatch.setattr(choose.sql, "render", broken)
     connection = connect(three_tables())

@@ -109,7 +109,7 @@ def _sensitivity(sample: Weighted, rough_centres: np.ndarray) -> np.ndarray:
 
 
 def _packed(sample: Weighted, rough_centres: np.ndarray) -> PackedPoints:
-    """Pack a sample for Lloyd's algorithm, precisely enough for solutions as good as `rough_centres`."""
+    """Store the sample in float32, with as much precision as the cost of `rough_centres` calls for."""
     spaced = slice(0, None, 1 + len(sample) // _POINTS_FOR_ROUGH_COST)
     distances = nearest(sample.points[spaced], rough_centres)[1]
     rough_cost = float(np.average(distances, weights=sample.weights[spaced]))

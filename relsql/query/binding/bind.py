@@ -126,7 +126,10 @@ class Binder:
         return found
 
     def _bind_node(self, node: exp.Expr) -> exp.Expr:
-        """Bind one syntax node. `transform` visits the children only of a node that is returned unchanged."""
+        """Resolve a column or a subquery, or check that any other syntax node is row-wise.
+
+        sqlglot's `transform` calls this for each node, and descends only into those returned unchanged.
+        """
         if isinstance(node, exp.Query) or _is_membership_test(node):
             return self._subquery(node)
         if isinstance(node.parent, exp.Collate) and node.arg_key == "expression":

@@ -24,7 +24,7 @@ _CLOCK_FORMATS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%n", "%I:%M%p", "%I:%M:%S%p", "
 def read_dates(
     engine: DuckDBEngine, profile: ColumnProfile, order: str | None
 ) -> Conversion | ConversionFailure:
-    """Convert a column of dates or timestamps.
+    """Choose the SQL that converts a text column to dates or timestamps, or say why none does.
 
     `order`, a key of ORDERS, is assumed if the values do not show whether the day or month comes first.
     """

@@ -17,7 +17,7 @@ from relsql.sumprod import scan, sql
 from relsql.sumprod.workspace import Workspace
 
 
-def materialise(
+def store(
     query: Query, members: Mapping[int, Sequence[int]], core: Mapping[int, Variables], workspace: Workspace
 ) -> tuple[Query, list[tuple[BagSummary, int]]]:
     """Store the bags that make the cyclic `core` acyclic. `members` holds the tables of each of its nodes.

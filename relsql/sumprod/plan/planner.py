@@ -89,7 +89,7 @@ class _Planner:
 
     def _add_bags(self, core: Mapping[int, frozenset[str]]) -> list[BagSummary]:
         nodes = {node: self.members[node] for node in core}
-        self.query, made = bags.materialise(self.query, nodes, core, self.workspace)
+        self.query, made = bags.store(self.query, nodes, core, self.workspace)
         for summary, rows in made:
             table = summary.table
             self.sizes[table], self.members[table] = rows, (table,)

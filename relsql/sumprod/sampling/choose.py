@@ -61,13 +61,13 @@ def salts(rng: np.random.Generator, count: int) -> list[int]:
 def poisson(rows: str, rate: str, identity: Sequence[str], columns: Sequence[str], salt: list[int]) -> str:
     """A Poisson number of copies of each row, of mean `rate`. `salt` holds three salts."""
     return sql.render(
-        "draw_poisson", rows=rows, rate=rate, identity=", ".join(identity), columns=columns, salts=salt
+        "draws/poisson", rows=rows, rate=rate, identity=", ".join(identity), columns=columns, salts=salt
     )
 
 
 def repeat(rows: str, times: int, identity: str, rng: np.random.Generator) -> str:
     """`times` copies of each row, with just the column `identity`, which must be unique."""
-    return sql.render("repeat_rows", rows=rows, times=times, identity=identity, salt=salts(rng, 1)[0])
+    return sql.render("draws/repeat_rows", rows=rows, times=times, identity=identity, salt=salts(rng, 1)[0])
 
 
 def one_each(
@@ -79,7 +79,7 @@ def one_each(
         if candidates.size >= _FAN_OUT * keys:
             return _streamed(requests, candidates, rng)
     return requests.render(
-        "draw_sorted",
+        "draws/sorted",
         candidates=candidates.statement,
         columns=candidates.columns,
         weight=requests.weight("c"),
@@ -99,7 +99,7 @@ def _streamed(requests: Requests, candidates: Candidates, rng: np.random.Generat
     columns = ["l.line", "c.id", *(f"c.{column}" for column in candidates.columns), f"{expected} AS expected"]
     rows = sql.select(columns, f"{sql.nested(candidates.statement)} AS c", joins)
     copies = poisson(rows, "expected", ["line", "id"], ["line", *candidates.columns], salts(rng, 3))
-    return requests.render("draw_streamed", copies=copies, columns=candidates.columns)
+    return requests.render("draws/streamed", copies=copies, columns=candidates.columns)
 
 
 def cost_branch(
@@ -120,7 +120,7 @@ def cost_branch(
         shares = {name: f"{sql.number(slope)} * {cost}" for name, cost in shares.items()}
         shares["own"] += f" + {base}"
     return sql.render(
-        "choose_cost_branch",
+        "draws/choose_cost_branch",
         draws=draws,
         shares=shares,
         children=children,

@@ -39,7 +39,7 @@ def poisson(
     root, salts = messages.tree.root, choose.salts(rng, 3)
     filters = []
     if rate.ceiling < 0.5 and not messages.cell_key:
-        # draw_poisson.sql gives no copy to a row whose random number exceeds its rate. Testing the number
+        # draws/poisson.sql gives no copy to a row whose random number exceeds its rate. Testing the number
         # against the ceiling drops most such rows before any join, and changes no draw.
         random_number = sql.macro("uniform", messages.join.row_id(root).sql, salts[0])
         filters = [Term(root, f"{random_number} < {sql.number(rate.ceiling)}")]
@@ -107,7 +107,11 @@ class _Descent:
     def complete(
         self, root_draws: str, root_columns: list[str], root_rate: tuple[str, float] | None
     ) -> list[DrawnColumns]:
-        """The columns that each node gives to the draws. `root_columns` are returned beside the values."""
+        """Extend the root's draws down the tree, storing each node's draws and choosing its children's rows.
+
+        Returns the statement and columns of each node. The root's include `root_columns`. `root_rate` is the
+        (base, slope) of the rate at which the root was drawn, if it was drawn by cost.
+        """
         tree, join = self.messages.tree, self.messages.join
         visited = self._nodes_to_visit()
         statements, parts = {tree.root: root_draws}, []

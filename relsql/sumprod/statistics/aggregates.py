@@ -46,7 +46,10 @@ def count(join: WeightedJoin, in_doubles: float | None = None) -> int:
 
 
 def counts(join: WeightedJoin, by: Groups) -> dict[str, np.ndarray]:
-    """The groups, and the rows in each as `n`: int64 where that is enough, else Python's integers."""
+    """The groups, and the rows in each as `n`: int64 where that is enough, else Python's integers.
+
+    Beyond the engine's `exact_limit` they are rounded.
+    """
     workspace, limit = join.workspace, join.workspace.engine.exact_limit
     with workspace.scope():
         first = MessagePass(join, by=by)

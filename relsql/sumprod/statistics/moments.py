@@ -96,7 +96,10 @@ def measure(
 def present_means(
     join: WeightedJoin, numbers: Mapping[str, Term], shifts: Mapping[str, float]
 ) -> dict[str, float]:
-    """Each feature's mean over the join rows that have it."""
+    """Each feature's mean over the join rows that have it. Raises `DataError` if no row has one.
+
+    `shifts` holds a typical value of each feature, which is subtracted for precision.
+    """
     found = measure(join, numbers, shifts, skipping=True)
     means = {name: found.spreads[name].mean if found else math.nan for name in numbers}
     if absent := [name for name, mean in means.items() if not math.isfinite(mean)]:

@@ -1,4 +1,4 @@
-"""What one fit reads, shuffles and stores on Spark: `python -m bench.spark_traffic WORKLOAD ...`."""
+"""What one fit reads, shuffles and stores on Spark: `python -m bench.spark.traffic WORKLOAD ...`."""
 
 import sys
 import tracemalloc
@@ -6,8 +6,8 @@ from collections import Counter
 
 from pyspark.sql import SparkSession
 
-from bench import spark
 from bench.contestants import Caps
+from bench.spark import contest as spark
 from bench.workloads import WORKLOADS
 
 _METRICS = ("inputRecords", "shuffleWriteRecords", "shuffleWriteBytes", "outputBytes", "resultSize")

@@ -1,5 +1,5 @@
 {# For each request, one of the candidate rows that have its key, drawn in proportion to its weight. The result
-   is distributed as that of draw_sorted.sql, but the candidates are streamed and never sorted, which is quicker
+   is distributed as that of draws/sorted.sql, but the candidates are streamed and never sorted, which is quicker
    when each key has very many.
 
    The requests that share a key form a `line`. `copies` is a Poisson sample of each line's candidates, a little

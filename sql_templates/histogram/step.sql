@@ -2,7 +2,7 @@
 
    A sketch lists, for each key, entries of `n` join rows at about `distance`. Joining two subtrees pairs
    every entry of one with every entry of the other that has the same key: distances add, and counts multiply.
-   histogram_bucket.sql then merges the pairs into few entries again. A pair names the entries that it came
+   histogram/bucket.sql then merges the pairs into few entries again. A pair names the entries that it came
    from, so that a draw can retrace the steps. #}
 {% from "macros.sql" import random_bits, same %}
 SELECT

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from bench.contestants import PEERS
-from bench.measures import MEASURES, Figure, Measure, ratio, speedup
+from bench.output.measures import MEASURES, Figure, Measure, ratio, speedup
 from bench.results import Cell, Results
 from bench.suites import MAIN, SUITES, plan
 

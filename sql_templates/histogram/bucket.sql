@@ -1,9 +1,9 @@
 {# Geometric bucketing: label each item of a multiset of squared distances with the entry that it falls in.
 
    In order of distance, a key's items share an entry while their running count stays within one power of
-   1 + ε. An entry then takes its least distance, so the count at any radius is too high by at most that factor. #}
+   exp(log_growth). An entry then takes its least distance, so the count at any radius is too high by at most that factor. #}
 {% from "macros.sql" import running_total %}
-{# On a cluster, distances within a factor of e^(1/64) form one block of the running total. #}
+{# On a distributed engine, distances within a factor of e^(1/64) form one block of the running total. #}
 {% set block = "floor(64 * ln(distance + 1e-300))" %}
 WITH items AS {{ items | nested }},
 ranked AS {{ running_total("items", "n", keys, "distance", "RANGE", block, distributed) | nested }}

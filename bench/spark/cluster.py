@@ -1,6 +1,6 @@
 """Fit on a standalone cluster on loopback, kill a worker meanwhile, and check the answer.
 
-Run as `python -m bench.spark_cluster`. It starts six Java processes, and stops them all.
+Run as `python -m bench.spark.cluster`. It starts six Java processes, and stops them all.
 """
 
 import logging
