@@ -8,7 +8,7 @@ import numpy as np
 
 from relsql.api.session import Session
 from relsql.errors import ParameterError
-from relsql.names import distinct_names
+from relsql.names import distinct_names, fold
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.statistics import aggregates
@@ -63,7 +63,9 @@ def _rows_in_box(session: Session, box: BoxLimits) -> WeightedJoin:
     filters = []
     for name, limits in (box or {}).items():
         selected = [
-            feature.value for feature in session.features if feature.name == name and feature.kind == "number"
+            feature.value
+            for feature in session.features
+            if fold(feature.name) == fold(name) and feature.kind == "number"
         ]
         term = selected[0] if selected else session.parsed.number(name)
         low, high = _box_limits(name, limits)

@@ -46,6 +46,8 @@ class BindCause(Enum):
     """An unnest is in a WHERE clause."""
     COLLATION = auto()
     """Two text values with different collations are compared."""
+    UNGROUPED = auto()
+    """A column of a query with aggregates is neither aggregated nor in its GROUP BY."""
 
 
 class BindError(QueryError):

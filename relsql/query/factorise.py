@@ -36,9 +36,10 @@ class FactorisedQuery:
 
     @_reporting_deep_nesting()
     def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb") -> None:
-        flat, outputs, self._binder = flatten(parse_select(sql, dialect), engine)
+        flat, outputs, binder = flatten(parse_select(sql, dialect), engine)
         if not outputs:
             raise QueryError("The query selects no column. Exclude fewer.")
+        self._binder = binder.with_outputs(outputs)
         self._terms = TermBuilder(engine, flat.sources)
         self.query = Query(joined_tables(self._terms, flat.conditions), self._terms.features(outputs))
 

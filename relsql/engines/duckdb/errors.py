@@ -24,6 +24,7 @@ _BIND_CAUSES = {
     "window func": BindCause.WINDOW,
     "UNNEST": BindCause.UNNEST,
     "different collation": BindCause.COLLATION,
+    "must appear in the GROUP BY": BindCause.UNGROUPED,
 }
 
 

@@ -4,21 +4,24 @@ A base table is one that remains after views and subqueries are inlined. A bound
 index and its `Column` in the node's `meta`.
 """
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from sqlglot import exp
 
-from relsql.engines.base import BindError, Column, Engine
+from relsql.engines.base import BindCause, BindError, Column, Engine
 from relsql.errors import QueryError
-from relsql.names import fold
+from relsql.names import distinct_names, fold
 from relsql.query.binding import rowwise
 from relsql.query.binding.scope import NamedExpression, Scope
 from relsql.query.binding.table_names import TableScope, self_contained
 from relsql.query.parsing.parse import Unfactorisable, shown
 from relsql.query.spec import table_name
+
+log = logging.getLogger("relsql")
 
 # The most syntax nodes that a column may expand to. A chain of aliases that each use the previous one twice
 # would otherwise double in size at every step.
@@ -52,6 +55,22 @@ class Binder:
     scope: Scope
     aliases: Mapping[str, exp.Expr] = field(default_factory=dict)
     """The select list's aliases, case-folded. DuckDB tries them after the tables' columns."""
+    selected: Mapping[str, exp.Expr] = field(default_factory=dict)
+    """The query's output columns by case-folded name, in a binder that `with_outputs` made."""
+    warned: set[str] = field(default_factory=set)
+    """The names that were already reported as meaning both a table's column and an output column."""
+
+    def with_outputs(self, outputs: Sequence[NamedExpression]) -> "Binder":
+        """A binder for expressions that are given beside the query, such as a weight or a sum's argument.
+
+        A name in one means a table's column if exactly one table has it, and otherwise an output column.
+        """
+        names = distinct_names(output.name for output in outputs)
+        selected = {fold(name): output.value for name, output in zip(names, outputs, strict=True)}
+        for output in outputs:
+            if output.value != selected.get(fold(output.name)) and fold(output.name) not in self.aliases:
+                selected.pop(fold(output.name), None)  # two different columns were selected under this name
+        return replace(self, selected=selected)
 
     def bind(self, node: exp.Expr) -> exp.Expr:
         """A bound copy of the expression. Raises `Unfactorisable` unless each row alone decides its value."""
@@ -62,7 +81,7 @@ class Binder:
     def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[NamedExpression], "Binder"]:
         """Bind a select list. Returns its output columns, and a binder that also knows its aliases."""
         aliases: dict[str, exp.Expr] = {}
-        binder = Binder(self.engine, self.names, self.scope, aliases)
+        binder = replace(self, aliases=aliases)
         outputs: list[NamedExpression] = []
         for item in items:
             if isinstance(item, exp.Star) or (isinstance(item, exp.Column) and item.is_star):
@@ -148,10 +167,24 @@ class Binder:
             return found
         if len(parts) > 1 and self.scope.binding(parts[0]):
             return None
-        if column := self.scope.column(parts[0]):
+        name, selected = parts[0], self.selected.get(fold(parts[0]))
+        if selected is not None and self.scope.is_ambiguous(name):
+            return NamedExpression(name, selected), 1
+        if column := self.scope.column(name):
+            if selected is not None and selected.unnest() != column.value.unnest():
+                self._warn_of_two_meanings(name)
             return column, 1
-        value = self.aliases.get(fold(parts[0]))
-        return None if value is None else (NamedExpression(parts[0], value), 1)
+        value = self.aliases.get(fold(name), selected)
+        return None if value is None else (NamedExpression(name, value), 1)
+
+    def _warn_of_two_meanings(self, name: str) -> None:
+        if fold(name) not in self.warned:
+            self.warned.add(fold(name))
+            log.warning(
+                '"%s" means the table\'s column here, not the selected column of that name. '
+                "Give the selected column another name, or put the table's alias before this one.",
+                name,
+            )
 
     def _column(self, parts: Sequence[str]) -> exp.Expr:
         """The bound expression for a dotted name. Parts after the column's name select fields of a struct."""
@@ -188,7 +221,7 @@ class Binder:
             query.set("this", self.bind(node.this))
         for column in _unbound(query):
             if column.table and fold(column.table) not in inner_tables and self.scope.binding(column.table):
-                column.replace(self._column([part.name for part in column.parts]))
+                self._bind_to_outer(column)
         if self._bind_error(query):
             self._bind_outer_names(query)
         if failure := self._bind_error(query):
@@ -201,19 +234,46 @@ class Binder:
         return resolved.query.transform(lambda each: rowwise.freeze_clock(self.engine, each))
 
     def _bind_outer_names(self, query: exp.Expr) -> None:
-        """Bind, in place, the subquery's unqualified names that refer to the outer query.
+        """Bind, in place, the subquery's names that refer to the outer query.
 
-        A name refers to the outer query only if the subquery has no such column, which only the engine knows.
-        So all doubtful names are replaced by NULL and put back one at a time, and a name is bound if the
-        engine then complains of it.
+        A name refers to the outer query only if the subquery has no such column at that point, which only the
+        engine knows. So each doubtful name is replaced by a marker that is no column's name. The engine
+        stops at the first marker that it meets, and that name is put back. If the engine then complains of
+        the name itself, it is bound. Names are thus settled in the engine's order, each with its true type.
         """
-        names = {fold(column.name) for column in self.scope.visible} | set(self.aliases)
-        bare = [column for column in _unbound(query) if not column.table and fold(column.name) in names]
-        placeholders = [column.replace(exp.Null()) for column in bare]
-        for column, placeholder in zip(bare, placeholders, strict=True):
-            placeholder.replace(column)
-            if fold(column.name) in _names_in(self._bind_error(query)):
-                column.replace(self._column([column.name]))
+        doubtful = [column for column in _unbound(query) if self._may_be_outer(column)]
+        pending = {
+            f"__name{index}": (column, column.replace(exp.column(f"__name{index}")))
+            for index, column in enumerate(doubtful)
+        }
+        restored: list[exp.Column] = []
+        while True:
+            unknown = _unknown_names(self._bind_error(query))
+            met = [marker for marker in pending if marker in unknown]
+            outer = [each for each in restored if any(fold(part.name) in unknown for part in each.parts)]
+            if outer and not met:
+                restored = [each for each in restored if each is not outer[-1]]
+                self._bind_to_outer(outer[-1])
+            elif pending:
+                column, marker = pending.pop((met or list(pending))[0])
+                marker.replace(column)
+                restored.append(column)
+            else:
+                return
+
+    def _may_be_outer(self, column: exp.Column) -> bool:
+        """Whether a name in a subquery would mean something in this SELECT."""
+        parts = [fold(part.name) for part in column.parts]
+        columns = {fold(each.name) for each in self.scope.visible} | {*self.aliases, *self.selected}
+        tables = {fold(binding.alias) for binding in self.scope.bindings}
+        return not column.is_star and (parts[0] in columns or not tables.isdisjoint(parts[:-1]))
+
+    def _bind_to_outer(self, column: exp.Column) -> None:
+        """Replace a name in a subquery by this SELECT's column. In a select list it keeps its name."""
+        value = self._column([part.name for part in column.parts])
+        if isinstance(column.parent, exp.Select) and column.arg_key == "expressions":
+            value = exp.Alias(this=value, alias=exp.to_identifier(column.name, quoted=True))
+        column.replace(value)
 
     def _bind_error(self, query: exp.Expr) -> QueryError | None:
         """The error that the engine gives for the subquery as it is bound so far, or None if it is valid."""
@@ -229,6 +289,12 @@ class Binder:
 def _names_in(error: QueryError | None) -> frozenset[str]:
     """The case-folded names of the tables and columns that an error complains of."""
     return error.names if isinstance(error, BindError) else frozenset()
+
+
+def _unknown_names(error: QueryError | None) -> frozenset[str]:
+    """The case-folded names that an error may be reporting as not found."""
+    found_but_misused = isinstance(error, BindError) and error.cause is BindCause.UNGROUPED
+    return frozenset() if found_but_misused else _names_in(error)
 
 
 def _unbound(query: exp.Expr) -> list[exp.Column]:

@@ -79,6 +79,10 @@ class Scope:
                     return column, at + 2
         return None
 
+    def is_ambiguous(self, name: str) -> bool:
+        """Whether several columns have this unqualified name."""
+        return len(self._by_name.get(fold(name), [])) > 1
+
     def is_merged(self, name: str) -> bool:
         """Whether USING has hidden a column of this name."""
         held = sum(fold(column.name) == fold(name) for each in self.bindings for column in each.columns)
