@@ -83,6 +83,18 @@ class ParameterError(Error, ValueError):
     """
 
 
+class DiskFullError(Error, OSError):
+    """A file could not be written for lack of room. The input is not at fault, so the exit status is 1.
+
+    Callers catch it as an `OSError` or a `relsql.Error`. `filename` is the path, and `strerror` the reason.
+    """
+
+    cure = "Free some room there, or give --temp-dir a folder on another disk."
+
+    def __str__(self) -> str:
+        return f"Cannot write {self.filename}: {self.strerror}. {self.cure}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Write a sentence that offers the known name nearest to a mistyped one, or else lists them all."""
     by_lower = {candidate.lower(): candidate for candidate in known}

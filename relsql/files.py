@@ -1,13 +1,15 @@
-"""Writing an output file whole or not at all, and never over the data."""
+"""Writing an output file whole or not at all, and never over the data; and reporting a full disk."""
 
+import errno
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from relsql.errors import ParameterError
+from relsql.errors import DiskFullError, ParameterError
 
 _LONGEST_SUFFIX = 16  # keeps the temporary file's name within the file system's limit
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, and a limit on a file's size
 
 
 def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
@@ -31,8 +33,44 @@ def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) 
         if target.exists():
             partial.chmod(target.stat().st_mode & 0o777)
         partial.replace(target)
+    except OSError as error:
+        # Any file but the hidden ones beside the target is the engine's, on a disk that may be another.
+        if not is_full_disk(error) or not _is_beside(error.filename or partial, target):
+            raise
+        full = DiskFullError(error.errno, error.strerror, os.fspath(path))
+        full.cure = "Free some room there, or write to another disk."
+        raise full from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_in(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the temporary `folder` as the place at fault, if the block runs out of room."""
+    try:
+        yield
+    except OSError as error:
+        if not is_full_disk(error) or isinstance(error, DiskFullError):
+            raise
+        raise DiskFullError(error.errno, error.strerror, os.fspath(folder)) from error
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Tell whether an error says that a write found no room, which is never the fault of what was read."""
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
+def disk_error_in(message: str, path: str) -> DiskFullError | None:
+    """Return the error for a full disk at `path`, if an engine's `message` gives that as the reason."""
+    for number in _NO_ROOM:
+        if (reason := os.strerror(number)) in message:
+            return DiskFullError(number, reason, path)
+    return None
+
+
+def _is_beside(path: str | os.PathLike[str], target: Path) -> bool:
+    """Tell whether `path` is, or lies within, a hidden file or folder that relsql made beside `target`."""
+    return os.fspath(path).startswith(str(target.with_name(".relsql-")))
 
 
 def _obstacle(target: Path, protected: Iterable[Path]) -> str | None:

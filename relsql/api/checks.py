@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from relsql.errors import ParameterError, short_list
+from relsql.model import arrays
 from relsql.names import matching
 
 _LEAST_FRACTION = 1e-12  # 1 + a smaller fraction keeps too few of the fraction's digits in a double
@@ -52,7 +53,7 @@ def centres(value: Any, features: Sequence[str]) -> np.ndarray:
     """Return one or more points as an array with a row for each point and a column for each feature."""
     listed = short_list(features)
     try:
-        points = np.atleast_2d(np.array(value, dtype=float))
+        points = np.atleast_2d(arrays.as_floats(value))
     except (TypeError, ValueError):
         raise ParameterError(f"A centre must be {len(features)} numbers: {listed}.") from None
     if points.ndim != 2 or points.shape[1] != len(features) or not len(points):

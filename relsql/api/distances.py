@@ -115,7 +115,7 @@ def histogram(
     groups = grouping(session, by)
     _check_centre_early(session, center)
     space = session.feature_space(options, exact=True)
-    centre = space.population.embed(_single_centre(center, space.features))
+    centre = space.embed(_single_centre(center, space.features))
     with space.population.sketch(centre, delta, groups, drawable=False) as sketch:
         entries = sketch.entries()
     if not groups:
@@ -136,7 +136,7 @@ def sample_ball(session: Session, options: FeatureOptions, ball: Ball, draws: Dr
         raise ParameterError(f"radius_squared must be a number from 0, not {radius_squared!r}.")
     _check_centre_early(session, ball.center)
     space = session.feature_space(options, output_terms(session.features, draws.as_text), exact=True)
-    centre = space.population.embed(_single_centre(ball.center, space.features))
+    centre = space.embed(_single_centre(ball.center, space.features))
     with space.population.sketch(centre, ball.delta) as sketch:
         if not (rows := inside_ball(sketch, centre, float(radius_squared), draws.size, draws.rng)):
             nearest = sketch.entries()["distance"][0]
@@ -154,7 +154,7 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
     space = session.feature_space(options, output_terms(session.features, draws.as_text))
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
         centres = _by_name(centres, space.features)
-    scaled_centres = space.population.embed(checks.centres(centres, space.features))
+    scaled_centres = space.embed(checks.centres(centres, space.features))
     return rejection.away_from(space.population, scaled_centres, draws.size, draws.rng)
 
 

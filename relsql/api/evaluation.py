@@ -1,19 +1,24 @@
 """`KMeans.evaluate`: how well a fitted model describes a join."""
 
-from dataclasses import dataclass, field
+import logging
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from relsql.api.labelling import check_size
+from relsql.api.predict.caveats import unseen_tests
+from relsql.api.predict.labelling import check_size
 from relsql.api.session import FeatureOptions, Session
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import Estimate, davies_bouldin
 from relsql.clustering.training_sample import assess
-from relsql.model import scoring
+from relsql.model import caveats, scoring
 from relsql.model.model import Model
 from relsql.sumprod import sql
+from relsql.sumprod.statistics.missing import count_where
 from relsql.sumprod.statistics.summary import JoinSummary
+
+log = logging.getLogger("relsql")
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,15 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
         estimate, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
         summary, sample = population.summary, Weighted(population.restore(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
+    _warn_of_unseen(model, summary)
     return Evaluation(summary.rows, summary.dropped, **vars(estimate), _sample=sample)
+
+
+def _warn_of_unseen(model: Model, summary: JoinSummary) -> None:
+    """Warn of the evaluated rows that have a category which the fit did not see."""
+    if log.isEnabledFor(logging.WARNING):
+        tests = unseen_tests(model, [feature.value for feature in summary.features])
+        caveats.warn_of_unseen(count_where(replace(summary.join, weights=()), tests))
 
 
 def _evaluate_exactly(session: Session, model: Model, summary: JoinSummary) -> Estimate:

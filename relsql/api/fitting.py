@@ -80,7 +80,7 @@ def _initial_centres(request: FitRequest, space: FeatureSpace) -> np.ndarray | N
     centres = checks.centres(init, space.features)
     if list(request.ks) != [len(centres)]:
         raise ParameterError(f"--init has {len(centres)} centres, so k must be {len(centres)} too.")
-    return space.population.embed(centres)
+    return space.embed(centres)
 
 
 def _align_centres(model: Model, inputs: Sequence[Input]) -> np.ndarray:

@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from relsql.api import checks, evaluation, fitting, labelling
+from relsql.api import checks, evaluation, fitting
 from relsql.api.aggregates import Arrays
 from relsql.api.join import Join
 from relsql.api.parameters import fit_request
+from relsql.api.predict import labelling
 from relsql.api.session import FeatureOptions
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.distance import to_each
@@ -187,6 +188,7 @@ class KMeans:
         keep: Sequence[str] = (),
         per: str | None = None,
         force: bool = False,
+        escape_formulas: bool = False,
     ) -> Any:
         """Assign each row to its nearest centre.
 
@@ -204,6 +206,8 @@ class KMeans:
             with its commonest `cluster` and that cluster's `share`. The join is not enumerated.
         force : bool, default=False
             Enumerate the join even if it has over a billion rows.
+        escape_formulas : bool, default=False
+            In a .csv `output`, put an apostrophe before text that a spreadsheet would run as a formula.
 
         Returns
         -------
@@ -224,7 +228,8 @@ class KMeans:
         """
         model = self._fitted()
         if isinstance(data, Join):
-            request = labelling.LabelRequest(output, [keep] if isinstance(keep, str) else keep, per, force)
+            keep = [keep] if isinstance(keep, str) else keep
+            request = labelling.LabelRequest(output, keep, per, force, escape_formulas)
             return labelling.label(data, model, request)
         if output or keep or per:
             raise ParameterError("output, keep and per apply to a relsql.Join, not to rows in memory.")

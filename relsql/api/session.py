@@ -9,12 +9,14 @@ import numpy as np
 
 from relsql.api import checks
 from relsql.errors import ModelError, SourceError, suggestion
+from relsql.model import dates
 from relsql.model.model import Input, InputKind, Model, feature_names
 from relsql.query.factorise import FactorisedQuery
 from relsql.query.spec import Feature, Term
+from relsql.sumprod import semirings
 from relsql.sumprod.plan.planner import plan
 from relsql.sumprod.population import JoinPopulation
-from relsql.sumprod.statistics import diagnose
+from relsql.sumprod.statistics import aggregates, diagnose
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
 from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
@@ -65,6 +67,15 @@ class FeatureSpace:
     @property
     def features(self) -> list[str]:
         return feature_names(self.inputs)
+
+    def embed(self, centres: np.ndarray) -> np.ndarray:
+        """Scale a user's centres like the rows, and warn of any date that is given in the wrong unit."""
+        spreads = self.population.summary.moments.spreads
+        for each in self.inputs:
+            if each.kind == "timestamp":
+                mean, deviation = spreads[each.name].mean, spreads[each.name].deviation
+                dates.warn_of_centres(each.name, centres[:, self.features.index(each.name)], mean, deviation)
+        return self.population.embed(centres)
 
 
 class Session:
@@ -134,8 +145,16 @@ class Session:
                 raise ModelError(
                     f'"{each.name}" is {feature.type} here, but a {each.kind} in the model. Cast it.'
                 )
+            if not each.categories and _is_date(feature) != (each.kind == "timestamp"):
+                self._check_unit(model, each, feature)
             matched.append(replace(feature, name=each.name))
         return tuple(matched)
+
+    def _check_unit(self, model: Model, each: Input, feature: Feature) -> None:
+        """Refuse numbers where the model has dates, or the reverse, unless the numbers are seconds."""
+        finite = self.weighted_join.where([feature.value.wrap("isfinite({})")])
+        if found := aggregates.evaluate(finite, semirings.extremes({"v0": feature.value})):
+            dates.check_scored(model, each, found["low"], found["high"], _is_date(feature))
 
     def warn_if_approximate(self, rows: int) -> None:
         if not self.is_exact(rows):
@@ -174,6 +193,10 @@ def _scaling(summary: JoinSummary, inputs: Sequence[Input], scale: str) -> tuple
     return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)
 
 
+def _is_date(feature: Feature) -> bool:
+    return feature.type.startswith(("DATE", "TIMESTAMP"))
+
+
 def _model_input(feature: Feature, summary: JoinSummary) -> Input:
     """Describe a column as a model records it: its kind, categories and value for imputation."""
     kinds: dict[str, InputKind] = {
@@ -193,14 +216,16 @@ def _model_input(feature: Feature, summary: JoinSummary) -> Input:
 def _warn_of_missing(summary: JoinSummary, options: FeatureOptions) -> None:
     shares = sorted(summary.missing.items(), key=lambda item: -item[1])
     listed = ", ".join(f"{name} {_percent(share)}" for name, share in shares)
+    causes = " ".join(summary.undefined.values())
+    what = "unusable" if causes else "missing"
     if options.nulls != "drop":
-        log.warning("Filled in missing values with the mean: %s.", listed)
+        log.warning("Filled in %s values with the mean: %s.%s", what, listed, causes and f" {causes}")
         return
     dropped = (
         f"{summary.dropped:,} join rows ({_percent(summary.dropped / (summary.dropped + summary.rows))})"
     )
     cure = "A model fitted with --nulls mean" if options.model else "--nulls mean"
-    log.warning("Dropped %s with missing values: %s. %s keeps them.", dropped, listed, cure)
+    log.warning("Dropped %s with %s values: %s. %s", dropped, what, listed, causes or f"{cure} keeps them.")
 
 
 def _percent(share: float) -> str:

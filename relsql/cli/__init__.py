@@ -2,14 +2,14 @@
 
 import gc
 import os
-import signal
 import sys
 from collections.abc import Sequence
 
 import click
 
+from relsql.cli import process, show
 from relsql.cli.commands import relsql
-from relsql.errors import Error
+from relsql.errors import DiskFullError, Error
 
 # At Python's default, looking for garbage among freshly imported modules takes a tenth of a short run.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
@@ -19,10 +19,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Tune this process for a short run, run a command, and exit with the command's status."""
     # numpy's matrices are small here: BLAS threads would only spin, and take cores from the engine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A scheduler's SIGTERM unwinds as Ctrl-C does, so that no temporary file is left.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if arguments is None:
+        process.restart_if_ascii()
+    process.buffer_output()
+    process.unwind_on_signals()
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     status = run(arguments)
+    process.discard_unwritable_output()
     gc.freeze()  # skips the garbage collection at exit
     sys.exit(status)
 
@@ -31,16 +34,16 @@ def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 2 bad usage or input, 1 failed, 130 interrupted."""
     try:
         relsql.main(arguments, prog_name="relsql", standalone_mode=False)
-        sys.stdout.flush()
+        with show.printing():
+            sys.stdout.flush()
     except click.ClickException as error:
         error.show()
         return 2
     except Error as error:
-        return _fail(f"Error: {error}", 2)
+        return _fail(f"Error: {error}", 1 if isinstance(error, DiskFullError) else 2)
     except (click.Abort, KeyboardInterrupt):
         return _fail("Interrupted.", 130)
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, MemoryError) as error:
         return _fail(f"Error: {str(error) or 'out of memory'}", 1)

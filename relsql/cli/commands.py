@@ -48,7 +48,7 @@ def cluster(
         model.fit(join, progress=progress)
     if output:
         model.save(output)
-    show.model(model.to_dict(), flags["format"])
+    show.model(model.to_dict(), flags["format"], flags["escape_formulas"])
 
 
 @relsql.command()
@@ -59,7 +59,7 @@ def cluster(
 def count(**flags: Any) -> None:
     """Count the query's rows, whatever their values."""
     with options.open_join(flags) as join:
-        click.echo(join.count())
+        show.text(str(join.count()))
 
 
 @relsql.command()
@@ -84,7 +84,8 @@ def sample(n: int, away_from: Path | None, **flags: Any) -> None:
             scale=flags["scale"],
             nulls=flags["nulls"],
         )
-    show.columns(rows, flags["format"])
+        numbers = [each.name for each in join._parsed.query.features if each.kind == "number"]
+    show.columns(rows, flags["format"], flags["escape_formulas"], numbers)
 
 
 @relsql.command()
@@ -98,7 +99,7 @@ def coreset(k: int | range, **flags: Any) -> None:
     """Print the weighted points that stand in for the join."""
     with options.open_join(flags) as join:
         points = options.estimator(flags, n_clusters=k).coreset(join)
-    show.columns(points, flags["format"])
+    show.columns(points, flags["format"], flags["escape_formulas"])
 
 
 @relsql.command()
@@ -129,7 +130,7 @@ def explain(**flags: Any) -> None:
     if flags["format"] == "json":
         show.as_json(asdict(plan))
     else:
-        click.echo(plan)
+        show.text(show.legible(str(plan)))
 
 
 @relsql.command()
@@ -160,13 +161,16 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
     "--per", metavar="ALIAS", help="One line for each row of this table, with its commonest cluster."
 )
 @options.force
+@options.escape_formulas
 @options.source
 def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, **flags: Any) -> None:
     """Write the query's rows with their cluster and distance."""
     model = api.KMeans.load(flags["model"])
     with options.open_join(flags, model) as join:
         check_output(output, options.inputs(flags, join))
-        model.predict(join, output=output, keep=keep, per=per, force=force)
+        model.predict(
+            join, output=output, keep=keep, per=per, force=force, escape_formulas=flags["escape_formulas"]
+        )
 
 
 @relsql.command()
@@ -175,7 +179,7 @@ def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, *
 @options.verbosity
 def sql(model: Path, dialect: str, **_: Any) -> None:
     """Print one SQL expression that gives a row's cluster."""
-    click.echo(api.KMeans.load(model).to_sql(dialect))
+    show.text(api.KMeans.load(model).to_sql(dialect))
 
 
 @relsql.command()

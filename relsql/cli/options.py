@@ -52,6 +52,9 @@ seed = click.option(
     "--seed", type=int, default=0, show_default=True, help="One seed and input give one result."
 )
 force = click.option("--force", is_flag=True, help="Enumerate the join however large it is.")
+escape_formulas = click.option(
+    "--escape-formulas", is_flag=True, help="In CSV, put ' before text that a spreadsheet would run."
+)
 weight = click.option("--weight", metavar="EXPR", help="A non-negative row weight, from one table.")
 per = click.option("--per", metavar="ALIAS", help="Count every row of this table equally.")
 scaling = bundle(
@@ -114,8 +117,9 @@ coreset = bundle(
 
 
 def output_format(*values: str) -> Callable:
-    """Make a command's --format option. The first value is the default."""
-    return _choice("--format", *values, help="How the result is printed.")
+    """Make a command's --format option, whose default is the first value, and the options of its formats."""
+    choice = _choice("--format", *values, help="How the result is printed.")
+    return bundle(choice, escape_formulas) if "csv" in values else choice
 
 
 def open_join(options: Options, model: "relsql.KMeans | None" = None) -> "relsql.Join":

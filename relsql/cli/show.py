@@ -3,10 +3,11 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import click
+from relsql import spreadsheets
 
 Document = Mapping[str, Any]
 
@@ -14,35 +15,69 @@ _LARGEST_IN_FULL = 1e15  # a double holds no more digits than this
 _COLUMN_GAP = 3  # rich puts a space on each side of a cell, and one between cells
 
 
+@contextmanager
+def printing() -> Iterator[None]:
+    """Name standard output as the place at fault, if the block fails to write to it."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OSError(f"Cannot write standard output: {error.strerror}. The output is incomplete.") from error
+    except UnicodeEncodeError as error:
+        raise OSError(
+            f"Standard output is in {sys.stdout.encoding}, which has no {error.object[error.start]!a}. "
+            "Set PYTHONIOENCODING=utf-8."
+        ) from error
+
+
+def text(content: str = "") -> None:
+    """Print some text exactly as it is, and end the line."""
+    with printing():
+        print(content)
+
+
+def legible(content: str) -> str:
+    """Escape the characters that standard output's encoding lacks. This is for text that only people read."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return content.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def as_json(document: Any) -> None:
-    click.echo(json.dumps(document, indent=2, default=str))
+    """Print a document as JSON. NaN and infinite numbers become null, since JSON has no such numbers."""
+    text(json.dumps(_json_value(document), indent=2, default=str, allow_nan=False))
 
 
-def columns(table: Mapping[str, Any], output_format: str) -> None:
-    """Print a table that is given as one array or list for each column name."""
-    lists = {name: each.tolist() if hasattr(each, "tolist") else each for name, each in table.items()}
+def columns(
+    table: Mapping[str, Any], output_format: str, escape_formulas: bool = False, numbers: Collection[str] = ()
+) -> None:
+    """Print a table that is given as one array or list for each column name.
+
+    `numbers` names the columns of numbers or times that are given as text, and so hold no formula.
+    """
+    lists = {name: _as_list(each) for name, each in table.items()}
+    if output_format == "csv":
+        return _csv(list(lists), list(lists.values()), escape_formulas, numbers)
     rows = zip(*lists.values(), strict=True)
     if output_format == "json":
         as_json([dict(zip(lists, row, strict=True)) for row in rows])
-    elif output_format == "table":
-        _table(list(lists), [[_cell(value) for value in row] for row in rows])
     else:
-        _csv(list(lists), rows)
+        _table(list(lists), [[_cell(value) for value in row] for row in rows])
 
 
-def model(document: Document, output_format: str) -> None:
+def model(document: Document, output_format: str, escape_formulas: bool) -> None:
     """Print a fitted model, given as `KMeans.to_dict` returns it."""
     if output_format == "json":
         return as_json(document)
     if output_format == "csv":
-        clusters = enumerate(zip(document["sizes"], document["centers"], strict=True))
-        rows = ([number, size, *centre] for number, (size, centre) in clusters)
-        return _csv(["cluster", "size", *document["features"]], rows)
+        sizes = document["sizes"]
+        values = [range(len(sizes)), sizes, *zip(*document["centers"], strict=True)]
+        return _csv(["cluster", "size", *document["features"]], values, escape_formulas)
     if len(scores := document["scores"]) > 1:
         by_name = {name: [score[name] for score in scores] for name in scores[0]}
         marks = ["kept" if score["k"] == len(document["centers"]) else "" for score in scores]
         columns(by_name | {"": marks}, "table")
-        click.echo()
+        text()
     header, size_rows = _size_table(document)
     centre_rows = [_centre_cells(document, centre) for centre in document["centers"]]
     names = [each["name"] for each in document["inputs"]]
@@ -62,10 +97,28 @@ def evaluation(document: Document, output_format: str) -> None:
     _table(*_size_table(document))
     _summary(document)
     if document["silhouette"] is not None:
-        click.echo(
-            f"Simplified silhouette {document['silhouette']:.3f}, "
-            f"Davies–Bouldin {_cell(document['davies_bouldin'])}."
-        )
+        scores = f"Simplified silhouette {document['silhouette']:.3f}"
+        if document["davies_bouldin"] is not None:  # it needs rows in two clusters
+            scores += f", Davies–Bouldin {_cell(document['davies_bouldin'])}"
+        text(legible(f"{scores}."))
+
+
+def _as_list(column: Any) -> Any:
+    """Convert a numpy array or number to Python's values, with None where it is masked."""
+    if getattr(column, "dtype", None) == "datetime64[ns]":  # numpy would give these as bare integers
+        texts = column.astype(str).tolist()
+        return [each and each.replace("T", " ").removesuffix(".000000000") for each in texts]
+    return column.tolist() if hasattr(column, "tolist") else column
+
+
+def _json_value(value: Any) -> Any:
+    """Convert a value, however deeply nested, to lists and dicts that hold no NaN or infinite number."""
+    value = _as_list(value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {str(key): _json_value(each) for key, each in value.items()}
+    return [_json_value(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 def _size_table(document: Document) -> tuple[list[str], list[list[str]]]:
@@ -83,7 +136,7 @@ def _summary(document: Document) -> None:
     about = "" if document.get("join_rows_exact", True) else "About "
     dropped = f" ({document['dropped_rows']:,} more dropped)" if document["dropped_rows"] else ""
     cost = f"{_cell(document['inertia'], 6)} ± {_cell(document['inertia_stderr'], 2)}"
-    click.echo(f"\n{about}{document['join_rows']:,} join rows{dropped}. Cost (inertia) {cost}.")
+    text(legible(f"\n{about}{document['join_rows']:,} join rows{dropped}. Cost (inertia) {cost}."))
 
 
 def _centre_cells(document: Document, centre: Sequence[float]) -> list[str]:
@@ -108,10 +161,31 @@ def _cell(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print CSV as DuckDB writes it: NULL is an empty field, and an empty text is two quotes."""
-    sys.stdout.write(_csv_line(header))
-    sys.stdout.writelines(map(_csv_line, rows))
+def _csv(
+    header: Sequence[str],
+    values: Sequence[Iterable[Any]],
+    escape_formulas: bool,
+    numbers: Collection[str] = (),
+) -> None:
+    """Print CSV as DuckDB writes it: NULL is an empty field, and an empty text is two quotes.
+
+    `values` holds each column's values, and `numbers` names the columns whose text is no formula.
+    """
+    values = list(values)
+    risky = [i for i, name in enumerate(header) if name not in numbers and any(map(_is_formula, values[i]))]
+    if escape_formulas:
+        header = [spreadsheets.escaped(name) for name in header]
+        for i in risky:
+            values[i] = [spreadsheets.escaped(each) if _is_formula(each) else each for each in values[i]]
+    else:
+        spreadsheets.warn_of_formulas(header, [header[i] for i in risky])
+    with printing():
+        sys.stdout.write(_csv_line(header))
+        sys.stdout.writelines(map(_csv_line, zip(*values, strict=True)))
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) and spreadsheets.is_formula(value)
 
 
 def _csv_line(values: Sequence[Any]) -> str:
@@ -122,10 +196,10 @@ def _csv_line(values: Sequence[Any]) -> str:
 def _csv_field(value: Any) -> str:
     if value is None:
         return ""
-    text = str(value)
-    if not text or any(mark in text for mark in ',"\r\n'):
-        return '"' + text.replace('"', '""') + '"'
-    return text
+    field = str(value)
+    if not field or any(mark in field for mark in ',"\r\n'):
+        return '"' + field.replace('"', '""') + '"'
+    return field
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -146,8 +220,9 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         for line in lines[1:]:
             table.add_row(*(Text(line[position]) for position in group))
         if number > 0:
-            click.echo()
-        Console(width=sum(widths)).print(table)
+            text()
+        with printing():
+            Console(width=sum(widths)).print(table)
 
 
 def _column_groups(widths: Sequence[int], room: float) -> list[list[int]]:
@@ -161,6 +236,6 @@ def _column_groups(widths: Sequence[int], room: float) -> list[list[int]]:
     return groups
 
 
-def _printable(text: str) -> str:
+def _printable(cell: str) -> str:
     """Escape control characters, so that a user's text cannot move the terminal's cursor."""
-    return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in text)
+    return legible("".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in cell))

@@ -1,12 +1,13 @@
 """Convert rows that are in memory (a data frame, a dict of columns or an array) to a model's coordinates."""
 
 import datetime
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
 
 from relsql.errors import ModelError, suggestion
+from relsql.model import caveats, dates
 from relsql.model.model import Input, Model
 from relsql.names import matching
 
@@ -18,11 +19,36 @@ def features_of(model: Model, data: Any) -> np.ndarray:
 
     If `data` has column names, the model's inputs are found by name. Otherwise it must have a column for each
     input, in order, or be one-hot encoded already. A missing value that the model does not fill in becomes
-    NaN.
+    NaN. A warning counts the rows with such a value, and those with a category that the fit did not see.
     """
+    features = _convert(model, data)
+    spans = list(model.spans())
+    caveats.warn_of_unseen(
+        {each.name: int((~features[:, span].any(axis=1)).sum()) for each, span in spans if each.categories}
+    )
+    missing = np.isnan(features)
+    incomplete = [each.name for each, span in spans if missing[:, span].any()]
+    caveats.warn_of_unlabelled(int(missing.any(axis=1).sum()), len(features), incomplete)
+    return features
+
+
+def as_floats(values: Any) -> np.ndarray:
+    """Convert an array or nested lists to floats, with times as seconds and missing values as NaN."""
+    block = np.asanyarray(values) if hasattr(values, "shape") else np.array(values, dtype=object)
+    if block.dtype.kind in "mM":
+        numbers = (block - np.zeros((), block.dtype)) / np.timedelta64(1, "s")
+    elif block.dtype.kind == "O":
+        numbers = np.array([_number(value) for value in block.ravel().tolist()]).reshape(block.shape)
+    else:
+        numbers = block.astype(float)
+    return np.asarray(np.ma.filled(numbers, np.nan))
+
+
+def _convert(model: Model, data: Any) -> np.ndarray:
+    """Find the model's inputs in `data`, by name or by position, and convert them to its coordinates."""
     names = _column_names(data)
     if names is not None and all(isinstance(name, str) for name in names):
-        return _from_named(model.inputs, data, list(names))
+        return _from_named(model, data, list(names))
     array = np.asanyarray(data) if hasattr(data, "shape") else np.array(data, dtype=object)
     inputs, width = len(model.inputs), len(model.features)
     if array.ndim != 2 or array.shape[1] not in (inputs, width):
@@ -32,8 +58,10 @@ def features_of(model: Model, data: Any) -> np.ndarray:
         )
     is_encoded = array.shape[1] == width and (width != inputs or array.dtype.kind in "fiub")
     if not is_encoded:
-        return np.hstack([_encode(each, column) for each, column in zip(model.inputs, array.T, strict=True)])
-    return np.hstack([_numbers(each, array[:, span]) for each, span in model.spans()])
+        return np.hstack(
+            [_encode(model, each, column) for each, column in zip(model.inputs, array.T, strict=True)]
+        )
+    return np.hstack([_numbers(model, each, array[:, span]) for each, span in model.spans()])
 
 
 def _column_names(data: Any) -> Any:
@@ -49,15 +77,15 @@ def _column_names(data: Any) -> Any:
     return getattr(data, "column_names", getattr(data, "columns", None))
 
 
-def _from_named(inputs: Sequence[Input], data: Any, names: list[str]) -> np.ndarray:
+def _from_named(model: Model, data: Any, names: list[str]) -> np.ndarray:
     """Find each input among the columns `names`, either whole or already one-hot encoded, and convert it."""
     blocks = []
-    for each in inputs:
+    for each in model.inputs:
         matches = [each.name] if each.name in names else matching(each.name, names)
         if matches:
-            blocks.append(_encode(each, _column(data, matches[-1])))
+            blocks.append(_encode(model, each, _column(data, matches[-1])))
         elif set(each.features) <= set(names):
-            blocks += [_numbers(each, _column(data, feature)[:, None]) for feature in each.features]
+            blocks += [_numbers(model, each, _column(data, feature)[:, None]) for feature in each.features]
         else:
             raise ModelError(
                 f'The data has no column "{each.name}", which the model needs. {suggestion(each.name, names)}'
@@ -81,10 +109,10 @@ def _column(data: Any, name: str) -> np.ndarray:
     return column
 
 
-def _encode(each: Input, column: np.ndarray) -> np.ndarray:
+def _encode(model: Model, each: Input, column: np.ndarray) -> np.ndarray:
     """Convert one input's column to its coordinates. A category that the model has not seen is all zeros."""
     if each.kind != "category":
-        return _numbers(each, column[:, None])
+        return _numbers(model, each, column[:, None])
     places = {value: place for place, value in enumerate(each.categories)}
     codes = [places.get(_category(value, places), -1) for value in column.tolist()]
     one_hot = np.array(codes, dtype=int)[:, None] == np.arange(len(places))
@@ -108,27 +136,29 @@ def _category(value: Any, known: Container[str | None]) -> str | None:
     return str(value)
 
 
-def _numbers(each: Input, block: np.ndarray) -> np.ndarray:
+def _numbers(model: Model, each: Input, block: np.ndarray) -> np.ndarray:
     """Convert an input's values to floats, times to seconds, and missing values to its `fill` or NaN."""
     try:
-        if block.dtype.kind in "mM":
-            numbers = (block - np.zeros((), block.dtype)) / np.timedelta64(1, "s")
-        elif block.dtype.kind == "O":
-            numbers = np.array([_number(value) for value in block.ravel().tolist()]).reshape(block.shape)
-        else:
-            numbers = block.astype(float)
+        numbers = as_floats(block)
     except (TypeError, ValueError) as error:
         raise ModelError(
             f'"{each.name}" must be a {each.kind}, but: {error}. Convert that column first.'
         ) from None
-    numbers = np.ma.filled(numbers, np.nan)
-    return np.where(np.isfinite(numbers), numbers, np.nan if each.fill is None else each.fill)
+    finite = np.isfinite(numbers)
+    if finite.any() and not each.categories:
+        are_dates = isinstance(block.flat[finite.argmax()], datetime.date | np.datetime64)
+        dates.check_scored(model, each, numbers[finite].min(), numbers[finite].max(), are_dates)
+    return np.where(finite, numbers, np.nan if each.fill is None else each.fill)
 
 
 def _number(value: Any) -> float:
     """Convert one Python value to a float. Dates count seconds from 1970 in UTC, and times from midnight."""
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value):
+        raise TypeError("a list stands where one value belongs")
     if _is_missing(value):
         return np.nan
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return float(as_floats(value))
     if isinstance(value, datetime.datetime):
         moment = value if value.tzinfo else value.replace(tzinfo=datetime.UTC)
         return moment.timestamp()

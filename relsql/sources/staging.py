@@ -12,6 +12,7 @@ from pathlib import Path
 
 from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.files import writing_in
 from relsql.names import literal, quoted
 from relsql.sources.parquet import path_literal
 
@@ -84,7 +85,8 @@ def scratch_file(engine: DuckDBEngine) -> Iterator[Path]:
     """Yield an unused path in the engine's scratch folder, and delete the file afterwards."""
     path = engine.scratch() / engine.unique("rows")
     try:
-        yield path
+        with writing_in(engine.scratch().parent):
+            yield path
     finally:
         path.unlink(missing_ok=True)
 

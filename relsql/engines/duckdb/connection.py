@@ -8,7 +8,7 @@ import duckdb
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.duckdb.errors import why_not_attached
-from relsql.errors import Error, ParameterError, SourceError
+from relsql.errors import DiskFullError, Error, ParameterError, SourceError
 from relsql.names import fold, literal, quoted
 
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) *([KMGT]i?B|[KMGT]|B)", re.I)
@@ -66,6 +66,8 @@ def attach(engine: DuckDBEngine, path: Path) -> None:
 def _scratch(engine: DuckDBEngine, temp_dir: str | os.PathLike[str] | None) -> Path:
     try:
         return engine.scratch()
+    except DiskFullError:
+        raise
     except OSError as error:
         where = temp_dir or "the temporary folder"
         raise ParameterError(

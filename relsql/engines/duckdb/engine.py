@@ -1,5 +1,6 @@
 """The engine that runs on DuckDB, on a connection of its own or on the caller's."""
 
+import errno
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,9 +12,10 @@ import duckdb
 import numpy as np
 
 from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
-from relsql.engines.duckdb.errors import statement
+from relsql.engines.duckdb.errors import is_out_of_spill_room, statement
 from relsql.engines.shared import TemporaryNames, copy_statement
-from relsql.errors import Error
+from relsql.errors import DiskFullError, Error
+from relsql.files import writing_in
 from relsql.names import quoted
 
 T = TypeVar("T")
@@ -131,9 +133,10 @@ class DuckDBEngine:
     def scratch(self) -> Path:
         """The engine's own temporary folder, which is made on first use and removed by `close`."""
         if self._scratch is None:
-            from tempfile import TemporaryDirectory
+            from tempfile import TemporaryDirectory, gettempdir
 
-            folder = TemporaryDirectory(prefix="relsql-", dir=self._temp_dir, ignore_cleanup_errors=True)
+            with writing_in(self._temp_dir or gettempdir()):
+                folder = TemporaryDirectory(prefix="relsql-", dir=self._temp_dir, ignore_cleanup_errors=True)
             self._scratch = Path(self._cleanup.enter_context(folder)).absolute()
         return self._scratch
 
@@ -151,6 +154,10 @@ class DuckDBEngine:
                 while not future.done():
                     self.connection.interrupt()
                     wait([future], timeout=_INTERRUPT_SECONDS)
+        if is_out_of_spill_room(future.exception()):
+            folder = str(self._scratch.parent) if self._scratch and not self.borrowed else "in temp_directory"
+            reason = "DuckDB has spilled all that the disk, or max_temp_directory_size, has room for"
+            raise DiskFullError(errno.ENOSPC, reason, folder) from future.exception()
         return future.result()
 
     def _run(self, sql: str) -> duckdb.DuckDBPyConnection:

@@ -14,10 +14,15 @@ import duckdb
 
 from relsql.engines.base import BindCause, BindError
 from relsql.engines.shared import logged
-from relsql.errors import DataError, Error, ParameterError, QueryError, SourceError
+from relsql.errors import DataError, DiskFullError, Error, ParameterError, QueryError, SourceError
+from relsql.files import disk_error_in
 
 _LONGEST_MESSAGE = 400  # characters: DuckDB may quote a whole value or expression, which would bury the cure
 _DAMAGE = re.compile(r"parquet|thrift|TProtocol|magic bytes|snappy|zstd|gzip|corrupt|checksum", re.I)
+# A failure to commit quotes the message as JSON, where the quotes around the path have backslashes.
+_WRITE_FAILURE = re.compile(
+    r'(?:Could not|Cannot|Failed to) [a-z ]+ \\?"(?P<path>.+?)\\?": (?P<reason>[\w ]+)'
+)
 _BIND_CAUSES = {
     "volatile": BindCause.VOLATILE,
     "aggregates": BindCause.AGGREGATE,
@@ -76,6 +81,17 @@ def bind_error(error: Exception) -> BindError:
     return BindError(message, cause, names)
 
 
+def disk_error(error: BaseException) -> DiskFullError | None:
+    """The error for a file that DuckDB had no room to write, or None if it failed for another reason."""
+    found = _WRITE_FAILURE.search(str(error))
+    return disk_error_in(found["reason"], found["path"]) if found else None
+
+
+def is_out_of_spill_room(error: BaseException | None) -> bool:
+    """Whether DuckDB reached its limit on spilled data, which by default is nearly all of the free disk."""
+    return isinstance(error, duckdb.OutOfMemoryException) and "max_temp_directory_size" in str(error)
+
+
 def why_not_attached(path: Path, reason: str) -> str:
     """The message for a database file that ATTACH refused, given DuckDB's own message as `reason`."""
     if "file handle conflict" in reason or "already attached" in reason:
@@ -90,6 +106,10 @@ def why_not_attached(path: Path, reason: str) -> str:
 def _translate(error: Exception) -> Error | None:
     """The relsql error for a DuckDB exception, or None for an internal failure that no user can cure."""
     message = brief(error)
+    if full := disk_error(error):
+        return full
+    if "logarithm of zero" in message:  # DuckDB 1.5 raises where later versions give -inf
+        return DataError("The query takes a logarithm of zero, which is −inf. For ln(x), try ln(1 + x).")
     if isinstance(error, duckdb.OutOfMemoryException):
         cure = "Raise --memory-limit, lower --threads, or give --temp-dir a disk with more room."
         return ParameterError(f"DuckDB ran out of memory: {message} {cure}")

@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
 from relsql.engines.shared import TemporaryNames
-from relsql.engines.spark.errors import FAILURES, statement
+from relsql.engines.spark.errors import FAILURES, statement, writing_to
 from relsql.engines.spark.files import Scratch, glob_escaped, positioned
 from relsql.engines.spark.translate.rules import backticked
 from relsql.engines.spark.translate.statement import translate
@@ -165,7 +165,8 @@ class SparkEngine:
             with tempfile.TemporaryDirectory(prefix=".relsql-", dir=path.absolute().parent) as folder:
                 with statement(sql):
                     self._store_as_parquet(self._dataframe(sql, columns), name)
-                    self._scratch.fetch(name, Path(folder, name))
+                    with writing_to(folder):
+                        self._scratch.fetch(name, Path(folder, name))
                 self._oracle.merge(sorted(Path(folder, name).glob("*.parquet")), columns, path, file_format)
         finally:
             self.drop(name)
@@ -207,7 +208,8 @@ class SparkEngine:
         folder = f"{self._scratch.root}/{name}"
         if untyped := [column for column, kind in frame.dtypes if kind == "void"]:  # Parquet has no such type
             frame = frame.withColumns({each: frame[backticked(each)].cast("int") for each in untyped})
-        frame.write.parquet(folder)
+        with writing_to(self._scratch.root.removeprefix("file:")):
+            frame.write.parquet(folder)
         return self.private.read.schema(frame.schema).parquet(glob_escaped(folder))
 
     def _collect(self, sql: str) -> duckdb.DuckDBPyRelation:

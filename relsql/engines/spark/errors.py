@@ -10,6 +10,7 @@ from pyspark.errors import AnalysisException, PySparkException
 
 from relsql.engines.shared import logged
 from relsql.errors import DataError, Error, ParameterError, QueryError, SourceError
+from relsql.files import disk_error_in
 
 _LONGEST_MESSAGE = 400  # characters: Spark may quote a whole plan, which would bury the cure
 FAILURES = (PySparkException, Py4JError)
@@ -30,6 +31,20 @@ def statement(sql: str) -> Iterator[None]:
             if translated := _translate(error):
                 raise translated from error
             raise
+
+
+@contextmanager
+def writing_to(folder: str) -> Iterator[None]:
+    """Name `folder` as the place at fault if Spark runs out of room, since Java's message names no file.
+
+    Spark's own shuffle files may be what failed instead. That is raised with no folder named.
+    """
+    try:
+        yield
+    except FAILURES as error:
+        if "DiskBlockObjectWriter" not in str(error) and (full := disk_error_in(str(error), folder)):
+            raise full from error
+        raise
 
 
 @contextmanager
@@ -64,6 +79,8 @@ def _translate(error: Exception) -> Error | None:
     """The relsql error for a Spark exception, or None for an internal failure that no user can cure."""
     text, message = str(error), brief(error)
     condition = " ".join(found[1] for found in _CONDITION.finditer(text))
+    if full := disk_error_in(text, "Spark's shuffle files (spark.local.dir)"):
+        return full
     if re.search("OutOfMemoryError|maxResultSize", text):
         return ParameterError(f"Spark ran out of memory: {message} Raise --memory-limit, or the session's.")
     if "stopped SparkContext" in text:

@@ -9,7 +9,7 @@ import duckdb
 from sqlglot import exp
 
 from relsql.engines.base import Column
-from relsql.engines.duckdb.errors import bind_error, brief
+from relsql.engines.duckdb.errors import bind_error, brief, disk_error
 from relsql.engines.shared import copy_statement
 from relsql.errors import Error, QueryError
 from relsql.names import fold, literal, quoted
@@ -95,7 +95,7 @@ class TypeOracle:
         try:
             self.connection.execute(copy_statement(rows, path, file_format))
         except duckdb.IOException as error:
-            raise OSError(brief(error)) from error
+            raise disk_error(error) or OSError(brief(error)) from error
 
 
 class Types:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from relsql.errors import SourceError
+from relsql.files import is_full_disk
 from relsql.sources.staging import EXAMPLE_LENGTH
 
 log = logging.getLogger("relsql")
@@ -226,6 +227,8 @@ def _reporting_read_errors(file: EncodedFile) -> Iterator[None]:
     try:
         yield
     except _READ_ERRORS as error:
+        if is_full_disk(error):
+            raise
         reason = getattr(error, "strerror", None) or f"{error}. It may be damaged: export it again"
         raise SourceError(f"Cannot read {file.label}: {reason}.") from error
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from relsql.engines.base import ForeignKey, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
+from relsql.files import is_full_disk
 from relsql.names import fold, literal
 from relsql.sources.catalog import SourceTable
 from relsql.sources.sqlite.copy import copy_table
@@ -87,6 +88,8 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
         ) as database:
             yield database
     except (sqlite3.Error, OSError) as error:
+        if is_full_disk(error):
+            raise
         locked = "locked" in str(error)
         remedy = (
             "Wait for the program that is writing it." if locked else "Repair it, or restore it from a copy."

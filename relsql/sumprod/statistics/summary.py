@@ -13,6 +13,7 @@ from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.statistics import aggregates, categories, moments
 from relsql.sumprod.statistics.categories import Shares
 from relsql.sumprod.statistics.diagnose import empty_join
+from relsql.sumprod.statistics.missing import explain_undefined
 from relsql.sumprod.statistics.moments import JoinMoments
 from relsql.sumprod.weighted_join import WeightedJoin
 
@@ -46,6 +47,8 @@ class JoinSummary:
     """For each feature with missing values, their share of the join."""
     fills: Mapping[str, float] = field(default_factory=dict)
     categories: Mapping[str, Shares] = field(default_factory=dict)
+    undefined: Mapping[str, str] = field(default_factory=dict)
+    """For each of the `missing` features that is infinite, or the NaN of a logarithm: the cause and cure."""
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
@@ -87,10 +90,11 @@ def _summarise_in_steps(
 ) -> JoinSummary:
     """Find the missing values first, then drop or fill them, weight the rows, and take the moments."""
     whole, missing = _count_missing(join, numbers, options.weight)
+    undefined = explain_undefined(join, {name: numbers[name] for name in missing})
+    causes = " ".join(undefined.values())
     if missing and options.nulls == "error":
-        raise DataError(
-            f"{_describe_missing(missing)}. Use --nulls drop or --nulls mean, or filter those rows out."
-        )
+        cure = causes or "Use --nulls drop or --nulls mean, or filter those rows out."
+        raise DataError(f"{_describe_missing(missing)}. {cure}")
     kept = join.where([numbers[name].wrap("isfinite({})") for name in missing if options.nulls == "drop"])
     weighted, fills = _weigh(kept, options), {}
     if missing and options.nulls == "mean":
@@ -105,15 +109,13 @@ def _summarise_in_steps(
     measured = moments.measure(weighted, numbers, shifts)
     rows = aggregates.count(kept, measured.mass if measured and not weighted.weights else None)
     if not rows:
-        raise DataError(
-            f"Every row has a missing value. {_describe_missing(missing)}. "
-            "Leave that out, or use --nulls mean."
-        )
+        cure = causes or "Leave that out, or use --nulls mean."
+        raise DataError(f"Every row has a missing value. {_describe_missing(missing)}. {cure}")
     if not measured:
         raise DataError("No row has a positive weight. Check the weight's expression.")
     dropped = max(aggregates.count(join, whole["n"]) - rows, 0) if kept.filters else 0
     measured = replace(measured, found_at_root=int(whole["found"]))
-    return JoinSummary(weighted, features, rows, measured, dropped, missing, fills)
+    return JoinSummary(weighted, features, rows, measured, dropped, missing, fills, undefined=undefined)
 
 
 def _count_missing(

@@ -1,0 +1,1 @@
+"""`KMeans.predict` on a join: the labelled rows, and the warnings about them."""
