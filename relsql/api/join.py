@@ -108,10 +108,11 @@ class Join:
         )
         self._closed = self._has_lazy_result = False
         try:
+            catalog = self._engine.catalog
             if query is None:
-                query, dialect = self._infer(only), "duckdb"
+                query, dialect = catalog.read_together(lambda: self._infer(only)), "duckdb"
             self.query, self.dialect = query, dialect
-            self._parsed = FactorisedQuery(self.query, self._engine, self.dialect)
+            self._factorise()
         except BaseException:
             self.close()
             raise
@@ -505,19 +506,32 @@ class Join:
     def _session(self) -> Iterator[Session]:
         """Open the `Session` for one public call, and drop its temporary tables afterwards.
 
-        No result is carried from call to call, since the tables may have changed. A caller's connection
-        may even have new table definitions, so on one the query is factorised again.
+        No result is carried from call to call, since the tables may have changed. A table that may
+        have is loaded again, and the query is then factorised again, since its columns may be new too.
         """
         if self._closed:
             raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
         workspace = Workspace(self._engine)
         try:
-            if self._engine.borrowed:
-                self._parsed = FactorisedQuery(self.query, self._engine, self.dialect)
+            if self._engine.catalog.refresh() or self._outdated:
+                self._factorise()
             yield Session(self._parsed, workspace)
         finally:
             workspace.release()
             self._clean_borrowed_connection()
+
+    def _factorise(self) -> None:
+        """Load the query's tables and factorise it. If that fails, the next call tries again."""
+        self._outdated = True
+        self._parsed = self._engine.catalog.read_together(
+            lambda: FactorisedQuery(self.query, self._engine, self.dialect)
+        )
+        self._outdated = False
+
+    def _keep_tables_for_lazy_result(self) -> None:
+        """Keep the copies of files and frames that a lazy `predict` result reads, until `close`."""
+        self._has_lazy_result = True
+        self._engine.catalog.retain()
 
     def _clean_borrowed_connection(self) -> None:
         """Drop what relsql created on a caller's connection, unless a lazy `predict` result reads it."""

@@ -18,16 +18,18 @@ The Spark engine meets the last three by binding each statement against empty Du
 stored results.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from relsql.errors import QueryError
 from relsql.names import fold
+
+T = TypeVar("T")
 
 ROW_ID = "__row"
 """The name of the column in which relsql numbers the rows of a table."""
@@ -79,6 +81,8 @@ class Column:
     """An error message, if the guessed type is doubtful, as for numbers with one typo among them. It is
     raised only if the query uses the column as more than a join key.
     """
+    internal: bool = False
+    """True for a column that relsql added for a view's definition to read. No output lists it."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,8 @@ class Relation:
     """For a view, its SELECT, whose columns match `columns` by position. None prevents inlining."""
     home: tuple[str, ...] = ()
     """The database and schema in which a view's own table names are looked up first."""
+    tables: Mapping[str, "Relation"] = field(default_factory=dict, compare=False)
+    """Relations that only `definition` can read, by the names that it gives them."""
 
 
 @dataclass(frozen=True)
@@ -115,8 +121,27 @@ class Catalog(Protocol):
     def names(self) -> list[str]:
         """The names of the tables and views that need no schema qualifier. Listing them loads no table."""
 
-    def lookup(self, parts: Sequence[str]) -> Relation | None:
-        """The relation called `[[database.]schema.]name`, ignoring case, or None. Loads it on first use."""
+    def is_view(self, name: str) -> bool:
+        """Whether the name means a view that the source defines in SQL. Asking computes no view."""
+
+    def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
+        """The relation called `[[database.]schema.]name`, ignoring case, or None. Loads it on first use.
+
+        For a name in a view's definition, `home` is that view's. The name then means what it does to the
+        view's own database, even if a file or frame hides that table from the user's query.
+        """
+
+    def refresh(self) -> bool:
+        """Discard the loaded tables that may have changed since. Returns whether there may be any."""
+
+    def read_together(self, read: Callable[[], T]) -> T:
+        """Call `read` so that all the tables that it loads from one database file are in one committed state.
+
+        `read` is called again if a writer got in its way.
+        """
+
+    def retain(self) -> None:
+        """Keep the data of the tables loaded so far until the engine closes, for a lazy result to read."""
 
     def foreign_keys(self) -> list[ForeignKey]:
         """The foreign keys that the source declares. Empty if its format has none."""

@@ -89,7 +89,7 @@ class FactorisedQuery:
 
     def columns(self, table: int) -> list[Term]:
         """A term for each column of the table, labelled with the column's name."""
-        names = [column.name for column in self._terms.sources[table].relation.columns]
+        names = [each.name for each in self._terms.sources[table].relation.columns if not each.internal]
         return [Term(table, f"{table_name(table)}.{quoted(name)}", name) for name in names]
 
     def _bound(self, sql: str) -> exp.Expr:

@@ -1,14 +1,22 @@
 """The catalog of the DuckDB engine, which finds a source's tables by name."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 from relsql.engines.base import ForeignKey, Relation
+from relsql.engines.duckdb.connection import attach, detach
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.names import fold, matching
 from relsql.sources.database import DatabaseCatalog
+from relsql.sources.stamps import SourceChanged, Stamp
+
+T = TypeVar("T")
+
+_ATTEMPTS = 3  # to read a file that is being written. The second takes a lock, so it seldom fails.
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,7 @@ class SourceTable:
     """The qualifier that also finds the table: its folder, for a file in a zip archive."""
     foreign_keys: Callable[[], list[ForeignKey]] = list
     primary_key: Callable[[], tuple[str, ...]] = tuple
+    is_view: bool = False
 
 
 class SourceCatalog:
@@ -37,20 +46,78 @@ class SourceCatalog:
         self._tables = tables
         self._database = DatabaseCatalog(engine) if database else None
         self._database_file = database if isinstance(database, Path) else None
+        self._database_stamp = Stamp.of(database) if isinstance(database, Path) else None
         self._loaded: dict[int, Relation] = {}
+        self._stamps: dict[Path, Stamp] = {}
+        """Each file or folder as it was just before the first of its loaded tables was read."""
+        self._retained: set[int] = set()
+        self._transactions: dict[Path, Any] | None = None
+        """The open transaction on each database file. None outside `read_together`."""
+        self._contended = False
 
     def names(self) -> list[str]:
         names = self._database.names() if self._database else []
         names += [table.name for table in sorted(self._tables, key=lambda table: table.rank)]
         return listed_once(names)
 
-    def lookup(self, parts: Sequence[str]) -> Relation | None:
-        table = self._find(parts)
+    def is_view(self, name: str) -> bool:
+        if table := self._find([name]):
+            return table.is_view
+        return bool(self._database and self._database.is_view(name))
+
+    def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
+        table = None if home else self._find(parts)
         if table is None:
-            return self._database.lookup(parts) if self._database else None
+            return self._database.lookup(parts, home) if self._database else None
         if id(table) not in self._loaded:
-            self._loaded[id(table)] = table.load(self._engine)
+            if table.path and table.path not in self._stamps:
+                self._stamps[table.path] = Stamp.of(table.path)
+            # A table that the user named was loaded under its file's name.
+            self._loaded[id(table)] = replace(table.load(self._engine), name=table.name)
         return self._loaded[id(table)]
+
+    def refresh(self) -> bool:
+        self._stamps = {path: stamp for path, stamp in self._stamps.items() if stamp.is_current()}
+        # A frame has no stamp, since nothing tells whether its owner has changed it.
+        stale = [each for each in self._tables if id(each) in self._loaded and each.path not in self._stamps]
+        for table in stale:
+            self._unload(table)
+        return self._refresh_database() or bool(stale)
+
+    def read_together(self, read: Callable[[], T]) -> T:
+        self._contended = False
+        for _ in range(_ATTEMPTS - 1):
+            with suppress(SourceChanged), self._sharing_transactions():
+                return read()
+            self._contended = True
+            self.refresh()
+        with self._sharing_transactions():
+            return read()
+
+    @contextmanager
+    def transaction(self, path: Path, begin: Callable[[Path, bool], Any]) -> Iterator[Any]:
+        """Yield a transaction in which to load one table of a database file, in step with its other tables.
+
+        `begin(path, contended)` starts a transaction, which has a `close` method. Raises `SourceChanged` if
+        tables that an earlier transaction loaded are out of date.
+        """
+        real = path.resolve()
+        if self._transactions is None:
+            with closing(begin(path, False)) as transaction:
+                yield transaction
+        elif real in self._transactions:
+            yield self._transactions[real]
+            return
+        else:
+            self._transactions[real] = begin(path, self._contended)
+            yield self._transactions[real]
+        loaded = {table.path for table in self._tables if id(table) in self._loaded}
+        for stamp in self._stamps.values():
+            if stamp.path in loaded and stamp.path.resolve() == real and stamp != Stamp.of(stamp.path):
+                raise SourceChanged(path)
+
+    def retain(self) -> None:
+        self._retained |= set(self._loaded)
 
     def foreign_keys(self) -> list[ForeignKey]:
         declared = self._database.foreign_keys() if self._database else []
@@ -70,8 +137,43 @@ class SourceCatalog:
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
         self._loaded.clear()
+        self._stamps.clear()
+        self._retained.clear()
         if self._database:
             self._database.forget()
+
+    def _unload(self, table: SourceTable) -> None:
+        """Discard a loaded table, and drop its copy unless a lazy result reads that."""
+        relation = self._loaded.pop(id(table))
+        if id(table) not in self._retained:
+            for each in (relation, *relation.tables.values()):
+                self._engine.drop(each.sql)
+        self._retained.discard(id(table))
+
+    def _refresh_database(self) -> bool:
+        """Discard what is known of the connection's tables if they may have changed, and say whether so."""
+        stamp = self._database_stamp
+        replaced = stamp is not None and not stamp.is_current()
+        if stamp and replaced:
+            # DuckDB keeps writers out of an attached file, but would go on reading one that was replaced.
+            stamp = Stamp.of(stamp.path)
+            detach(self._engine)
+            attach(self._engine, stamp.path)
+            self._database_stamp = stamp
+        changed = replaced or self._engine.borrowed
+        if self._database and changed:
+            self._database.forget()
+        return changed
+
+    @contextmanager
+    def _sharing_transactions(self) -> Iterator[None]:
+        self._transactions = {}
+        try:
+            yield
+        finally:
+            transactions, self._transactions = self._transactions, None
+            for each in transactions.values():
+                each.close()
 
     def _find(self, parts: Sequence[str]) -> SourceTable | None:
         """Find the file or frame that a possibly qualified name means, or return None."""

@@ -53,7 +53,7 @@ class _Snapshot:
 
 
 class DatabaseCatalog:
-    """A `Catalog` of a connection's own tables and views, which resolves names as DuckDB does."""
+    """A connection's own tables and views, whose names are resolved as DuckDB does."""
 
     def __init__(self, engine: DuckDBEngine) -> None:
         self._engine = engine
@@ -68,8 +68,12 @@ class DatabaseCatalog:
             if key[:2] in snapshot.search_path and not entry.name.startswith("_relsql_")
         ]
 
-    def lookup(self, parts: Sequence[str]) -> Relation | None:
-        entry = self._find(parts)
+    def is_view(self, name: str) -> bool:
+        entry = self._find([name])
+        return bool(entry and entry.is_view and _view_select(entry.ddl or ""))
+
+    def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
+        entry = self._find(parts, home)
         if entry and entry not in self._relations:
             self._relations[entry] = self._relation(entry)
         return self._relations[entry] if entry else None
@@ -97,10 +101,10 @@ class DatabaseCatalog:
         self._snapshot = None
         self._relations.clear()
 
-    def _find(self, parts: Sequence[str]) -> _Entry | None:
+    def _find(self, parts: Sequence[str], home: Sequence[str] = ()) -> _Entry | None:
         snapshot = self._current_snapshot()
         for spelling in _spellings(parts, snapshot):
-            for key in _candidates(spelling, snapshot.search_path):
+            for key in _candidates(spelling, snapshot.search_path, [fold(part) for part in home]):
                 if key in snapshot.entries:
                     return snapshot.entries[key]
         return None
@@ -159,12 +163,20 @@ def _spellings(parts: Sequence[str], snapshot: _Snapshot) -> Iterator[Sequence[s
     yield from product(*choices)
 
 
-def _candidates(parts: Sequence[str], search_path: list[tuple[str, str]]) -> Iterator[tuple[str, ...]]:
-    """Yield each (database, schema, name) that a partly qualified name may mean, in DuckDB's order."""
+def _candidates(
+    parts: Sequence[str], search_path: list[tuple[str, str]], home: Sequence[str]
+) -> Iterator[tuple[str, ...]]:
+    """Yield each (database, schema, name) that a partly qualified name may mean, in DuckDB's order.
+
+    Inside a view, `home` is the view's database and schema, which only temporary tables come before.
+    """
     if len(parts) == 1:
-        yield from ((*place, *parts) for place in search_path)
+        temporary, *others = search_path
+        yield from ((*place, *parts) for place in (temporary, home, *others) if place)
     elif len(parts) == 2:
         first, name = parts
+        if home:
+            yield (home[0], first, name)
         yield from ((database, schema, name) for database, schema in search_path if schema == first)
         yield (search_path[-1][0], first, name)
         yield from ((database, schema, name) for database, schema in search_path if database == first)

@@ -86,7 +86,9 @@ def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable
             from relsql.sources.frames import frame_table
 
             table = frame_table(name, value)
-        named.append(replace(table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list))
+        named.append(
+            replace(table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list, is_view=False)
+        )
     return named
 
 

@@ -54,6 +54,6 @@ def test_keys_and_views(open_sqlite):
         catalog = engine.catalog
         assert catalog.foreign_keys() == [ForeignKey("sale", ("x", "y"), "Item", ("b", "a"))]
         assert read(engine, "joined", "p, q") == [(None, 7, 2)]
-        assert "JOIN sale" in catalog.lookup(["joined"]).definition
+        assert [table.name for table in catalog.lookup(["joined"]).tables.values()] == ["Item", "sale"]
         assert read(engine, "halves") == [(0, 3)]  # SQLite's division
         assert catalog.lookup(["halves"]).definition is None

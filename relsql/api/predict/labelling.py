@@ -65,7 +65,7 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
             labelled = _label_table_rows(session, model, values, request.per, request.keep)
         names = _output_names(labelled)
         if output is None:
-            join._has_lazy_result = True
+            join._keep_tables_for_lazy_result()
             statement = _named(labelled, names)
             if request.per is not None:
                 # The statement reads the session's temporary tables, which are about to be dropped.

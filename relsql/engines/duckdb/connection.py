@@ -63,6 +63,13 @@ def attach(engine: DuckDBEngine, path: Path) -> None:
     engine.execute(f"USE {alias}")
 
 
+def detach(engine: DuckDBEngine) -> None:
+    """Close the database file that `attach` opened, if it is open."""
+    [(name,)] = engine.rows("SELECT current_database()")
+    if name != "memory":
+        engine.execute(f"USE memory; DETACH {quoted(name)}")
+
+
 def _scratch(engine: DuckDBEngine, temp_dir: str | os.PathLike[str] | None) -> Path:
     try:
         return engine.scratch()

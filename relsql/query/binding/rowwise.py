@@ -120,7 +120,7 @@ def probe(node: exp.Expr, pattern: str) -> str:
     """
     node, stand_ins = node.copy(), ["1 AS __one"]
     for index, column in enumerate(list(node.find_all(exp.Column))):
-        if stored := column.meta_get("column"):
+        if stored := column.meta.get("column"):
             null = f"CAST(NULL AS {stored.type.partition(' COLLATE ')[0]})"
             stand_ins.append(f"{null} AS __c{index}")
             column.set("this", exp.to_identifier(f"__c{index}"))

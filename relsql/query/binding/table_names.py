@@ -63,6 +63,8 @@ class TableScope:
     """Inside a view, the database and schema in which its table names are looked up first."""
     depth: int = 0
     """The number of views, CTEs and subqueries that enclose this point."""
+    tables: Mapping[str, Relation] = field(default_factory=dict)
+    """Inside a view, the relations that only the view can read."""
 
     def deeper(self, depth: int) -> "TableScope":
         """This scope, for use inside a view, CTE or subquery that is read at nesting level `depth`."""
@@ -88,8 +90,7 @@ class TableScope:
         parts = [part.name for part in table.parts]
         if len(parts) == 1 and fold(parts[0]) in self.ctes:
             return self.ctes[fold(parts[0])]
-        at_home = [*self.home[: max(0, 3 - len(parts))], *parts]
-        if relation := self.catalog.lookup(at_home) or self.catalog.lookup(parts):
+        if relation := self.tables.get(parts[-1]) or self.catalog.lookup(parts, self.home):
             return relation
         hint = suggestion(parts[-1], [*self.catalog.names(), *self.ctes])
         if parts[-1].lower().endswith((".parquet", ".csv", ".tsv", ".gz")):

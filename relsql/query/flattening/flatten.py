@@ -251,7 +251,7 @@ def multi_table_views(node: exp.Expr) -> list[tuple[str, str]]:
 
     Each is given as its SQL and a reason for not inlining it.
     """
-    return [view for each in node.walk() if (view := each.meta_get("view"))]
+    return [view for each in node.walk() if (view := each.meta.get("view"))]
 
 
 def anchors(table: int, on: Sequence[Condition]) -> list[int]:
@@ -278,7 +278,7 @@ def _conjuncts(condition: exp.Expr) -> Iterator[exp.Expr]:
     pending = [condition]
     while pending:
         node = pending.pop()
-        if node.meta_get("view") and not is_factorised(node.unnest()):
+        if node.meta.get("view") and not is_factorised(node.unnest()):
             yield node
         elif isinstance(node, exp.Paren):
             pending.append(node.this)

@@ -83,7 +83,7 @@ def _from_name(alias: str, found: Cte | Relation, names: TableScope) -> FromItem
         )
     if not (found.definition and (body := parse_view(found.definition))):
         return FromItem(alias, lambda _: found, None, names)
-    inner = TableScope(names.catalog, home=found.home).deeper(names.depth)
+    inner = TableScope(names.catalog, home=found.home, tables=found.tables).deeper(names.depth)
     return FromItem(alias, lambda _: found, unwrapped(body), inner, [column.name for column in found.columns])
 
 

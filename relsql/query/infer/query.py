@@ -88,19 +88,19 @@ def _tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relation]:
     known = engine.catalog.names()
     if not (only or known):
         raise SourceError("The source has no tables. If they are in another schema, name them in --query.")
-    if len(only or known) > limits.TABLES:
+    # A view repeats its tables' rows, so it takes part only if it is asked for, or if there is nothing else.
+    chosen = only or [name for name in known if not engine.catalog.is_view(name)] or known
+    if len(chosen) > limits.TABLES:
         raise QueryError(
             f"There are over {limits.TABLES} tables. Choose some with --tables, or give --query."
         )
     tables = {}
-    for name in only or known:
+    for name in chosen:
         if not (relation := engine.catalog.lookup([name]) or engine.catalog.lookup([name.strip()])):
             cure = "A table of another schema needs --query." if "." in name else suggestion(name, known)
             raise QueryError(f'Unknown table "{name}". {cure}')
         tables[relation.name] = relation
-    # A view repeats its tables' rows, so it takes part only when it is asked for.
-    stored = {name: relation for name, relation in tables.items() if not relation.definition}
-    return tables if only else stored or tables
+    return tables
 
 
 def _keys_among(keys: Iterable[ForeignKey], tables: Mapping[str, Relation]) -> list[ForeignKey]:

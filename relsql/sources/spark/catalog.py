@@ -1,10 +1,10 @@
 """The catalog of the Spark engine, which finds a source's tables by name."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
@@ -20,6 +20,9 @@ from relsql.errors import SourceError
 from relsql.names import distinct_names, fold, matching
 from relsql.sources.catalog import listed_once
 from relsql.sources.spark import views
+from relsql.sources.stamps import Stamp
+
+T = TypeVar("T")
 
 log = logging.getLogger("relsql")
 
@@ -34,25 +37,44 @@ class SparkCatalog:
         """`tables` maps names to paths and DataFrames. `database` adds the session's own tables."""
         self._engine, self._tables, self._database = engine, tables, database
         self._loaded: dict[tuple[str, ...], tuple[DataFrame, Relation]] = {}
+        self._stamps: dict[Path, Stamp] = {}
         self._input_paths: set[Path] = set()
         self._warned: set[str] = set()
 
     def names(self) -> list[str]:
-        listed = self._engine.private.sql("SHOW TABLES").collect() if self._database else []
+        has_own = self._database and self._engine.private  # which checks that the session is running
+        listed = self._engine.session.sql("SHOW TABLES").collect() if has_own else []
         names = [*(row.tableName for row in listed), *self._tables]
         return listed_once(names)
 
-    def lookup(self, parts: Sequence[str]) -> Relation | None:
+    def is_view(self, name: str) -> bool:
+        if matching(name, self._tables) or (frame := self._find([name])) is None:
+            return False
+        return views.description(plan_of(frame)) is not None
+
+    def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
         key = tuple(fold(part) for part in parts)
         known = self._loaded.get(key)
         if known and not self._database:
             return known[1]
-        if (frame := self._find(parts)) is None:
+        if (frame := self._find(parts, in_view=bool(home))) is None:
             return None
         if not known or not _unchanged(known[0], frame):
             with statement(f"DESCRIBE {'.'.join(parts)}"):
                 self._loaded[key] = frame, self._relation(parts[-1], frame)
         return self._loaded[key][1]
+
+    def refresh(self) -> bool:
+        changed = self._engine.borrowed or not all(stamp.is_current() for stamp in self._stamps.values())
+        if changed:
+            self.forget()
+        return changed
+
+    def read_together(self, read: Callable[[], T]) -> T:
+        return read()
+
+    def retain(self) -> None:
+        """Do nothing, since Spark reads its tables in place."""
 
     def foreign_keys(self) -> list[ForeignKey]:
         return []
@@ -69,14 +91,17 @@ class SparkCatalog:
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
         self._loaded.clear()
+        self._stamps.clear()
 
-    def _find(self, parts: Sequence[str]) -> DataFrame | None:
+    def _find(self, parts: Sequence[str], in_view: bool = False) -> DataFrame | None:
         """Return the DataFrame that a name means, or None.
 
         A session's table is looked up in the caller's session, so that a view means what it does there.
         """
-        if len(parts) == 1 and (meant := matching(parts[0], self._tables)):
+        if not in_view and len(parts) == 1 and (meant := matching(parts[0], self._tables)):
             table = self._tables[meant[-1]]  # the tables that the user named come last
+            if isinstance(table, Path) and table not in self._stamps:
+                self._stamps[table] = Stamp.of(table)
             return self._parquet(table) if isinstance(table, Path) else table
         if not self._database or not self._engine.private:
             return None

@@ -14,14 +14,18 @@ from relsql.sources.csv_options import CsvOptions
 from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, scan_of_rows, staged, store_typed_table
 
 
-def copy_table(
-    engine: DuckDBEngine, database: sqlite3.Connection, name: str, declared: dict[str, str], label: str
+def copy_rows(
+    engine: DuckDBEngine,
+    database: sqlite3.Connection,
+    name: str,
+    table: str,
+    declared: dict[str, str],
+    label: str,
 ) -> Relation:
-    """Copy a SQLite table or view into a typed DuckDB table.
+    """Copy the rows of `table`, a FROM item of SQLite's, into a typed DuckDB table that goes by `name`.
 
     `declared` maps each column to its declared type, and `label` names the file in error messages.
     """
-    table = f"{quoted(name)} NOT INDEXED"  # an index would change the order of the rows
     sql_types = _column_types(database, table, declared)
     null = f"null-{os.urandom(4).hex()}"  # a random marker for NULL, since empty text is a value here
     values = ", ".join(

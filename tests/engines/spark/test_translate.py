@@ -15,7 +15,7 @@ from relsql.engines.base import Column
 from relsql.engines.spark import start
 from relsql.engines.spark.translate.statement import translate
 from relsql.engines.spark.type_oracle import TypeOracle
-from relsql.sources.spark.views import portable
+from relsql.sources.spark.views import portable_select
 
 
 @pytest.fixture(scope="module")
@@ -87,11 +87,12 @@ def test_what_might_differ_is_refused(oracle, select):
 
 
 def test_only_views_that_mean_the_same_are_inlined():
-    assert portable("SELECT `a b` FROM t JOIN u USING (k) WHERE s = 'x\\'y'") == (
+    select = portable_select("SELECT `a b` FROM t JOIN u USING (k) WHERE s = 'x\\'y'")
+    assert select.sql("duckdb", identify=True) == (
         """SELECT "a b" FROM "t" JOIN "u" USING ("k") WHERE "s" = 'x''y'"""
     )
     for item in ("CAST(x AS INT)", "log(x)", "a / b", "concat(a, b)", "*"):
-        assert portable(f"SELECT {item} FROM t JOIN u USING (k)") is None
+        assert portable_select(f"SELECT {item} FROM t JOIN u USING (k)") is None
 
 
 @pytest.mark.parametrize(

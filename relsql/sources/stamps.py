@@ -1,0 +1,64 @@
+"""Tell whether a file or folder has changed since it was read, without reading it again."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from relsql.errors import SourceError
+
+# A database's latest commits are in a log beside it, which has one of these suffixes: SQLite's, or DuckDB's.
+_LOG_SUFFIXES = ("-wal", ".wal")
+_SECOND = 10**9  # in nanoseconds
+_SETTLING_TIME = 2 * _SECOND  # the coarsest clock that a file system has, and more than a commit takes
+
+
+class SourceChanged(SourceError):
+    """A file was changed while it was being read, so its tables may not agree. Reading it again may work."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} was changed while it was being read. Try again, or use a copy.")
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """The identity, size and times of a file, or of every file below a folder, at one moment."""
+
+    path: Path
+    files: frozenset[tuple[str | int, ...]]
+    settled: bool = field(compare=False)
+    """False if a file was written so recently that a further change might leave no trace in the stamp."""
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        real = os.path.realpath(path)
+        logs = [real + suffix for suffix in _LOG_SUFFIXES]
+        files, settled = set(), True
+        for name in (real, *logs, *_files_below(real)):
+            with suppress(OSError):
+                status = os.stat(name)
+                # A reader of a log may set its owner, and so its ctime.
+                changed = status.st_mtime_ns if name in logs else status.st_ctime_ns
+                files.add((name, status.st_ino, status.st_size, status.st_mtime_ns, changed))
+                # A commit becomes visible a little after it is logged. Whole seconds betray a coarse clock.
+                if name in logs or changed % _SECOND == 0:
+                    settled &= abs(time.time_ns() - changed) > _SETTLING_TIME
+        return cls(path, frozenset(files), settled)
+
+    def is_current(self) -> bool:
+        """Whether the files are sure to be as they were when the stamp was made."""
+        return self.settled and self == Stamp.of(self.path)
+
+
+def _files_below(folder: str) -> Iterator[str]:
+    """Yield the files below a folder. Symbolic links are followed, but no folder is entered twice."""
+    entered = set()
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in entered:
+            folders.clear()
+            continue
+        entered.add(real)
+        folders.sort()
+        yield from (os.path.join(parent, name) for name in files)
