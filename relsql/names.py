@@ -1,6 +1,6 @@
 """Users' names and text in SQL: how they are quoted, and when two names are the same."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from string import ascii_lowercase, ascii_uppercase
 
 _ASCII_LOWER = str.maketrans(ascii_uppercase, ascii_lowercase)
@@ -40,6 +40,24 @@ def matching(name: str, known: Iterable[str]) -> list[str]:
     known = list(known)
     same = [each for each in known if fold(each) == fold(name)]
     return same or [each for each in known if each.lower() == name.lower()]
+
+
+def pair_names(wanted: Sequence[str], available: Sequence[str]) -> dict[str, str]:
+    """Map each wanted name to the available name that means the same, leaving out those that have none.
+
+    Case is ignored, except where it alone tells two names apart, so no available name is used twice.
+
+    >>> pair_names(["Total", "kind=a", "kind=A"], ["total", "kind=A"])
+    {'kind=A': 'kind=A', 'Total': 'total'}
+    """
+    spelled_alike = set(wanted) & set(available)
+    pairs = {name: name for name in wanted if name in spelled_alike}
+    unused = [name for name in available if name not in spelled_alike]
+    for name in wanted:
+        if name not in pairs and (candidates := matching(name, unused)):
+            pairs[name] = candidates[0]
+            unused.remove(candidates[0])
+    return pairs
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from relsql.errors import ParameterError, short_list
 from relsql.model import arrays
-from relsql.names import matching
 
 _LEAST_FRACTION = 1e-12  # 1 + a smaller fraction keeps too few of the fraction's digits in a double
 _LARGEST_COORDINATE = 1e150  # squared distances must stay below a double's limit of 1.8e308
@@ -61,21 +60,3 @@ def centres(value: Any, features: Sequence[str]) -> np.ndarray:
     if not (abs(points) < _LARGEST_COORDINATE).all():
         raise ParameterError("A centre's values must be finite, and below 1e150.")
     return points
-
-
-def pair_names(wanted: Sequence[str], available: Sequence[str]) -> dict[str, str]:
-    """Map each wanted name to the available name that means the same, leaving out those that have none.
-
-    Case is ignored, except where it alone tells two names apart, so no available name is used twice.
-
-    >>> pair_names(["Total", "kind=a", "kind=A"], ["total", "kind=A"])
-    {'kind=A': 'kind=A', 'Total': 'total'}
-    """
-    spelled_alike = set(wanted) & set(available)
-    pairs = {name: name for name in wanted if name in spelled_alike}
-    unused = [name for name in available if name not in spelled_alike]
-    for name in wanted:
-        if name not in pairs and (candidates := matching(name, unused)):
-            pairs[name] = candidates[0]
-            unused.remove(candidates[0])
-    return pairs

@@ -13,6 +13,7 @@ from relsql.api.session import FeatureOptions, Session, output_terms
 from relsql.clustering.balls import inside_ball
 from relsql.clustering.seeding import rejection
 from relsql.errors import DataError, ParameterError, suggestion
+from relsql.names import pair_names
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,7 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
 def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
     """Read centres from a dict or data frame that has a column for each feature, in any order."""
     keys = {str(key): key for key in getattr(table, "columns", table)}
-    column_of = checks.pair_names(features, list(keys))
+    column_of = pair_names(features, list(keys))
     for feature in features:
         if feature not in column_of:
             raise ParameterError(f'The centres have no column "{feature}". {suggestion(feature, keys)}')

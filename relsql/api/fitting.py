@@ -14,7 +14,7 @@ from relsql.clustering import fit as clustering
 from relsql.clustering.fit import Progress, Solution
 from relsql.errors import ModelError, ParameterError
 from relsql.model.model import Input, Model, Score
-from relsql.names import distinct_names
+from relsql.names import distinct_names, pair_names
 
 log = logging.getLogger("relsql")
 
@@ -89,7 +89,7 @@ def _align_centres(model: Model, inputs: Sequence[Input]) -> np.ndarray:
     A category that the model never saw gets the coordinate 0, and one that has vanished is left out.
     """
     old = {each.name: each for each in model.inputs}
-    old_name = checks.pair_names([each.name for each in inputs], list(old))
+    old_name = pair_names([each.name for each in inputs], list(old))
     differing = set(old) - set(old_name.values())
     for each in inputs:
         if each.name not in old_name or bool(each.categories) != bool(old[old_name[each.name]].categories):

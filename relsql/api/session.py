@@ -11,6 +11,7 @@ from relsql.api import checks
 from relsql.errors import ModelError, SourceError, suggestion
 from relsql.model import dates
 from relsql.model.model import Input, InputKind, Model, feature_names
+from relsql.names import pair_names
 from relsql.query.factorise import FactorisedQuery
 from relsql.query.spec import Feature, Term
 from relsql.sumprod import semirings
@@ -132,7 +133,7 @@ class Session:
     def features_for(self, model: Model) -> tuple[Feature, ...]:
         """The query's columns that the model reads, in the model's order and under its names."""
         by_name = {feature.name: feature for feature in self.features}
-        column_of = checks.pair_names([each.name for each in model.inputs], list(by_name))
+        column_of = pair_names([each.name for each in model.inputs], list(by_name))
         matched = []
         for each in model.inputs:
             if each.name not in column_of:

@@ -9,7 +9,7 @@ import numpy as np
 from relsql.errors import ModelError, suggestion
 from relsql.model import caveats, dates
 from relsql.model.model import Input, Model
-from relsql.names import matching
+from relsql.names import pair_names
 
 _MOST_NAMES_SHOWN = 12  # keeps an error message about a wide model readable
 
@@ -80,10 +80,10 @@ def _column_names(data: Any) -> Any:
 def _from_named(model: Model, data: Any, names: list[str]) -> np.ndarray:
     """Find each input among the columns `names`, either whole or already one-hot encoded, and convert it."""
     blocks = []
+    column_of = pair_names([each.name for each in model.inputs], names)
     for each in model.inputs:
-        matches = [each.name] if each.name in names else matching(each.name, names)
-        if matches:
-            blocks.append(_encode(model, each, _column(data, matches[-1])))
+        if each.name in column_of:
+            blocks.append(_encode(model, each, _column(data, column_of[each.name])))
         elif set(each.features) <= set(names):
             blocks += [_numbers(model, each, _column(data, feature)[:, None]) for feature in each.features]
         else:

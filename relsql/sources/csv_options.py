@@ -1,9 +1,10 @@
 """The user's settings for reading CSV files, which settle what cannot be detected from the files."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from relsql.errors import ParameterError
+from relsql.names import fold
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class CsvOptions:
             raise ParameterError("--csv-header-line must be a line number from 1, or 0 for no header.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+
+def for_table(options: CsvOptions, name: str) -> CsvOptions:
+    """The options for a file that the user calls `name`, so that NAME.COLUMN keeps its column as text."""
+    prefix = f"{fold(name)}."
+    own = [each[len(prefix) :] for each in options.text_columns if fold(each).startswith(prefix)]
+    return replace(options, text_columns=(*options.text_columns, *own))
 
 
 def _check_encoding(name: str) -> None:

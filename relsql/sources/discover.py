@@ -13,7 +13,7 @@ from relsql.errors import SourceError, suggestion
 from relsql.names import matching
 from relsql.sources import parquet
 from relsql.sources.catalog import SourceTable
-from relsql.sources.csv_options import CsvOptions
+from relsql.sources.csv_options import CsvOptions, for_table
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 
 _ACCEPTED_SOURCES = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
@@ -81,7 +81,7 @@ def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable
         if not isinstance(name, str) or not name:
             raise SourceError(f"A table's name must be text, not {name!r}.")
         if isinstance(value, str | os.PathLike):
-            table = _table_for_name(name, Path(os.path.expanduser(value)), csv)
+            table = _table_for_name(name, Path(os.path.expanduser(value)), for_table(csv, name))
         else:
             from relsql.sources.frames import frame_table
 

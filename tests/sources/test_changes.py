@@ -124,6 +124,13 @@ def test_a_named_table_does_not_go_by_its_files_name(tmp_path):
         assert (join.query, join.sum("x")) == ("SELECT x\nFROM feb", 120)
 
 
+def test_csv_text_knows_a_named_table_by_its_name(tmp_path):
+    write_csv(tmp_path / "orders.csv", [1, 2])
+    options = relsql.CsvOptions(text_columns="Feb.x")
+    with relsql.Join({"feb": tmp_path / "orders.csv"}, "SELECT x FROM feb", csv=options) as join:
+        assert join.count(by="x")["x"].tolist() == ["1", "2"]
+
+
 def test_a_named_table_does_not_hide_the_table_inside_a_view(database, tmp_path):
     source = database({"t": {"x": [1, 2]}})
     source.sql("CREATE TEMP VIEW v AS SELECT x FROM t")
