@@ -2,14 +2,17 @@
 
 import errno
 import os
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
 
 from relsql.errors import DiskFullError, ParameterError
 
 _LONGEST_SUFFIX = 16  # keeps the temporary file's name within the file system's limit
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, and a limit on a file's size
+_SECRET = os.urandom(16)  # keeps other programs from guessing the temporary file's name
 
 
 def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
@@ -27,7 +30,7 @@ def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) 
     """Yield a temporary path to write to. That file replaces `path` only if the block succeeds."""
     check_output(path, protected)
     target = Path(os.path.realpath(path))  # write through a link, as a shell's > does
-    partial = target.with_name(f".relsql-{os.urandom(6).hex()}{target.suffix[:_LONGEST_SUFFIX]}")
+    partial = partial_path(target)
     try:
         yield partial
         if target.exists():
@@ -42,6 +45,13 @@ def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) 
         raise full from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def partial_path(path: str | os.PathLike[str]) -> Path:
+    """The temporary file that this thread writes for `path`. An engine's access limits must allow it."""
+    target = Path(os.path.realpath(path))
+    writer = repr((_SECRET, os.getpid(), threading.get_ident(), target)).encode()
+    return target.with_name(f".relsql-{sha256(writer).hexdigest()[:12]}{target.suffix[:_LONGEST_SUFFIX]}")
 
 
 @contextmanager

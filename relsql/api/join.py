@@ -14,6 +14,7 @@ from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
 from relsql.api.session import FeatureOptions, Session, output_terms
 from relsql.errors import ParameterError, SourceError
+from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery
 from relsql.sources import CsvOptions, open_source
 from relsql.sumprod.sampling import uniform
@@ -37,7 +38,8 @@ class Join:
         never changed.
     query : str, optional
         One SELECT, whose columns are the features. If left out, a query is inferred from the tables'
-        keys, and logged.
+        keys, and logged. A query may only read. The `query_` of a loaded model is held to stricter rules:
+        see `KMeans.load`.
     tables : dict, optional
         More tables, as `{name: path or data frame}`.
     only : list of str, optional
@@ -106,6 +108,7 @@ class Join:
             temp_dir=temp_dir,
             csv=csv,
         )
+        self._guard = Guard(self._engine.catalog, source)
         self._closed = self._has_lazy_result = False
         try:
             catalog = self._engine.catalog
@@ -524,7 +527,7 @@ class Join:
         """Load the query's tables and factorise it. If that fails, the next call tries again."""
         self._outdated = True
         self._parsed = self._engine.catalog.read_together(
-            lambda: FactorisedQuery(self.query, self._engine, self.dialect)
+            lambda: FactorisedQuery(self.query, self._engine, self.dialect, self._guard)
         )
         self._outdated = False
 

@@ -20,6 +20,7 @@ from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError, suggestion
 from relsql.model import arrays, file, scoring
 from relsql.model.model import Model
+from relsql.query.access.guard import SavedText
 
 PathLike = str | os.PathLike[str]
 
@@ -354,6 +355,10 @@ class KMeans:
     def load(cls, path: PathLike) -> Self:
         """Read a model that `save` or `relsql cluster --output` wrote.
 
+        The model's `query_` and `weight` are marked as someone else's text. They may use only the source's
+        tables, pure functions, and Parquet, CSV or JSON files at literal local paths; anything else raises
+        `QueryError`. If you trust them, `str(model.query_)` and `str(model.weight)` remove the mark.
+
         Parameters
         ----------
         path : path
@@ -376,7 +381,10 @@ class KMeans:
         model, loaded = file.load(path), cls()
         known = loaded.get_params()
         loaded.set_params(**{name: value for name, value in model.parameters.items() if name in known})
-        loaded._set_fitted(model)
+        loaded.init = None  # a path here would have the next fit open a file of the author's choosing
+        if loaded.weight is not None:
+            loaded.weight = SavedText(loaded.weight)
+        loaded._set_fitted(replace(model, query=SavedText(model.query)))
         return loaded
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -53,6 +53,7 @@ def fit_request(estimator: "KMeans") -> FitRequest:
         "n_clusters": ks if is_range else ks[0],
         "random_state": seed,
         "init": None,
+        "weight": None if estimator.weight is None else str(estimator.weight),
         "refine": refine,
         "coreset_size": coreset_size,
         "sample_size": sample_size,

@@ -166,7 +166,7 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
 def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, **flags: Any) -> None:
     """Write the query's rows with their cluster and distance."""
     model = api.KMeans.load(flags["model"])
-    with options.open_join(flags, model) as join:
+    with options.open_join(flags, model, keep=keep, output=output) as join:
         check_output(output, options.inputs(flags, join))
         model.predict(
             join, output=output, keep=keep, per=per, force=force, escape_formulas=flags["escape_formulas"]
@@ -186,12 +186,14 @@ def sql(model: Path, dialect: str, **_: Any) -> None:
 @options.model
 @click.option("--output", type=click.Path(path_type=Path), required=True, help="The HTML file.")
 @options.seed
+@options.weight
 @options.source
 def report(output: Path, **flags: Any) -> None:
     """Write one offline HTML page about a model and this data."""
     from relsql.report import write_report
 
     model = api.KMeans.load(flags["model"])
+    model.set_params(weight=flags["weight"] or model.weight)
     with options.open_join(flags, model) as join:
         check_output(output, options.inputs(flags, join))
         write_report(model, join, output, random_state=flags["seed"])

@@ -1,7 +1,7 @@
 """The options that commands share, and their translation into API arguments."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -122,15 +122,29 @@ def output_format(*values: str) -> Callable:
     return bundle(choice, escape_formulas) if "csv" in values else choice
 
 
-def open_join(options: Options, model: "relsql.KMeans | None" = None) -> "relsql.Join":
-    """Set up logging and open the source. A model's saved query is used unless another is given."""
+def open_join(
+    options: Options,
+    model: "relsql.KMeans | None" = None,
+    *,
+    keep: Sequence[str] = (),
+    output: Path | None = None,
+) -> "relsql.Join":
+    """Set up logging and open the source. A model's saved query is used unless another is given.
+
+    Under a model's SQL the engine opens no file but those needed, so pass `keep` and any `output` it writes.
+    """
+    from relsql.api.confined import ConfinedJoin  # late, because it imports DuckDB
+
     console.log_to_stderr(options["quiet"], options["verbose"])
     query, dialect = _query(options), options["query_dialect"] or "duckdb"
     if query is None and model and not options["only"]:
         query, dialect = model.query_, model.to_dict()["dialect"]
-    return relsql.Join(
+    row_weight = options.get("weight") or (model.weight if model else None)
+    return ConfinedJoin(
         options["source"],
         query,
+        expressions=[*keep, row_weight] if row_weight else keep,
+        output=output,
         tables=_added_tables(options["added"]),
         only=[name.strip() for name in options["only"].split(",")] if options["only"] else None,
         dialect=dialect,

@@ -115,11 +115,43 @@ class ForeignKey:
     target_columns: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Definition:
+    """A SELECT in DuckDB's dialect, and the words that start a sentence about it, such as 'The view "v"'."""
+
+    label: str
+    sql: str
+
+
+class StoredSql:
+    """The SQL that a source stores and DuckDB would run. This base class is for a source that has none."""
+
+    def views(self, parts: Sequence[str] | None) -> list[Definition]:
+        """The views and generated columns that a table's name may mean, or all for None. Binds none."""
+        return []
+
+    def macros(self, name: str) -> list[Definition]:
+        """The bodies of the source's macros that have this case-folded name."""
+        return []
+
+    def is_built_in(self, name: str) -> bool:
+        """Whether a name for which `macros` found something is also that of one of the engine's functions."""
+        return False
+
+    def check_replaced_functions(self) -> None:
+        """Raise `QueryError` if a macro replaces a function that relsql may call, and does more than read."""
+
+
 class Catalog(Protocol):
     """The tables and views of a source, by name."""
 
+    stored: StoredSql
+
     def names(self) -> list[str]:
         """The names of the tables and views that need no schema qualifier. Listing them loads no table."""
+
+    def has(self, parts: Sequence[str]) -> bool:
+        """Whether the source itself has a table or view of this name. Asking loads no table."""
 
     def is_view(self, name: str) -> bool:
         """Whether the name means a view that the source defines in SQL. Asking computes no view."""
@@ -128,7 +160,8 @@ class Catalog(Protocol):
         """The relation called `[[database.]schema.]name`, ignoring case, or None. Loads it on first use.
 
         For a name in a view's definition, `home` is that view's. The name then means what it does to the
-        view's own database, even if a file or frame hides that table from the user's query.
+        view's own database, even if a file or frame hides that table from the user's query. Outside a view, a
+        name of one part that the source does not have may be the path of a file or folder.
         """
 
     def refresh(self) -> bool:

@@ -27,7 +27,7 @@ def to_json(model: Model) -> dict[str, Any]:
     """Return the contents of the model file, as dicts, lists and plain values."""
     return {
         "format_version": FORMAT_VERSION,
-        "query": model.query,
+        "query": str(model.query),
         "dialect": model.dialect,
         "seed": model.seed,
         "features": model.features,

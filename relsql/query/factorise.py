@@ -8,6 +8,7 @@ from sqlglot import exp
 from relsql.engines.base import Engine
 from relsql.errors import QueryError, suggestion
 from relsql.names import matching, quoted
+from relsql.query.access.guard import Guard
 from relsql.query.binding.bind import tables_of
 from relsql.query.conditions import joined_tables
 from relsql.query.flattening.flatten import flatten
@@ -35,7 +36,9 @@ class FactorisedQuery:
     """
 
     @_reporting_deep_nesting()
-    def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb") -> None:
+    def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb", guard: Guard | None = None) -> None:
+        self._guard = guard or Guard(engine.catalog)
+        self._guard.check_query(sql, dialect)
         flat, outputs, binder = flatten(parse_select(sql, dialect), engine)
         if not outputs:
             raise QueryError("The query selects no column. Exclude fewer.")
@@ -46,7 +49,7 @@ class FactorisedQuery:
     @_reporting_deep_nesting()
     def expressions(self, items: Sequence[str]) -> tuple[Feature, ...]:
         """Resolve extra select-list items, such as an identifier to output beside the features."""
-        outputs, _ = self._binder.select_list([node for item in items for node in parse_items(item)])
+        outputs, _ = self._binder.select_list([node for item in items for node in self._items(item)])
         return self._terms.features(outputs)
 
     @_reporting_deep_nesting()
@@ -92,9 +95,14 @@ class FactorisedQuery:
         names = [each.name for each in self._terms.sources[table].relation.columns if not each.internal]
         return [Term(table, f"{table_name(table)}.{quoted(name)}", name) for name in names]
 
+    def _items(self, sql: str) -> list[exp.Expr]:
+        """Parse a select list that comes apart from the query, and check that it may run."""
+        self._guard.check_items(sql)
+        return parse_items(sql)
+
     def _bound(self, sql: str) -> exp.Expr:
         """Parse one expression and resolve its names to columns of the base tables."""
-        first, *others = parse_items(sql)
+        first, *others = self._items(sql)
         if others:
             raise QueryError(f"Expected one expression, but got {len(others) + 1}: {sql}")
         return self._binder.bind(first.unalias())

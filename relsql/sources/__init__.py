@@ -1,7 +1,8 @@
 """Open what a user points at (files, a connection, data frames) as an engine that can query it."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,19 @@ from typing import Any
 import duckdb
 
 from relsql.engines.base import Engine
+from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import ParameterError, SourceError
+from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.discover import FileFormat, format_of, named_tables, tables_at
 from relsql.sources.engine_options import EngineOptions
+from relsql.sources.path_tables import table_at
 from relsql.sources.spark.session import is_spark, open_spark
 
-__all__ = ["CsvOptions", "open_source"]
+__all__ = ["CsvOptions", "confine", "open_source"]
 
 
 def open_source(
@@ -56,28 +60,48 @@ def open_source(
     return _open_duckdb(source, tables, options, csv or CsvOptions())
 
 
+def confine(engine: Engine, reads: Iterable[str], writes: Iterable[Path]) -> None:
+    """Let relsql's own DuckDB connection open only the source, and these paths or glob patterns.
+
+    Any other engine is left as it is: a caller's connection is theirs, and Spark has no such limits.
+    """
+    if not isinstance(engine, DuckDBEngine) or engine.borrowed:
+        return
+    paths = set(map(str, writes))
+    for file in engine.catalog.files():
+        paths |= {str(file.absolute()), f"{file.absolute()}.wal"}  # a database is attached again if it changes
+    for path in map(os.path.expanduser, reads):
+        paths |= {path, *matches(path)}
+        if wildcard := re.search(r"[*?[]", path):  # DuckDB lists the folder that holds the first wildcard
+            paths.add(os.path.dirname(path[: wildcard.start()]) or os.curdir)
+    folders = set(filter(os.path.isdir, paths))
+    connection.confine(engine, sorted(paths - folders), sorted(folders))
+
+
 def _open_duckdb(
     source: Any, tables: Mapping[str, Any] | None, options: EngineOptions, csv: CsvOptions
 ) -> Engine:
     """Borrow `source` if it is a DuckDB connection, and otherwise open a private connection for it."""
     added = named_tables(tables or {}, csv)
+    make_catalog = partial(SourceCatalog, table_at=partial(table_at, csv=csv))
     if isinstance(source, duckdb.DuckDBPyConnection):
         if options != EngineOptions():
             raise ParameterError(
                 "threads, memory_limit and temp_dir would change the settings of your connection. "
                 "Leave them out, and SET them on the connection instead."
             )
-        return DuckDBEngine(source, partial(SourceCatalog, tables=added, database=True), borrowed=True)
+        return DuckDBEngine(source, partial(make_catalog, tables=added, database=True), borrowed=True)
 
     path = _path(source, bool(added))
     database = path if path and format_of(path) is FileFormat.DUCKDB else None
     found = tables_at(path, csv) if path and not database else []
-    catalog = partial(SourceCatalog, tables=found + added, database=database or False)
+    catalog = partial(make_catalog, tables=found + added, database=database or False)
     engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=options.temp_dir)
     try:
         configure(engine, options.threads, options.memory_limit, options.temp_dir)
         if database:
             attach(engine, database)
+            engine.catalog.stored.check_replaced_functions()
     except BaseException:
         engine.close()
         raise

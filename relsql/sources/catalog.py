@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from relsql.engines.base import ForeignKey, Relation
+from relsql.engines.base import ForeignKey, Relation, StoredSql
 from relsql.engines.duckdb.connection import attach, detach
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
@@ -35,13 +35,24 @@ class SourceTable:
     foreign_keys: Callable[[], list[ForeignKey]] = list
     primary_key: Callable[[], tuple[str, ...]] = tuple
     is_view: bool = False
+    more_paths: Sequence[Path] = ()
+    """The files of a table that has no single `path`, such as the matches of a glob pattern."""
 
 
 class SourceCatalog:
     """A `Catalog` of files and frames, and of the connection's own tables, which files and frames hide."""
 
-    def __init__(self, engine: DuckDBEngine, tables: Sequence[SourceTable], database: Path | bool) -> None:
-        """`database` says whether the connection has tables of its own. It is their file, if known."""
+    def __init__(
+        self,
+        engine: DuckDBEngine,
+        tables: Sequence[SourceTable],
+        database: Path | bool,
+        table_at: Callable[[str], SourceTable | None],
+    ) -> None:
+        """`database` says whether the connection has tables of its own. It is their file, if known.
+
+        `table_at` opens a name that the source does not have as a path, or returns None.
+        """
         self._engine = engine
         self._tables = tables
         self._database = DatabaseCatalog(engine) if database else None
@@ -54,11 +65,17 @@ class SourceCatalog:
         self._transactions: dict[Path, Any] | None = None
         """The open transaction on each database file. None outside `read_together`."""
         self._contended = False
+        self._table_at = table_at
+        self._at_paths: dict[str, SourceTable] = {}
+        self.stored: StoredSql = self._database.stored if self._database else StoredSql()
 
     def names(self) -> list[str]:
         names = self._database.names() if self._database else []
         names += [table.name for table in sorted(self._tables, key=lambda table: table.rank)]
         return listed_once(names)
+
+    def has(self, parts: Sequence[str]) -> bool:
+        return bool(self._find(parts) or (self._database and self._database.has(parts)))
 
     def is_view(self, name: str) -> bool:
         if table := self._find([name]):
@@ -66,7 +83,7 @@ class SourceCatalog:
         return bool(self._database and self._database.is_view(name))
 
     def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
-        table = None if home else self._find(parts)
+        table = None if home else self._find(parts) or self._at_path(parts)
         if table is None:
             return self._database.lookup(parts, home) if self._database else None
         if id(table) not in self._loaded:
@@ -79,7 +96,8 @@ class SourceCatalog:
     def refresh(self) -> bool:
         self._stamps = {path: stamp for path, stamp in self._stamps.items() if stamp.is_current()}
         # A frame has no stamp, since nothing tells whether its owner has changed it.
-        stale = [each for each in self._tables if id(each) in self._loaded and each.path not in self._stamps]
+        tables = [*self._tables, *self._at_paths.values()]
+        stale = [each for each in tables if id(each) in self._loaded and each.path not in self._stamps]
         for table in stale:
             self._unload(table)
         return self._refresh_database() or bool(stale)
@@ -132,7 +150,9 @@ class SourceCatalog:
         paths = [self._database_file] if self._database_file else []
         if self._database and not paths:
             paths = self._database.files()
-        return list(dict.fromkeys(paths + [table.path for table in self._tables if table.path]))
+        tables = [*self._tables, *self._at_paths.values()]
+        paths += [path for table in tables for path in (table.path, *table.more_paths) if path]
+        return list(dict.fromkeys(paths))
 
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
@@ -163,6 +183,8 @@ class SourceCatalog:
         changed = replaced or self._engine.borrowed
         if self._database and changed:
             self._database.forget()
+        if replaced:
+            self.stored.check_replaced_functions()
         return changed
 
     @contextmanager
@@ -174,6 +196,14 @@ class SourceCatalog:
             transactions, self._transactions = self._transactions, None
             for each in transactions.values():
                 each.close()
+
+    def _at_path(self, parts: Sequence[str]) -> SourceTable | None:
+        """Find the file or folder whose path is the name, unless the source has a table of that name."""
+        if len(parts) > 1 or self.has(parts):
+            return None
+        if parts[0] not in self._at_paths and (table := self._table_at(parts[0])):
+            self._at_paths[parts[0]] = table
+        return self._at_paths.get(parts[0])
 
     def _find(self, parts: Sequence[str]) -> SourceTable | None:
         """Find the file or frame that a possibly qualified name means, or return None."""

@@ -10,14 +10,17 @@ from relsql.engines.base import Column, ForeignKey, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import QueryError, SourceError
 from relsql.names import fold, matching, quoted
+from relsql.query.access.read_only import check_read_only
+from relsql.query.access.stored import DatabaseSql
 
 # The table functions behind the view that DuckDB makes when a frame is registered on a connection.
 _FRAME_SCANS = {"pandas_scan", "arrow_scan", "arrow_scan_dumb", "python_map_function"}
 
 _ENTRIES = """
-SELECT database_name, schema_name, table_name, false AS is_view, sql FROM duckdb_tables() WHERE NOT internal
+SELECT database_name, schema_name, table_name, false AS is_view, sql FROM system.main.duckdb_tables()
+WHERE NOT internal
 UNION ALL
-SELECT database_name, schema_name, view_name, true, sql FROM duckdb_views() WHERE NOT internal"""
+SELECT database_name, schema_name, view_name, true, sql FROM system.main.duckdb_views() WHERE NOT internal"""
 
 _FOREIGN_KEYS = """
 SELECT database_name, schema_name, table_name, constraint_column_names,
@@ -59,6 +62,7 @@ class DatabaseCatalog:
         self._engine = engine
         self._snapshot: _Snapshot | None = None
         self._relations: dict[_Entry, Relation] = {}
+        self.stored = DatabaseSql(engine, lambda: self._current_snapshot().entries.values())
 
     def names(self) -> list[str]:
         snapshot = self._current_snapshot()
@@ -67,6 +71,9 @@ class DatabaseCatalog:
             for key, entry in snapshot.entries.items()
             if key[:2] in snapshot.search_path and not entry.name.startswith("_relsql_")
         ]
+
+    def has(self, parts: Sequence[str]) -> bool:
+        return self._find(parts) is not None
 
     def is_view(self, name: str) -> bool:
         entry = self._find([name])
@@ -100,6 +107,7 @@ class DatabaseCatalog:
         """Discard the cached listing, since the connection's owner may change tables between calls."""
         self._snapshot = None
         self._relations.clear()
+        self.stored.forget()
 
     def _find(self, parts: Sequence[str], home: Sequence[str] = ()) -> _Entry | None:
         snapshot = self._current_snapshot()
@@ -130,6 +138,8 @@ class DatabaseCatalog:
 
     def _relation(self, entry: _Entry) -> Relation:
         sql = quoted(entry.database, entry.schema, entry.name)
+        for definition in self.stored.views([entry.database, entry.schema, entry.name]):
+            check_read_only(definition, self.stored)
         try:
             columns = tuple(self._engine.describe(f"SELECT * FROM {sql}"))
         except QueryError as error:

@@ -76,7 +76,7 @@ SELECT x FROM a JOIN b | not valid SQL
 SELECT x FROM a\0 WHERE false | NUL
 SELECT '\udcff' FROM a | UTF-8
 SELECT x FROM aa | Unknown table "aa" | Did you mean "a"
-SELECT x FROM 'a.parquet' | --table
+SELECT x FROM 'a.parquet' | No file has that path
 SELECT xx FROM a | Unknown column "xx" | Did you mean "x"
 SELECT * FROM (SELECT xx FROM a) | Unknown column "xx" | Did you mean "x"
 SELECT * FROM (SELECT DISTINCT xx FROM a) | "xx"

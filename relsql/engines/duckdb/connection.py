@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 import duckdb
@@ -19,6 +21,19 @@ _LARGEST_AMOUNT = 1e15  # in a size such as 4GB: more than any machine has, even
 def connect() -> duckdb.DuckDBPyConnection:
     """A new in-memory connection that never downloads extensions."""
     return duckdb.connect(config={"autoinstall_known_extensions": False})
+
+
+def parser() -> duckdb.DuckDBPyConnection:
+    """A new connection to an empty database that can open no file, for parsing unchecked SQL."""
+    return _empty_database(os.getpid()).cursor()
+
+
+def confine(engine: DuckDBEngine, files: Iterable[str], folders: Iterable[str]) -> None:
+    """Let a connection that relsql owns open only these paths and its temporary folder, from now on."""
+    allowed = {"paths": files, "directories": [*folders, str(engine.scratch())]}
+    settings = [f"allowed_{kind} = [{', '.join(map(literal, paths))}]" for kind, paths in allowed.items()]
+    settings += ["enable_external_access = false", "lock_configuration = true"]
+    engine.execute(";\n".join(f"SET {setting}" for setting in settings))
 
 
 def configure(
@@ -68,6 +83,12 @@ def detach(engine: DuckDBEngine) -> None:
     [(name,)] = engine.rows("SELECT current_database()")
     if name != "memory":
         engine.execute(f"USE memory; DETACH {quoted(name)}")
+
+
+@cache
+def _empty_database(process: int) -> duckdb.DuckDBPyConnection:
+    """One database for each process id, since opening one takes far longer than parsing a query."""
+    return duckdb.connect(config={"threads": 1, "enable_external_access": False, "lock_configuration": True})
 
 
 def _scratch(engine: DuckDBEngine, temp_dir: str | os.PathLike[str] | None) -> Path:

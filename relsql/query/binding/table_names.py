@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import PurePath
 
 from sqlglot import exp
 
@@ -94,8 +95,23 @@ class TableScope:
             return relation
         hint = suggestion(parts[-1], [*self.catalog.names(), *self.ctes])
         if parts[-1].lower().endswith((".parquet", ".csv", ".tsv", ".gz")):
-            hint = "A file goes by its stem if it is in the source. Add any other with --table NAME=PATH."
+            hint = "No file has that path from the working directory. A file of the source goes by its stem."
         raise QueryError(f'Unknown table "{".".join(parts)}". {hint}')
+
+
+def stem(path: str) -> str:
+    """The alias that DuckDB gives a file in FROM: its name up to the first dot.
+
+    >>> stem("data/orders.csv.gz"), stem("data/orders/")
+    ('orders', 'orders')
+    """
+    return PurePath(path).name.lstrip(".").partition(".")[0] or path
+
+
+def default_alias(table: exp.Table, found: Cte | Relation) -> str:
+    """The alias of a table that is given none: its name, or its stem if the name is a path."""
+    is_path = isinstance(found, Relation) and found.name == stem(table.name)
+    return stem(table.name) if is_path else table.name
 
 
 def is_named(node: exp.Expr) -> bool:
@@ -153,7 +169,7 @@ def _replace_table(table: exp.Table, found: Cte | Relation, as_text: Collection[
         columns = ", ".join(_select_item(column, column.name in as_text) for column in found.columns)
         body = f"SELECT {columns} FROM {found.sql}"
     if not table.alias:
-        table.set("alias", exp.TableAlias(this=table.this.copy()))
+        table.set("alias", exp.TableAlias(this=exp.to_identifier(default_alias(table, found), quoted=True)))
     table.set("this", exp.Var(this=f"({body})"))
     table.set("db", None)
     table.set("catalog", None)

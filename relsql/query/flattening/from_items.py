@@ -8,7 +8,14 @@ from sqlglot import exp
 
 from relsql.engines.base import ROW_ID, Column, Engine, Relation
 from relsql.names import distinct_names, fold, quoted
-from relsql.query.binding.table_names import Cte, SelfContainedQuery, TableScope, is_named, self_contained
+from relsql.query.binding.table_names import (
+    Cte,
+    SelfContainedQuery,
+    TableScope,
+    default_alias,
+    is_named,
+    self_contained,
+)
 from relsql.query.flattening.clauses import is_bracketed_join
 from relsql.query.parsing.parse import parse_view, shown, to_sql, unwrapped
 
@@ -38,7 +45,8 @@ def from_item(node: exp.Expr, names: TableScope) -> FromItem:
     alias = node.alias or own_name or "subquery"
     plain = not any(value for key, value in node.args.items() if key not in _PLAIN)
     if plain and isinstance(node, exp.Table) and is_named(node):
-        return _from_name(alias, names.find(node), names)
+        found = names.find(node)
+        return _from_name(node.alias or default_alias(node, found), found, names)
     body: exp.Expr | None = None
     if plain and isinstance(node, exp.Subquery):
         if is_bracketed_join(node):

@@ -6,6 +6,7 @@ import duckdb
 import sqlglot
 from sqlglot import exp
 
+from relsql.engines.duckdb.connection import parser
 from relsql.errors import QueryError, suggestion
 from relsql.query.parsing.lossless_parse import parse_lossless
 
@@ -100,7 +101,7 @@ def _check_syntax(sql: str) -> None:
         raise QueryError("The query has a NUL character. Save it as UTF-8.")
     try:
         sql.encode()
-        with duckdb.connect(config={"threads": 1}) as connection:
+        with parser() as connection:
             kinds = [statement.type.name for statement in connection.extract_statements(sql)]
     except UnicodeError:
         raise QueryError("The query is not valid Unicode text. Save it as UTF-8.") from None

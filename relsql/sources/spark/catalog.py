@@ -1,6 +1,7 @@
 """The catalog of the Spark engine, which finds a source's tables by name."""
 
 import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from urllib.parse import unquote, urlparse
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
-from relsql.engines.base import ROW_ID, Column, ForeignKey, Relation
+from relsql.engines.base import ROW_ID, Column, ForeignKey, Relation, StoredSql
 from relsql.engines.spark.engine import SparkEngine, plan_of, rebound
 from relsql.engines.spark.errors import FAILURES, brief, statement, unlogged
 from relsql.engines.spark.files import glob_escaped, positioned
@@ -18,8 +19,11 @@ from relsql.engines.spark.translate.rules import backticked
 from relsql.engines.spark.type_oracle import duckdb_type
 from relsql.errors import SourceError
 from relsql.names import distinct_names, fold, matching
+from relsql.query.binding.table_names import stem
 from relsql.sources.catalog import listed_once
+from relsql.sources.path_tables import path_named
 from relsql.sources.spark import views
+from relsql.sources.spark.session import checked_table
 from relsql.sources.stamps import Stamp
 
 T = TypeVar("T")
@@ -40,6 +44,7 @@ class SparkCatalog:
         self._stamps: dict[Path, Stamp] = {}
         self._input_paths: set[Path] = set()
         self._warned: set[str] = set()
+        self.stored = StoredSql()
 
     def names(self) -> list[str]:
         has_own = self._database and self._engine.private  # which checks that the session is running
@@ -47,12 +52,23 @@ class SparkCatalog:
         names = [*(row.tableName for row in listed), *self._tables]
         return listed_once(names)
 
+    def has(self, parts: Sequence[str]) -> bool:
+        if len(parts) == 1 and matching(parts[0], self._tables):
+            return True
+        # Unlike `session.table`, this does not take text.`/some/path` for a table.
+        with suppress(*FAILURES), unlogged():
+            return self._database and self._engine.session.catalog.tableExists(backticked(*parts))
+        return False
+
     def is_view(self, name: str) -> bool:
         if matching(name, self._tables) or (frame := self._find([name])) is None:
             return False
         return views.description(plan_of(frame)) is not None
 
     def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
+        is_path = not home and len(parts) == 1 and os.path.exists(os.path.expanduser(parts[0]))
+        if is_path and not self.has(parts):
+            return self._at_path(parts[0])
         key = tuple(fold(part) for part in parts)
         known = self._loaded.get(key)
         if known and not self._database:
@@ -92,6 +108,18 @@ class SparkCatalog:
         """Discard every cached table, so that the next lookup loads it again."""
         self._loaded.clear()
         self._stamps.clear()
+
+    def _at_path(self, name: str) -> Relation:
+        """Open the Parquet file or folder whose path is a table's name, as `--table` would."""
+        key = ("", name)  # paths that differ in case are different files
+        if key not in self._loaded:
+            path = checked_table(name, path_named(name))
+            self._input_paths.add(path)
+            self._stamps[path] = Stamp.of(path)
+            frame = self._parquet(path)
+            with statement(f"DESCRIBE {name}"):
+                self._loaded[key] = frame, self._relation(stem(name), frame)
+        return self._loaded[key][1]
 
     def _find(self, parts: Sequence[str], in_view: bool = False) -> DataFrame | None:
         """Return the DataFrame that a name means, or None.

@@ -30,7 +30,7 @@ def open_spark(source: Any, tables: Mapping[str, Any], options: EngineOptions) -
     """
     from relsql.engines.spark import start
 
-    added = {name: _checked_table(name, value) for name, value in tables.items()}
+    added = {name: checked_table(name, value) for name, value in tables.items()}
     found = _tables_at(source, added) if isinstance(source, Path) else {}
     start.check_installed()
     session, release = _callers_session(source, added), None
@@ -61,7 +61,7 @@ def _callers_session(source: Any, tables: Mapping[str, Any]) -> Any:
     return source
 
 
-def _checked_table(name: str, value: Any) -> Any:
+def checked_table(name: str, value: Any) -> Any:
     """Return a table that the user named as a Spark DataFrame or a Parquet path, or raise."""
     if not isinstance(name, str) or not name:
         raise SourceError(f"A table's name must be text, not {name!r}.")
