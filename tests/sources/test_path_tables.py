@@ -55,6 +55,12 @@ def test_the_sources_table_hides_a_path_and_a_bare_name_is_warned_of(monkeypatch
     assert "./parts is read" in caplog.text
 
 
+def test_a_file_that_is_rewritten_is_read_again():
+    with relsql.Join({"t": "in/a.parquet"}, "SELECT x FROM 'in/prices.csv'") as join:
+        Path("in/prices.csv").write_text("x\n40\n2\n")
+        assert join.sum("x") == 42
+
+
 @pytest.mark.parametrize("path", ["in/parts", "in/parts/1.parquet", "in/parts/*.parquet"])
 def test_an_output_may_not_replace_the_file(path):
     join = relsql.Join(duckdb.connect(), f"FROM '{path}'")

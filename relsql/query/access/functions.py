@@ -77,6 +77,11 @@ _OF_LISTS = """
     """
 PURE |= {f"{prefix}_{name}" for prefix in ("array", "list") for name in _OF_LISTS.split()}
 
+OPERATORS = _names(
+    "!__postfix !~~ !~~* % & && * ** + - ->> / // <-> << <=> <@ >> @ @> ^ ^@ | || ~ ~~ ~~* ~~~"
+)
+"""DuckDB's own operators, which its parser writes as calls. All are pure."""
+
 VARYING = _names(
     """
     age ago current_date current_localtime current_localtimestamp get_current_time get_current_timestamp now

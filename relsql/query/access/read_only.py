@@ -4,7 +4,6 @@ Some of DuckDB's functions act as soon as they are bound, so the text must be ch
 asked anything about it, even its columns.
 """
 
-import json
 import re
 from collections.abc import Iterator
 
@@ -12,7 +11,15 @@ from relsql.engines.base import Definition, StoredSql
 from relsql.errors import QueryError
 from relsql.names import fold
 from relsql.query.access import functions
-from relsql.query.access.references import Call, References, constant_text, in_tree, references, strings
+from relsql.query.access.references import (
+    Call,
+    References,
+    constant_text,
+    deserialised,
+    in_tree,
+    references,
+    strings,
+)
 
 _SYSTEM_VIEW = re.compile(r"information_schema|pg_catalog|(duckdb|pg)_\w+")
 
@@ -74,15 +81,14 @@ def _statement_run_by(call: Call, label: str, stored: StoredSql) -> References:
         inner = [each.name for each in in_tree(call.arguments[0]).calls]
         if all(name in functions.PURE and not stored.macros(name) for name in inner):
             text = constant_text(call.arguments[0])
-    if text is not None and call.name != "json_execute_serialized_sql":
-        return references(text)
-    try:
-        return in_tree(json.loads(text or ""))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    if text is not None and call.name == "json_execute_serialized_sql":
+        text = deserialised(text)
+    if text is None:
         raise QueryError(
             f"{label} gives {call.name}() a statement that is not constant, so relsql cannot check that it "
             "only reads. Write the statement itself in its place."
-        ) from None
+        )
+    return references(text)
 
 
 def _refusal(label: str, action: str) -> QueryError:

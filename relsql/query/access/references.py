@@ -14,6 +14,7 @@ import duckdb
 
 from relsql.engines.duckdb.connection import parser
 from relsql.names import fold, literal
+from relsql.query.access.functions import OPERATORS
 from relsql.query.access.pivots import without_pivots
 
 Node = dict[str, Any]
@@ -78,7 +79,7 @@ def in_tree(tree: Any) -> References:
             found.shows_catalog = True
         elif kind.endswith("_NODE") and kind not in _READING_NODES:
             found.writes.append(kind.partition("_")[0])
-        elif "function_name" in node and re.search(r"\w", node["function_name"]):  # not an operator
+        elif "function_name" in node and node["function_name"] not in OPERATORS:
             found.calls.append(_call(node, id(node) in table_functions))
     return found
 
@@ -103,10 +104,20 @@ def constant_text(node: Node) -> str | None:
         return None
     [statement] = _syntax_trees("SELECT 1")
     statement["node"]["select_list"] = [node]
-    document = json.dumps({"error": False, "statements": [statement]})
+    select = deserialised(json.dumps({"error": False, "statements": [statement]}))
+    return _text_of(select) if select else None
+
+
+def deserialised(document: str) -> str | None:
+    """Write the JSON of a syntax tree as SQL. Return None if the JSON is no such tree."""
+    return _text_of(f"SELECT json_deserialize_sql({literal(document)})")
+
+
+def _text_of(select: str) -> str | None:
+    """Run a SELECT of one text value on an empty database. Return None if it fails."""
     try:
+        select.encode()
         with parser() as connection:
-            [(select,)] = connection.execute(f"SELECT json_deserialize_sql({literal(document)})").fetchall()
             [(value,)] = connection.execute(select).fetchall()
     except (duckdb.Error, ValueError):
         return None
@@ -117,13 +128,10 @@ def _syntax_trees(sql: str) -> list[Node]:
     """Parse SELECT statements. The list is empty for any other text, and for one too deep to read."""
     if "\0" in sql:  # DuckDB would stop reading there
         return []
+    document = _text_of(f"SELECT json_serialize_sql({literal(sql)}, skip_null := true)")
     try:
-        sql.encode()
-        with parser() as connection:
-            call = f"json_serialize_sql({literal(sql)}, skip_null := true)"
-            [(document,)] = connection.execute(f"SELECT {call}").fetchall()
-        return json.loads(document).get("statements", [])
-    except (duckdb.Error, ValueError, RecursionError):
+        return json.loads(document or "{}").get("statements", [])
+    except (ValueError, RecursionError):
         return []
 
 

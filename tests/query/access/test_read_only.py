@@ -31,6 +31,7 @@ def connection(tmp_path, monkeypatch):
             CREATE VIEW "v AS w" (x) AS SELECT nextval('s') FROM t;
             CREATE VIEW outer_view AS FROM "v AS w";
             CREATE MACRO bump(v) AS v + nextval('s');
+            CREATE MACRO "$"(v) AS bump(v);
             CREATE MACRO outer_macro(v) AS bump(v);
             CREATE MACRO bumped() AS TABLE FROM outer_view;
             CREATE MACRO load_rows(n) AS TABLE SELECT range AS x FROM range(n);
@@ -56,6 +57,7 @@ def connection(tmp_path, monkeypatch):
         "FROM (SELECT DISTINCT x, setseed(0.5) IS NULL FROM t)",
         "FROM read_csv('a.csv', store_rejects = true)",
         "FROM (SELECT DISTINCT outer_macro(x) FROM t)",
+        'FROM (SELECT DISTINCT "$"(x) FROM t)',
         "FROM outer_view",
         "FROM bumped()",
         "FROM generated",

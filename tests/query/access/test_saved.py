@@ -201,6 +201,16 @@ def test_duckdb_itself_refuses_what_the_check_might_miss_and_still_spills(save):
         assert join._engine.rows("SELECT count(*) > 0 FROM duckdb_temporary_files()") == [(True,)]
 
 
+def test_a_confined_join_can_attach_its_database_again(save):
+    for path, rows in (("source.duckdb", 2), ("new.duckdb", 5)):
+        with duckdb.connect(path) as connection:
+            connection.execute(f"CREATE TABLE t AS SELECT range AS x FROM range({rows})")
+    with ConfinedJoin("source.duckdb", SavedText("FROM t"), expressions=[], output=None) as join:
+        assert join._engine.rows("SELECT current_setting('enable_external_access')") == [(False,)]
+        os.replace("new.duckdb", "source.duckdb")
+        assert join.count() == 5
+
+
 def test_the_lists_agree_with_what_duckdb_says_of_its_functions():
     rows = duckdb.connect().execute("SELECT function_name FROM duckdb_functions() WHERE has_side_effects")
     assert {name for (name,) in rows.fetchall()} & functions.PURE == {"error"}
