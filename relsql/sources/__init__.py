@@ -69,7 +69,10 @@ def confine(engine: Engine, reads: Iterable[str], writes: Iterable[Path]) -> Non
         return
     paths = set(map(str, writes))
     for file in engine.catalog.files():
-        paths |= {str(file.absolute()), f"{file.absolute()}.wal"}  # a database is attached again if it changes
+        paths |= {
+            str(file.absolute()),
+            f"{file.absolute()}.wal",
+        }  # a database is attached again if it changes
     for path in map(os.path.expanduser, reads):
         paths |= {path, *matches(path)}
         if wildcard := re.search(r"[*?[]", path):  # DuckDB lists the folder that holds the first wildcard

@@ -134,7 +134,7 @@ def test_a_macro_that_changes_while_the_join_is_open_is_checked_again(connection
 )
 def test_a_database_file_cannot_bring_an_effect(connection, tmp_path, definition, query):
     with duckdb.connect("source.duckdb") as writer:
-        writer.execute(f"CREATE TABLE t AS SELECT 1 AS x; CREATE {definition}")
+        writer.execute(f"CREATE TABLE t AS SELECT 1.5 AS x; CREATE {definition}")
     (tmp_path / "notes.txt").write_text("marker")  # DuckDB bound the definition as it stored it
     with pytest.raises(QueryError, match="may only read"):
         relsql.Join("source.duckdb", query)
