@@ -2,18 +2,30 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+# The oldest dependencies get an environment of their own, whose name always ends in -oldest.
+OLDEST := $(VENV:%-oldest=%)-oldest
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Tests run side by side, so BLAS threads would only compete with them.
-PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
+# The tests that depend most on the versions of DuckDB and sqlglot, less the slow ones on huge queries, and a few
+# for each other dependency.
+QUICK_TESTS := tests/query tests/sumprod tests/engines tests/sources/test_sqlite.py \
+	tests/sources/test_end_to_end.py tests/report/test_report.py::test_traits_and_example_rows \
+	tests/cli/test_commands.py::test_quiet_and_verbose \
+	-k "not (limit or thousand_features or two_hundred or under_a_box or streamed)"
 
-.PHONY: demo test test-spark test-postgres lint bench bench-quick bench-spark clean
+.PHONY: demo test test-oldest test-spark test-postgres lint bench bench-quick bench-spark clean
 
 demo: $(VENV)/.demo
 	@$(BIN)/python -m bench.demo
 
 test: $(VENV)/.test
 	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal
+
+test-oldest $(OLDEST)/.oldest: BIN := $(OLDEST)/bin
+test-oldest: $(OLDEST)/.oldest
+	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal $(QUICK_TESTS)
 
 test-spark: $(VENV)/.spark
 	$(PYTEST) -m spark
@@ -36,7 +48,7 @@ bench-spark: $(VENV)/.bench $(VENV)/.spark
 	$(BIN)/python -m bench spark
 
 clean:
-	rm -rf $(VENV) bench/data build dist *.egg-info
+	rm -rf $(VENV) $(OLDEST) bench/data build dist *.egg-info
 
 $(VENV)/.relsql: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -50,6 +62,11 @@ $(VENV)/.demo: $(VENV)/.relsql
 
 $(VENV)/.test: $(VENV)/.demo tests/requirements.txt
 	$(INSTALL) -e ".[report]" -r tests/requirements.txt
+	@touch $@
+
+$(OLDEST)/.oldest: pyproject.toml tests/requirements.txt tests/oldest-versions.txt
+	$(PYTHON) -m venv $(OLDEST)
+	$(INSTALL) -e ".[report]" -r tests/requirements.txt -c tests/oldest-versions.txt
 	@touch $@
 
 $(VENV)/.spark: $(VENV)/.test

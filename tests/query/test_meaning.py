@@ -299,6 +299,7 @@ list_transform(l, lambda I: i + 1)[1]; list_filter(l, lambda v: v < i)[1]; [l + 
 list_sort(l, 'DESC')[1]; doc ->> '$.a.b'; doc -> 'a' ->> 'b'; json_array_length(doc -> 'l')
 length(doc -> 'a' ->> 'b'); doc.a.b::INT; {'p': i}.p; struct_pack(p := i).p; (MAP {'p': i})['p']
 CASE i WHEN 7 THEN 1 END; main.abs(i); i.twice(); CASE WHEN i > 99 THEN error('no') ELSE i END; hash(i) % 7
+i = 7 IS NOT NULL; i < r IS NOT TRUE; i = 7 IS DISTINCT FROM true; true IS DISTINCT FROM i > 0
 days_in_month(d); array_to_string(l, ','); fdiv(i, 2)
 """
 
@@ -384,7 +385,7 @@ def test_every_numeric_type_is_a_feature(connection):
     kinds += ["FLOAT", "DOUBLE", "DECIMAL(38, 10)", "BOOLEAN"]
     items = [f"(n - 1)::{kind}" for kind in kinds]
     items += [f"make_timestamp(n * 86400000000)::{kind}" for kind in ("DATE", "TIMESTAMP_S", "TIMESTAMP_NS")]
-    items += ["to_timestamp(n)", "make_time(0, n, 0)", "make_time(0, n, 0)::TIME_NS", "to_hours(n)"]
+    items += ["to_timestamp(n)", "make_time(0, n, 0)", "make_time(0, n, 0)::TEXT::TIME_NS", "to_hours(n)"]
     with relsql.Join(connection, f"SELECT {', '.join(items)} FROM keys") as join:
         means = relsql.KMeans(n_clusters=2).fit(join).to_dict()["scaling"]["mean"]
     assert means == pytest.approx([*[1.5] * 9, 0.75, *[2.5 * 86400] * 3, 2.5, 150, 150, 9000])

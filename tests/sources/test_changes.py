@@ -36,7 +36,7 @@ def write_duckdb(path, values):
 def write_parts(path, values):
     path.mkdir(exist_ok=True)
     for index, value in enumerate(values):
-        write_parquet(path / f"part-{index}.parquet", [value])
+        write_parquet(path / f"part-{index}.parquet", [float(value)])
 
 
 WRITERS = {

@@ -11,6 +11,8 @@ import duckdb
 from sqlglot import Dialect, TokenType, exp
 from sqlglot.tokens import Token
 
+from relsql.query.parsing.precedence import regroup
+
 _VERSION = ".".join(duckdb.__version__.split(".")[:2])  # `~` changed its meaning in 2.0
 # These are syntax that only looks like a function call, so sqlglot has to parse them itself.
 _SYNTAX = {"array", "columns", "exists", "try", "unnest"}
@@ -30,6 +32,7 @@ def parse_lossless(sql: str) -> list[exp.Expr | None]:
     dialect = Dialect.get_or_raise(f"duckdb, version={_VERSION}")
     statements = dialect.parser().parse(list(_rewrite_tokens(dialect.tokenize(sql))), sql)
     for statement in filter(None, statements):
+        regroup(statement, sql)
         for node in list(statement.find_all(exp.Not, exp.In, exp.First, exp.Last)):
             _repair(node)
     return statements
@@ -81,6 +84,8 @@ def _rewrite_tokens(tokens: Sequence[Token]) -> Iterator[Token]:
             yield from _closing_tokens(token, callees.pop(), after)
         elif after.token_type == TokenType.L_PAREN and (synonym := _synonym(before, token)):
             yield Token(TokenType.VAR, synonym)
+        elif token.text.upper() == "ROW" and after.text.upper() == "ONLY":
+            yield Token(TokenType.ROWS, "ROWS")  # sqlglot 30.8 cannot read FETCH FIRST 1 ROW ONLY
         elif after.token_type == TokenType.ARROW and before.token_type in _BEFORE_ARGUMENT:
             # `len(doc -> 'key')` reads JSON. With a plus sign, which is dropped, it cannot be a lambda.
             yield from (token,) if in_lambda_call else (Token(TokenType.PLUS, "+"), token)

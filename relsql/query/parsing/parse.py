@@ -9,6 +9,7 @@ from sqlglot import exp
 from relsql.engines.duckdb.connection import parser
 from relsql.errors import QueryError, suggestion
 from relsql.query.parsing.lossless_parse import parse_lossless
+from relsql.query.parsing.precedence import regroup
 
 WRAP_CURE = "To cluster its result, which the engine must then compute, write SELECT * FROM (<that query>)."
 _ALREADY_ROUNDED = (exp.Floor, exp.Ceil, exp.Round, exp.Predicate)
@@ -129,11 +130,12 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
     except sqlglot.errors.SqlglotError as error:
         raise QueryError(f"The query could not be read: {error}") from None
     found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
-    return found if dialect == "duckdb" else [_from_dialect(each, dialect) for each in found]
+    return found if dialect == "duckdb" else [_from_dialect(each, sql, dialect) for each in found]
 
 
-def _from_dialect(statement: exp.Expr, dialect: str) -> exp.Expr:
+def _from_dialect(statement: exp.Expr, sql: str, dialect: str) -> exp.Expr:
     """Correct or refuse the constructs of another dialect that sqlglot would give a new meaning in DuckDB."""
+    regroup(statement, sql)
     for node in list(statement.walk()):
         if isinstance(node, exp.Div) and node.args.get("typed"):
             # PostgreSQL's / truncates integers and no other type, as DuckDB's // does.
