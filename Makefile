@@ -13,7 +13,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
 QUICK_TESTS := tests/query tests/sumprod tests/engines tests/sources/test_sqlite.py \
 	tests/sources/test_end_to_end.py tests/report/test_report.py::test_traits_and_example_rows \
 	tests/cli/test_commands.py::test_quiet_and_verbose \
-	-k "not (limit or thousand_features or two_hundred or under_a_box or streamed)"
+	-k "not (a_limit or the_limits or thousand_features or two_hundred or under_a_box or streamed)"
 
 .PHONY: demo test test-oldest test-spark test-postgres lint bench bench-quick bench-spark clean
 
