@@ -44,6 +44,7 @@ COMPUTED = """
 SELECT x FROM a WHERE ts <= '2024-01-31'
 SELECT x FROM a WHERE code = 7
 SELECT x, x * y, x < y - 8, -(x - y) FROM a JOIN b USING (k)
+SELECT x, a.gaps + b.gaps, a.code * y FROM a JOIN b USING (k)
 SELECT x, y FROM a JOIN b ON a.code < b.k
 SELECT x, y FROM a JOIN b ON a.k > b.r
 SELECT x, y FROM a JOIN b ON x * 10 < y OR a.code = 7
@@ -104,7 +105,7 @@ def test_a_huge_view_with_filters_is_not_enumerated(tmp_path):
         CREATE TABLE t (k INT, x INT, code TEXT);
         WITH RECURSIVE n(x) AS (SELECT 1 UNION ALL SELECT x + 1 FROM n WHERE x < 4000)
         INSERT INTO t SELECT 0, x, CASE WHEN x % 2 THEN '7' ELSE '007' END FROM n;
-        CREATE VIEW pairs AS SELECT k, p.x, p.x * q.x AS xy FROM t p JOIN t q USING (k) WHERE p.code = 7;
+        CREATE VIEW pairs AS SELECT k, p.x, p.x * q.code AS xy FROM t p JOIN t q USING (k) WHERE p.code = 7;
         CREATE VIEW triples AS SELECT pairs.x, xy FROM pairs JOIN t r USING (k)"""
     with relsql.Join(write(tmp_path / "s.sqlite", script), "SELECT x FROM triples") as join:
         assert join.count() == 2000 * 4000**2

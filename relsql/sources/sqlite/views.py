@@ -163,10 +163,16 @@ class _Split:
                 raise NotInlinable
             return self._value(node)
         if isinstance(node, exp.Neg):
-            return f"(-{self._number(node.this)})"
+            return f"(-{self._operand(node.this)})"
         if symbol := _ARITHMETIC.get(type(node)):
-            return f"({self._number(node.this)} {symbol} {self._number(node.expression)})"
+            return f"({self._operand(node.this)} {symbol} {self._operand(node.expression)})"
         return f"CAST({self._truth(node)} AS BIGINT)"
+
+    def _operand(self, node: exp.Expr) -> str:
+        """An operand of arithmetic. SQLite makes a number of any text in it, as it does when it adds 0."""
+        if len(members_of(node)) <= 1 and self._storage(node) - _NUMBERS:
+            node = exp.Add(this=exp.paren(node), expression=exp.Literal.number(0))
+        return self._number(node)
 
     def _keys(self, left: exp.Expr, right: exp.Expr) -> list[str]:
         """The two sides of an equality between tables, in a form that DuckDB matches as SQLite would."""
