@@ -7,7 +7,7 @@ ranked AS (
   SELECT
     *,
     CAST(votes AS DOUBLE) / sum(votes) OVER (PARTITION BY owner) AS share,
-    row_number() OVER (PARTITION BY owner ORDER BY cluster IS NULL, votes DESC, cluster) AS place
+    row_number() OVER (PARTITION BY owner ORDER BY cluster IS NULL ASC, votes DESC, cluster ASC) AS place
   FROM votes
 )
 SELECT{{ columns | select_list }}

@@ -10,6 +10,17 @@
 {{ (own | map("of", "r") | list + children | column(name)) | total }}
 {%- endmacro %}
 
+{# The sum over a cross product of several sets of rows, given each set's own sum and its number of rows.
+   Each half's sum is repeated once for every row of the other half. #}
+{% macro sum_over_partners(sums, counts) -%}
+{% set half = sums | length // 2 %}
+{% if half %}
+({{ sum_over_partners(sums[:half], counts[:half]) }}) * ({{ counts[half:] | product }}) + ({{ sum_over_partners(sums[half:], counts[half:]) }}) * ({{ counts[:half] | product }})
+{%- else %}
+{{ sums[0] }}
+{%- endif %}
+{%- endmacro %}
+
 {# The condition that the rows `left` and `right` have the same keys. #}
 {% macro same(keys, left, right) -%}
 {% for key in keys %}{{ left }}.{{ key }} {{ key | equals }} {{ right }}.{{ key }}{{ " AND " if not loop.last }}{% else %}TRUE{% endfor %}
@@ -32,17 +43,17 @@ CAST(hash(hash({{ identity }}, CAST({{ salt }} AS BIGINT))) & {{ 2 ** bits - 1 }
 {% macro running_total(source, amount, partition, order, frame, block, distributed) -%}
 {% if distributed %}
 SELECT s.*, b.earlier + sum({{ amount }}) OVER (
-  PARTITION BY {% for key in partition %}s.{{ key }}, {% endfor %}s.block ORDER BY {{ order }} {{ frame }} UNBOUNDED PRECEDING
+  PARTITION BY {% for key in partition %}s.{{ key }}, {% endfor %}s.block ORDER BY {{ order }} ASC {{ frame }} UNBOUNDED PRECEDING
 ) AS upto
 FROM (SELECT *, {{ block }} AS block FROM {{ source }}) AS s
 JOIN (
   SELECT *, coalesce(sum(subtotal) OVER (
-    PARTITION BY {{ partition | join(", ") }} ORDER BY block ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    PARTITION BY {{ partition | join(", ") }} ORDER BY block ASC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
   ), 0) AS earlier
   FROM (SELECT {{ partition | join(", ") }}, {{ block }} AS block, sum({{ amount }}) AS subtotal FROM {{ source }} GROUP BY ALL) AS blocks
 ) AS b ON {{ same(partition, "b", "s") }} AND b.block = s.block
 {%- else %}
-SELECT *, sum({{ amount }}) OVER (PARTITION BY {{ partition | join(", ") }} ORDER BY {{ order }} {{ frame }} UNBOUNDED PRECEDING) AS upto
+SELECT *, sum({{ amount }}) OVER (PARTITION BY {{ partition | join(", ") }} ORDER BY {{ order }} ASC {{ frame }} UNBOUNDED PRECEDING) AS upto
 FROM {{ source }}
 {%- endif %}
 {%- endmacro %}

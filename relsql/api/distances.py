@@ -121,12 +121,12 @@ def histogram(
         entries = sketch.entries()
     if not groups:
         return Histogram(entries["distance"], entries["n"].cumsum())
-    group_entries: dict[tuple[Any, ...], list[int]] = {}
-    for position, key in enumerate(zip(*(entries[name].tolist() for name in groups), strict=True)):
-        group_entries.setdefault(key, []).append(position)
+    starts = np.unique(entries["place"], return_index=True)[1]
+    labels = zip(*(entries[name][starts].tolist() for name in groups), strict=True)
+    distances, counts = (np.split(entries[name], starts[1:]) for name in ("distance", "n"))
     return {
-        key: Histogram(entries["distance"][positions], entries["n"][positions].cumsum())
-        for key, positions in group_entries.items()
+        _hashable(label): Histogram(distance, count.cumsum())
+        for label, distance, count in zip(labels, distances, counts, strict=True)
     }
 
 
@@ -157,6 +157,17 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
         centres = _by_name(centres, space.features)
     scaled_centres = space.embed(checks.centres(centres, space.features))
     return rejection.away_from(space.population, scaled_centres, draws.size, draws.rng)
+
+
+def _hashable(label: Any) -> Any:
+    """Convert a group's label to a dict key: a BLOB to bytes, and a list or a struct to a tuple."""
+    if isinstance(label, np.ndarray):
+        label = label.tolist()
+    if isinstance(label, dict):
+        label = list(label.items())
+    if isinstance(label, list | tuple):
+        return tuple(_hashable(part) for part in label)
+    return bytes(label) if isinstance(label, bytearray) else label
 
 
 def _by_name(table: Any, features: Sequence[str]) -> list[Any]:

@@ -211,6 +211,10 @@ class Engine(Protocol):
     to leave nothing behind, and the engine must remain usable afterwards.
     """
 
+    @property
+    def default_collation(self) -> str:
+        """The collation under which text is compared if it has none of its own. Empty for byte by byte."""
+
     def describe(self, sql: str) -> list[Column]:
         """The names and types of the statement's columns, found without running it.
 
@@ -224,7 +228,8 @@ class Engine(Protocol):
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
         """Run a statement whose result fits in memory, and return an array for each column name.
 
-        A column with NULLs is a masked array.
+        A column with NULLs is a masked array. Wide integers and decimals are doubles, unless that would lose
+        a digit of one: the column then holds Python's integers or decimals.
         """
 
     def keep(self, sql: str, label: str) -> str:

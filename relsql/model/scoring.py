@@ -46,7 +46,7 @@ _SQLITE_WITHOUT_ZONE = "substr({}, 1, instr(replace({}, '-', '+') || '+', '+') -
 _DIALECTS = {
     "duckdb": _Dialect(
         "DOUBLE",
-        "decode(encode(CAST({} AS TEXT)))",
+        "(CAST({} AS TEXT) COLLATE c)",
         "least",
         dict.fromkeys(_EPOCH, "epoch({})"),
         position="list_position([{}], {})",

@@ -13,7 +13,7 @@ from relsql.query.binding.bind import tables_of
 from relsql.query.conditions import joined_tables
 from relsql.query.flattening.flatten import flatten
 from relsql.query.parsing.parse import parse_items, parse_select
-from relsql.query.spec import Feature, Query, Term, table_name
+from relsql.query.spec import Feature, Query, Summand, Term, table_name
 from relsql.query.terms import TermBuilder
 
 
@@ -58,7 +58,7 @@ class FactorisedQuery:
         return self._terms.number(self._bound(sql), sql)
 
     @_reporting_deep_nesting()
-    def summands(self, sql: str) -> list[Term]:
+    def summands(self, sql: str) -> list[Summand]:
         """Split a sum such as `a.x + 2 * b.y - c.z` into signed terms that each read one table."""
         terms, pending = [], [(self._bound(sql), 1)]
         while pending:
@@ -70,7 +70,7 @@ class FactorisedQuery:
                     (node.expression, sign if isinstance(node, exp.Add) else -sign),
                 ]
             else:
-                terms.append(self._terms.number(node, sql).wrap("{}" if sign > 0 else "(-{})"))
+                terms.append(self._terms.summand(node, sql, negated=sign < 0))
         return terms
 
     def table(self, alias: str) -> int:

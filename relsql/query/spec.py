@@ -68,6 +68,16 @@ class Feature:
 
 
 @dataclass(frozen=True)
+class Summand:
+    """One signed term of a sum such as `a.x - b.y`."""
+
+    value: Term
+    """The term as a DOUBLE."""
+    integer: Term | None
+    """The term as a HUGEINT, if its type holds whole numbers only."""
+
+
+@dataclass(frozen=True)
 class Outer:
     """How the optional (right) table of a LEFT JOIN is joined to its anchor, the table its ON clause reads.
 

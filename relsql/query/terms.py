@@ -15,10 +15,10 @@ from relsql.query.binding.bind import base_columns, tables_of
 from relsql.query.binding.scope import NamedExpression
 from relsql.query.flattening.flatten import Condition, FromTable, join_keys, multi_table_views
 from relsql.query.parsing.parse import Unfactorisable, to_sql
-from relsql.query.spec import Feature, Term, table_name
+from relsql.query.spec import Feature, Summand, Term, table_name
 
 COMPUTE_CURE = "or let the engine join them: WITH part AS MATERIALIZED (SELECT ...) SELECT ... FROM part."
-_COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase")
+_COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase", "c", "posix", '"binary"')
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,14 @@ class TermBuilder:
         if feature.kind != "number":
             raise QueryError(f"{label} is {feature.type}, not a number. Cast it, or choose another column.")
         return feature.value
+
+    def summand(self, node: exp.Expr, label: str, negated: bool) -> Summand:
+        """The numeric expression, or its negative, as one term of a sum."""
+        signed = "(-{})" if negated else "{}"
+        value = self.number(node, label).wrap(signed)
+        if not types.is_whole(self._type(node, label)):
+            return Summand(value, None)
+        return Summand(value, _term(node, label).wrap("TRY_CAST({} AS HUGEINT)").wrap(signed))
 
     def filter(self, condition: Condition, default: int = 0) -> Term:
         """The condition as a filter on the one table it reads, or on table `default` if it reads none."""
@@ -69,7 +77,7 @@ class TermBuilder:
         if type_lineage.types_clash(*columns):
             return _as_written(left, columns[0]), _as_written(right, columns[1])
         try:
-            pattern = types.key_pattern(kinds[0], kinds[1], self._supertype)
+            pattern = types.key_pattern(kinds[0], kinds[1], self._supertype, self.engine.default_collation)
         except Error:
             raise QueryError(
                 f"{condition.label} compares {kinds[0]} with {kinds[1]}. Cast one side."
@@ -92,9 +100,6 @@ class TermBuilder:
             )
         raw, sql_type = _term(node, name), self._type(node, name)
         kind, pattern = types.feature_kind(sql_type)
-        if kind == "category" and " COLLATE " in self._with_collation(node, sql_type):
-            # Drop the collation, or 'a' and 'A' would be one category, named after either of them.
-            pattern = types.UNCOLLATED
         return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _type_problem(node))
 
     def _type(self, node: exp.Expr, label: str) -> str:

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Callable
 
-from relsql.names import literal
+from relsql.names import quoted
 from relsql.query.spec import FeatureKind
 
-UNCOLLATED = "decode(encode({}))"
-"""A pattern that removes the collation of the text substituted for `{}`."""
 _COLLATORS = {"nocase": "lower", "noaccent": "strip_accents", "nfc": "nfc_normalize"}
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)")
+_DECIMAL = re.compile(r"DECIMAL\((\d+),(\d+)\)")
 _NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
 _TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
 _TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
@@ -26,7 +25,8 @@ def feature_kind(sql_type: str) -> tuple[FeatureKind | None, str]:
     if _TIME.fullmatch(sql_type):
         return "number", "CAST(epoch({}) AS DOUBLE)"
     if _TEXT.fullmatch(sql_type) or sql_type == "UUID":
-        return "category", "CAST({} AS TEXT)"
+        # Under the column's collation or the connection's default, 'a' and 'A' might be one category.
+        return "category", "(CAST({} AS TEXT) COLLATE c)"
     return None, "{}"
 
 
@@ -36,6 +36,11 @@ def is_number(sql_type: str) -> bool:
 
 def is_integer(sql_type: str) -> bool:
     return bool(_INTEGER.fullmatch(sql_type))
+
+
+def is_whole(sql_type: str) -> bool:
+    """Whether the type holds whole numbers only: an integer, or a DECIMAL with no digits after the point."""
+    return is_integer(sql_type) or bool(_DECIMAL.fullmatch(sql_type) and not _scale(sql_type))
 
 
 def is_text(sql_type: str) -> bool:
@@ -49,38 +54,58 @@ def comparable(left: str, right: str) -> bool:
     )
 
 
-def key_pattern(left: str, right: str, supertype: Callable[[str, str], str]) -> str:
+def key_pattern(
+    left: str, right: str, supertype: Callable[[str, str], str], default_collation: str = ""
+) -> str:
     """The pattern to apply to join keys of types `left` and `right`, so that GROUP BY agrees with `=`.
 
     Without it '7' and '07' would be two groups, and both would match the integer 7. `supertype` gives the
-    type in which the engine compares two others.
+    type to which the engine converts two others, and `default_collation` applies to text that has none.
 
     >>> key_pattern("VARCHAR", "INTEGER", supertype=lambda left, right: "DOUBLE")
     'CAST({} AS INTEGER)'
     """
-    if collation := left.partition(" COLLATE ")[2] or right.partition(" COLLATE ")[2]:
-        return _collation_key(collation)
-    if left == right or (_INTEGER.fullmatch(left) and _INTEGER.fullmatch(right)):
-        return "{}"
     others = [each for each in (left, right) if not _TEXT.fullmatch(each)]
-    if len(others) == 2:
-        common = supertype(left, right)
-    elif others:
-        common = others[0]  # DuckDB converts text to the other key's type
+    if not others:
+        if left == right and left.startswith("ENUM"):
+            return "{}"  # values of one ENUM are compared by position, under no collation
+        if (
+            collation := left.partition(" COLLATE ")[2]
+            or right.partition(" COLLATE ")[2]
+            or default_collation
+        ):
+            return _collation_key(collation)
+    if left == right or all(is_integer(each) and each != "UHUGEINT" for each in (left, right)):
+        return "{}"  # some integer type holds both keys, unless one is a UHUGEINT
+    if any(each == "BOOLEAN" or (is_number(each) and each != "BIGNUM") for each in others):
+        others = [each for each in others if each != "JSON"]  # beside a number, JSON is converted like text
+    if len(others) < 2:
+        common = others[0] if others else "TEXT"  # DuckDB converts text to the other key's type
     else:
-        common = "TEXT"
+        common = supertype(left, right)
+        if decimal := _DECIMAL.fullmatch(common):
+            # Where 38 digits are too few, the supertype drops digits after the point, but `=` keeps them.
+            common = f"DECIMAL({decimal[1]},{max(_scale(left), _scale(right))})"
     return f"CAST({{}} AS {common})"
 
 
-def _collation_key(collation: str) -> str:
-    """SQL, with {} for a text, that is equal for two texts just when the collation calls them equal.
+def _scale(sql_type: str) -> int:
+    """How many digits a DECIMAL has after the point, and 0 for any other type."""
+    decimal = _DECIMAL.fullmatch(sql_type)
+    return int(decimal[2]) if decimal else 0
 
-    It stands in for COLLATE, which DuckDB 1.5 ignores in some of the sampler's joins.
+
+def _collation_key(collation: str) -> str:
+    """A pattern that maps text to bytes that are equal exactly when the collation says so.
+
+    COLLATE itself is not used, because DuckDB 1.5 ignores it in some of the joins that draw rows. The steps
+    are in DuckDB's order: its own from last to first, and then a language's.
     """
+    names = collation.replace('"', "").lower().split(".")
+    functions = [_COLLATORS[name] for name in reversed(names) if name in _COLLATORS]
+    languages = [name for name in names if name not in (*_COLLATORS, "c", "posix", "binary")]
+    functions += [quoted(f"icu_collate_{name.removeprefix('icu_')}") for name in languages]
     pattern = "CAST({} AS TEXT)"
-    for name in collation.replace('"', "").lower().split("."):
-        if name in _COLLATORS:
-            pattern = f"{_COLLATORS[name]}({pattern})"
-        elif name not in ("c", "posix", "binary"):
-            pattern = f"icu_sort_key({pattern}, {literal(name)})"
-    return UNCOLLATED.replace("{}", pattern)
+    for function in functions:
+        pattern = f"{function}({pattern})"
+    return f"encode({pattern})"

@@ -13,6 +13,7 @@ from relsql.engines.base import Engine
 from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.duckdb.macros import check_macros
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
@@ -93,7 +94,9 @@ def _open_duckdb(
                 "threads, memory_limit and temp_dir would change the settings of your connection. "
                 "Leave them out, and SET them on the connection instead."
             )
-        return DuckDBEngine(source, partial(make_catalog, tables=added, database=True), borrowed=True)
+        engine = DuckDBEngine(source, partial(make_catalog, tables=added, database=True), borrowed=True)
+        check_macros(engine)
+        return engine
 
     path = _path(source, bool(added))
     database = path if path and format_of(path) is FileFormat.DUCKDB else None
@@ -105,6 +108,7 @@ def _open_duckdb(
         if database:
             attach(engine, database)
             engine.catalog.stored.check_replaced_functions()
+            check_macros(engine)
     except BaseException:
         engine.close()
         raise

@@ -26,7 +26,7 @@ _FOREIGN_KEYS = """
 SELECT database_name, schema_name, table_name, constraint_column_names,
        referenced_table, referenced_column_names
 FROM duckdb_constraints() WHERE constraint_type = 'FOREIGN KEY'
-ORDER BY table_name, constraint_index"""
+ORDER BY encode(table_name) ASC, constraint_index ASC"""
 
 _PRIMARY_KEYS = """
 SELECT database_name, schema_name, table_name, constraint_column_names
@@ -69,7 +69,7 @@ class DatabaseCatalog:
         return [
             entry.name
             for key, entry in snapshot.entries.items()
-            if key[:2] in snapshot.search_path and not entry.name.startswith("_relsql_")
+            if key[:2] in snapshot.search_path and not fold(entry.name).startswith("_relsql_")
         ]
 
     def has(self, parts: Sequence[str]) -> bool:

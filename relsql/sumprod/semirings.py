@@ -39,6 +39,16 @@ def moments(values: Mapping[str, Term]) -> Semiring:
     return Semiring("semirings/moments", values)
 
 
+def summed(values: Mapping[str, Term]) -> Semiring:
+    """The sum of the values over an unweighted join, as `total`, and of their sizes, as `magnitude`."""
+    return Semiring("semirings/sum", values)
+
+
+def exact_sum(values: Mapping[str, Term], limit: float) -> Semiring:
+    """The sum of integer values as an integer `total`, up to `limit`. Needs a prior pass of `summed`."""
+    return Semiring("semirings/exact_sum", values, {"limit": limit})
+
+
 def total(values: Mapping[str, Term]) -> Semiring:
     """The mean of the sum of the values, as `mean`."""
     return Semiring("semirings/total", values)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relsql import limits
+from relsql.engines.base import ROW_ID
 from relsql.errors import ParameterError
 from relsql.query.spec import Term
 from relsql.sumprod import sql
@@ -31,9 +32,9 @@ class _Step:
     """One bucketing of items, which are either a node's rows or the pairs of entries of two earlier steps."""
 
     entries: str
-    """The table of the resulting sketch: its keys, `entry`, `distance` and `n`."""
+    """The resulting sketch, as a FROM item: its keys, `distance`, `n`, and for draws the number `entry`."""
     items: str
-    """The items, each with the `entry` that it fell in. They are stored only if draws are wanted."""
+    """The statement for the items, each with the `entry` that it fell in. Empty if no draws are wanted."""
     size: int
     """About how many items there are."""
     columns: Sequence[str]
@@ -65,6 +66,7 @@ class Sketch:
         root = next(iter(self._by.values())).table if self._by else join.tree.top_down[-1]
         self._join, self._workspace = join.rooted_at(root), join.workspace
         self._coordinates, self._cells, self._columns, self._delta = coordinates, cells, columns, delta
+        self._drawable = columns is not None
         steps = 2 * len(join.tree.members) - 1  # errors compound over the steps, so they share delta
         self._log_growth = math.log1p(delta) / steps
         entries = min(rows, math.log(rows + 1) / self._log_growth)
@@ -78,11 +80,17 @@ class Sketch:
         self._last = messages[self._join.tree.root]
 
     def entries(self) -> dict[str, np.ndarray]:
-        """The histograms, as `cell`, the groups, `distance` and `n`, sorted by those columns."""
-        keys = ", ".join(["cell", *self._by, "distance"])
-        return self._workspace.arrays(
-            f"SELECT {keys}, sum(n) AS n FROM {self._last.entries} GROUP BY {keys} ORDER BY {keys}"
-        )
+        """The histograms, as `cell`, the groups, `distance` and `n`, sorted by those columns.
+
+        If there are groups, `place` numbers them. Their labels cannot tell them apart in Python, where
+        NaN differs from itself and no collation applies.
+        """
+        keys = ["cell", *self._by, "distance"]
+        columns = [*keys, "sum(n) AS n"]
+        if self._by:
+            columns.append(f"dense_rank() OVER (ORDER BY {sql.ascending(self._by)}) AS place")
+        merged = sql.select(columns, f"{self._last.entries} AS e", group_by=keys)
+        return self._workspace.arrays(f"{merged}\nORDER BY {sql.ascending(keys)}")
 
     def draw(
         self, cells: np.ndarray, radii: np.ndarray, size: int, rng: np.random.Generator
@@ -112,9 +120,7 @@ class Sketch:
         parts, pending = [], [(self._last, drawn_entries)]
         while pending:
             step, requests = pending.pop()
-            items = Candidates(
-                f"SELECT * FROM {step.items}", step.columns, step.size, step.entries, ["entry"]
-            )
+            items = Candidates(step.items, step.columns, step.size, step.entries, ["entry"])
             chosen = choose.one_each(self._workspace, Requests(requests, ["entry"]), items, rng)
             if step.inputs is None:
                 parts.append(DrawnColumns(chosen, step.columns))
@@ -150,7 +156,7 @@ class Sketch:
         limit = self._workspace.row_limit(columns=1)
         if pairs > limit:
             raise self._too_fine(f"{pairs:.3g} pairs of entries in one step", limit)
-        items = sql.render("histogram/step", **operands, keys=["cell", *keys])
+        items = sql.render("histogram/step", **operands, keys=["cell", *keys], drawable=self._drawable)
         return self._bucket(items, pairs, keys, ["left_entry", "right_entry"], (left, right))
 
     def _bucket(
@@ -161,21 +167,30 @@ class Sketch:
         columns: list[str],
         inputs: tuple[_Step, _Step] | None = None,
     ) -> _Step:
-        keys, drawable = ["cell", *keys], self._columns is not None
+        keys = ["cell", *keys]
         labelled = sql.render(
             "histogram/bucket",
             items=items,
             keys=keys,
-            columns=["id", *columns] if drawable else [],
+            columns=["id", *columns] if self._drawable else [],
             log_growth=self._log_growth,
             distributed=self._workspace.engine.distributed,
         )
         self.items += size
-        source = self._workspace.keep("items", labelled) if drawable else f"{sql.nested(labelled)} AS i"
+        source = self._workspace.keep("items", labelled) if self._drawable else sql.nested(labelled)
+        bucket = [*keys, "bucket"]
         merged = sql.select(
-            [*keys, "entry", "min(distance) AS distance", "sum(n) AS n"], source, group_by=[*keys, "entry"]
+            [*bucket, "min(distance) AS distance", "sum(n) AS n"], f"{source} AS i", group_by=bucket
         )
-        return _Step(self._workspace.keep("sketch", merged), source, size, columns, inputs)
+        table = self._workspace.keep("sketch", merged, numbered=self._drawable)
+        if not self._drawable:
+            return _Step(table, "", size, columns, inputs)
+        # Entries are numbered, because a hash of their keys may be equal for different keys.
+        entries = f"(SELECT *, {ROW_ID} AS entry FROM {table})"
+        own_entry = f"JOIN {entries} AS e ON {sql.same(bucket, 'e', 'i')}"
+        return _Step(
+            entries, sql.select(["i.*", "e.entry"], f"{source} AS i", [own_entry]), size, columns, inputs
+        )
 
     def _too_fine(self, need: str, limit: int) -> ParameterError:
         return ParameterError(

@@ -69,6 +69,15 @@ def same(keys: Iterable[str], left: str, right: str) -> str:
     return " AND ".join(f"{left}.{key} {_equals(key)} {right}.{key}" for key in keys) or "TRUE"
 
 
+def ascending(columns: Iterable[str]) -> str:
+    """An ORDER BY list that states its direction, since a caller's connection may have another default.
+
+    >>> ascending(["a", "b"])
+    'a ASC NULLS LAST, b ASC NULLS LAST'
+    """
+    return ", ".join(f"{column} ASC NULLS LAST" for column in columns)
+
+
 def values(columns: Sequence[str], rows: Iterable[Iterable[str]], alias: str) -> str:
     """A small constant table, as a FROM item."""
     listed = ",\n  ".join(f"({', '.join(row)})" for row in rows)
@@ -134,6 +143,7 @@ def _environment() -> jinja2.Environment:
         equals=_equals,
         select_list=_select_list,
         bracketed="({})".format,
+        absolute="abs({})".format,
         balanced=balanced,
         total=total,
         product=product,

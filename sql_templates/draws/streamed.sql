@@ -11,11 +11,11 @@ lines AS (
   SELECT {{ (keys + modes) | join(", ") }}, min(draw) AS line, count(*) AS wanted FROM requests GROUP BY ALL
 ),
 shuffled AS (
-  SELECT *, row_number() OVER (PARTITION BY line ORDER BY draw) AS turn
+  SELECT *, row_number() OVER (PARTITION BY line ORDER BY draw ASC) AS turn
   FROM {{ copies | nested | shift }} AS copies
 ),
 queued AS (
-  SELECT r.*, l.line, row_number() OVER (PARTITION BY l.line ORDER BY r.draw) AS turn
+  SELECT r.*, l.line, row_number() OVER (PARTITION BY l.line ORDER BY r.draw ASC) AS turn
   FROM requests AS r
   JOIN lines AS l ON {{ same(keys + modes, "l", "r") }}
 )

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import duckdb
 import numpy as np
 
+from relsql.engines.arrays import fetch_arrays
 from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
 from relsql.engines.duckdb.errors import is_out_of_spill_room, statement
 from relsql.engines.shared import TemporaryNames, copy_statement
@@ -46,11 +47,18 @@ class DuckDBEngine:
         self.borrowed = borrowed
         self._temp_dir = temp_dir
         self._scratch: Path | None = None
+        self._default_collation = None if borrowed else ""
         self._cleanup = ExitStack()
         self._kept: set[str] = set()
         # Other engines may share a caller's connection, so a random prefix keeps their tables apart.
         self._names = TemporaryNames(f"_relsql_{os.urandom(4).hex()}") if borrowed else TemporaryNames()
         self.catalog = self._catalog = make_catalog(self)
+
+    @property
+    def default_collation(self) -> str:
+        if self._default_collation is None:
+            self._default_collation = self.rows("SELECT current_setting('default_collation')")[0][0]
+        return self._default_collation
 
     def describe(self, sql: str) -> list[Column]:
         with statement(f"DESCRIBE {sql}"):
@@ -63,7 +71,7 @@ class DuckDBEngine:
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
         with statement(sql):
-            return self._interruptibly(lambda: self._run(sql).fetchnumpy())  # type: ignore[return-value]
+            return self._interruptibly(lambda: fetch_arrays(self.connection.sql(sql)))
 
     def keep(self, sql: str, label: str) -> str:
         name = self.unique(label)
@@ -81,7 +89,8 @@ class DuckDBEngine:
             f"encode({name})" if kind == "VARCHAR" else name for name, kind in columns if kind != "DOUBLE"
         ]
         doubles = [name for name, kind in columns if kind == "DOUBLE"]
-        order = ", ".join([*keys, *(f"TRY_CAST({name} AS FLOAT)" for name in doubles), *doubles])
+        keys += [*(f"TRY_CAST({name} AS FLOAT)" for name in doubles), *doubles]
+        order = ", ".join(f"{key} ASC NULLS LAST" for key in keys)
         return self.keep(
             f"SELECT *, row_number() OVER (ORDER BY {order}) - 1 AS {ROW_ID} FROM (\n{sql}\n)", label
         )
@@ -111,6 +120,7 @@ class DuckDBEngine:
             if self.borrowed:
                 for name in list(self._kept):
                     self.drop(name)
+                self._default_collation = None  # the caller may change it before the next call
             else:
                 self.connection.close()
             self._kept.clear()

@@ -4,9 +4,10 @@ DuckDB reports many causes only in the wording of a message, which may change be
 reads that wording, so that the engines and the query layer can test an error's type and fields instead.
 """
 
+import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import combinations
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def statement(sql: str) -> Iterator[None]:
         try:
             yield
         except (duckdb.Error, RuntimeError) as error:
-            if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
+            if str(error) == "Query interrupted":
                 raise KeyboardInterrupt from None
             if translated := _translate(error):
                 raise translated from error
@@ -53,7 +54,9 @@ def brief(error: BaseException) -> str:
     >>> brief(duckdb.BinderException("Binder Error: WHERE clause cannot contain aggregates!"))
     'WHERE clause cannot contain aggregates.'
     """
-    text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible (?:solution|fix))", str(error))[0]
+    text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible (?:solution|fix))", _plain_text(error))[
+        0
+    ]
     text = re.sub(r"^[A-Za-z ]+ Error: ", "", text)
     text = re.sub(
         r" when casting from source column \S+| You might need to add explicit type casts\.", "", text
@@ -103,6 +106,13 @@ def why_not_attached(path: Path, reason: str) -> str:
     return f"{path} is damaged: {reason} Restore it from a copy."
 
 
+def _plain_text(error: BaseException) -> str:
+    """DuckDB's message, taken out of its JSON object if the connection has the setting `errors_as_json`."""
+    with suppress(ValueError, KeyError, TypeError):
+        return json.loads(re.sub(r"^[A-Za-z ]+ Error: ", "", str(error)))["exception_message"]
+    return str(error)
+
+
 def _translate(error: Exception) -> Error | None:
     """The relsql error for a DuckDB exception, or None for an internal failure that no user can cure."""
     message = brief(error)
@@ -113,6 +123,12 @@ def _translate(error: Exception) -> Error | None:
     if isinstance(error, duckdb.OutOfMemoryException):
         cure = "Raise --memory-limit, lower --threads, or give --temp-dir a disk with more room."
         return ParameterError(f"DuckDB ran out of memory: {message} {cure}")
+    if isinstance(error, duckdb.InterruptException):  # not Ctrl-C, which Python raises in the waiting thread
+        if "execution time" in message:
+            return SourceError(
+                "A statement ran past the connection's max_execution_time. Raise that setting."
+            )
+        return SourceError("The connection's interrupt() stopped a statement. Run the call again.")
     if isinstance(error, duckdb.ConnectionException):
         return SourceError(f"The DuckDB connection cannot be used: {message} Open it again.")
     if isinstance(error, duckdb.TransactionException):

@@ -12,6 +12,7 @@ import duckdb
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
+from relsql.engines.arrays import fetch_arrays
 from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
 from relsql.engines.shared import TemporaryNames
 from relsql.engines.spark.errors import FAILURES, statement, writing_to
@@ -30,7 +31,12 @@ _SETTINGS = {
     "decimalOperations.allowPrecisionLoss": "false",
     "files.ignoreCorruptFiles": "false",
     "files.ignoreMissingFiles": "false",
+    "groupByAliases": "true",
     "groupByOrdinal": "true",
+    "legacy.ctePrecedencePolicy": "CORRECTED",
+    "legacy.exponentLiteralAsDecimal.enabled": "false",
+    "legacy.parser.havingWithoutGroupByAsWhere": "false",
+    "legacy.setopsPrecedence.enabled": "false",
     "orderByOrdinal": "true",
     "parser.escapedStringLiterals": "false",
     "parser.quotedRegexColumnNames": "false",
@@ -80,6 +86,7 @@ class SparkEngine:
 
     distributed = True
     exact_limit = 0.999999e38  # HUGEINT is translated to DECIMAL(38, 0)
+    default_collation = ""
     catalog: Catalog
 
     def __init__(
@@ -124,7 +131,7 @@ class SparkEngine:
         return self._collect(sql).fetchall()
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
-        return self._collect(sql).fetchnumpy()  # type: ignore[return-value]
+        return fetch_arrays(self._collect(sql))
 
     def keep(self, sql: str, label: str) -> str:
         name, columns = self.unique(label), self._oracle.describe(f"FROM (\n{sql}\n)")

@@ -143,7 +143,7 @@ def bare_number(value: str) -> str:
 def null_if_in(column: str, values: Collection[str]) -> str:
     """Build SQL that reads `column` with NULL in place of any of `values`."""
     listed = ", ".join(map(literal, values))
-    return f"CASE WHEN {column} IN ({listed}) THEN NULL ELSE {column} END" if values else column
+    return f"CASE WHEN {column} COLLATE c IN ({listed}) THEN NULL ELSE {column} END" if values else column
 
 
 def profile_columns(
@@ -174,7 +174,7 @@ def _profile_sql(table: str, columns: Sequence[str], nulls: Collection[str]) -> 
         )
 
     distinct_values = "\n  UNION ALL\n  ".join(
-        f"SELECT '{column}' AS name, {column} AS v, count(*) AS n, min({POSITION}) AS first "
+        f"SELECT '{column}' AS name, {column} COLLATE c AS v, count(*) AS n, min({POSITION}) AS first "
         f"FROM {table} WHERE v IS NOT NULL GROUP BY v"
         for column in columns
     )
@@ -199,4 +199,4 @@ SELECT name, shape,
   sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
   bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$')),
   list(v) FILTER (shape IN ('null', 'missing'))
-FROM shaped GROUP BY name, shape, unit ORDER BY min(first)"""
+FROM shaped GROUP BY name, shape, unit ORDER BY min(first) ASC"""

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from relsql.errors import DataError
-from relsql.query.spec import Term
+from relsql.query.spec import Summand, Term
 from relsql.sumprod import semirings, sql
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.semirings import COUNT, Semiring
@@ -17,7 +17,7 @@ EXACT_IN_DOUBLE = 2.0**53
 Statistic = Literal["sum", "mean", "var", "min", "max"]
 Groups = Mapping[str, Term]
 
-_RESULTS = {"sum": "n * mean", "mean": "mean", "var": "variance", "min": "low", "max": "high"}
+_RESULTS = {"mean": "mean", "var": "variance", "min": "low", "max": "high"}
 
 
 def evaluate(join: WeightedJoin, semiring: Semiring) -> dict[str, float]:
@@ -60,17 +60,19 @@ def counts(join: WeightedJoin, by: Groups) -> dict[str, np.ndarray]:
             return result | {"n": result["n"].astype(np.int64)}
         if largest <= limit:
             exact = MessagePass(join, semirings.exact_count(limit), by=by, prior=first).result()
-            as_text = sql.select([*by, "CAST(n AS TEXT) AS n"], f"{sql.nested(exact)} AS e")
-            result = workspace.arrays(_ordered(as_text, by))
+            result = workspace.arrays(_ordered(f"SELECT * FROM {sql.nested(exact)} AS e", by))
     return result | {"n": np.array([int(n) for n in result["n"]], dtype=object)}
 
 
 def statistic(
-    join: WeightedJoin, which: Statistic, summands: Sequence[Term], by: Groups
+    join: WeightedJoin, which: Statistic, summands: Sequence[Summand], by: Groups
 ) -> dict[str, np.ndarray]:
     """The groups, and in each a statistic of the summands' sum, as `value`. Like SQL, it skips NULL sums."""
-    join = join.where([term.wrap("{} IS NOT NULL") for term in summands])
-    values = {f"v{position}": term for position, term in enumerate(summands)}
+    join = join.where([each.value.wrap("{} IS NOT NULL") for each in summands])
+    values = {f"v{position}": each.value for position, each in enumerate(summands)}
+    if which == "sum":
+        integers = {f"v{position}": each.integer for position, each in enumerate(summands) if each.integer}
+        return _sums(join, values, integers, by)
     semiring = semirings.extremes(values) if which in ("min", "max") else semirings.total(values)
     with join.workspace.scope():
         messages = MessagePass(join, semiring, by=by)
@@ -80,8 +82,31 @@ def statistic(
         return join.workspace.arrays(_ordered(result, by))
 
 
+def _sums(
+    join: WeightedJoin, values: Mapping[str, Term], integers: Mapping[str, Term], by: Groups
+) -> dict[str, np.ndarray]:
+    """The groups, and in each the sum of `values`, as `value`.
+
+    `integers` are those values that are whole numbers. If all are, and doubles may have rounded a partial
+    sum, the sum is computed again in integers, and rounded once at the end.
+    """
+    workspace, limit = join.workspace, join.workspace.engine.exact_limit
+    with workspace.scope():
+        first = MessagePass(join, semirings.summed(values), by=by)
+        totals = first.message(first.tree.root).table
+        result = workspace.arrays(_ordered(sql.select([*by, "total AS value", "magnitude", "n"], totals), by))
+        magnitude, rows = result.pop("magnitude").max(initial=0), result.pop("n").max(initial=0)
+        if len(integers) < len(values) or not EXACT_IN_DOUBLE <= magnitude <= limit or rows > limit:
+            return result
+        exact = MessagePass(join, semirings.exact_sum(integers, limit), by=by, prior=first).result()
+        result = workspace.arrays(
+            _ordered(sql.select([*by, "total AS value"], f"{sql.nested(exact)} AS e"), by)
+        )
+    return result | {"value": result["value"].astype(float)}
+
+
 def _ordered(statement: str, by: Groups) -> str:
-    return f"{statement}\nORDER BY {', '.join(by)}" if by else statement
+    return f"{statement}\nORDER BY {sql.ascending(by)}" if by else statement
 
 
 def _check_countable(rows: float) -> None:

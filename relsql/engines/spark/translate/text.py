@@ -79,7 +79,15 @@ def _text_function(pattern: str, arity: int) -> Rule:
     return rule
 
 
+def _collate(node: exp.Collate, _: Types) -> Translation:
+    """Translate COLLATE c, which compares bytes. Spark has no exact match for DuckDB's other collations."""
+    if node.expression.name.lower() != "c":
+        raise refusal(node)
+    return Translation("collate({0}, 'UTF8_BINARY')", node.this)
+
+
 RULES: Rules = {
+    exp.Collate: _collate,
     exp.ByteString: lambda node, _: Translation(string(node.this)),
     exp.RawString: lambda node, _: Translation(string(node.this)),
     exp.DPipe: _concatenate,
