@@ -20,16 +20,20 @@ def fetch_arrays(result: duckdb.DuckDBPyRelation) -> dict[str, np.ndarray]:
     DuckDB itself would give every wide number as a double, so that different keys would look the same.
     """
     names, types = [fold(name) for name in result.columns], [str(kind) for kind in result.types]
-    items = [f"{_fetched(f'#{place}', kind)} AS c{place}" for place, kind in enumerate(types, start=1)]
-    if any(_WIDE.search(kind) for kind in types):
-        result = result.project(", ".join(items))
+    stored = [f"#{place}" for place in range(1, len(types) + 1)]
+    fetched = [_fetched(column, kind) for column, kind in zip(stored, types, strict=True)]
+    if fetched != stored:
+        result = result.project(", ".join(f"{item} AS c{place}" for place, item in enumerate(fetched)))
     columns = result.fetchnumpy().values()
     return {name: _restored(column, kind) for name, kind, column in zip(names, types, columns, strict=True)}
 
 
 def _fetched(column: str, sql_type: str) -> str:
-    """The SQL that fetches a column with all of its digits. A struct's fields arrive as Python's values."""
-    if _WIDE.fullmatch(sql_type):
+    """The SQL that fetches a column with all of its digits. A struct's fields arrive as Python's values.
+
+    An ENUM is fetched as text, since DuckDB would otherwise need pandas, and give NaN for NULL.
+    """
+    if _WIDE.fullmatch(sql_type) or (sql_type.startswith("ENUM") and sql_type.endswith(")")):
         return f"CAST({column} AS TEXT)"
     return (
         f"CASE WHEN {column} IS NOT NULL THEN {{'value': {column}}} END"

@@ -108,6 +108,13 @@ def test_wide_numbers_keep_every_digit_in_labels_and_samples(sql_type, ids):
     assert set(relsql.Join(connection, "SELECT id FROM t").sample(200)["id"].tolist()) == set(labels)
 
 
+def test_an_enum_gives_text_that_is_masked_where_null():
+    query = "SELECT e::ENUM('b', 'a') AS mood FROM (VALUES ('a'), ('b'), (NULL)) t(e)"
+    join = relsql.Join(duckdb.connect(), query)
+    assert set(join.sample(100)["mood"].tolist()) == {"a", "b", None}
+    assert join.count(by="mood")["mood"].tolist() == ["b", "a", None]
+
+
 def test_wide_types_stay_doubles_where_no_digit_is_lost():
     query = "SELECT 1234567.1::DECIMAL(38,10) AS price, 3::HUGEINT AS total FROM range(2)"
     rows = relsql.Join(duckdb.connect(), query).sample(1)
