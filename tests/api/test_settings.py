@@ -118,11 +118,10 @@ def test_a_macro_that_replaces_a_needed_function_is_refused(macro, tmp_path):
 
 @pytest.mark.skipif(duckdb.__version__ < "2", reason="the setting is new in DuckDB 2.0")
 def test_a_statement_that_runs_out_of_time_is_an_error():
-    join = relsql.Join(
-        connection_with(max_execution_time=1000), "FROM range(100000000000) t(x) WHERE hash(x) = 1"
-    )
+    connection = connection_with(max_execution_time=200)
+    # A KeyboardInterrupt is caught too, so that it fails this test and does not stop the run.
     with pytest.raises((relsql.Error, KeyboardInterrupt), match="max_execution_time"):
-        join.count()
+        relsql.Join(connection, "FROM range(100000000000) t(x) WHERE hash(x) = 1").count()
 
 
 def test_errors_read_the_same_when_the_connection_gives_them_as_json():

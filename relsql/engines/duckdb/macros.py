@@ -13,8 +13,8 @@ _CALLED = """
     current_setting dense_rank duckdb_constraints duckdb_databases duckdb_tables duckdb_views encode epoch
     exp floor greatest hash isfinite isinf isnan lag least list list_extract list_position list_value ln
     lower max min nfc_normalize nullif range read_csv read_parquet regexp_extract regexp_full_match
-    regexp_matches regexp_replace replace row_number sqrt strip_accents strftime struct_pack sum translate trim
-    try_strptime unnest year
+    regexp_matches regexp_replace replace row_number sqrt strip_accents strftime struct_pack sum translate
+    trim try_strptime unnest year
 """
 CALLED = frozenset(_CALLED.split())
 """The functions and operators in the SQL that relsql writes."""
