@@ -61,7 +61,7 @@ $(VENV)/.demo: $(VENV)/.relsql
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.demo tests/requirements.txt
-	$(INSTALL) -e ".[report]" -r tests/requirements.txt
+	$(INSTALL) -e ".[report,lake]" -r tests/requirements.txt
 	@touch $@
 
 $(OLDEST)/.oldest: pyproject.toml tests/requirements.txt tests/oldest-versions.txt

@@ -37,6 +37,8 @@ class SourceTable:
     is_view: bool = False
     more_paths: Sequence[Path] = ()
     """The files of a table that has no single `path`, such as the matches of a glob pattern."""
+    outside_paths: Callable[[], list[Path]] = list
+    """The table's files and folders that are not inside `path`, or are there only as links."""
 
 
 class SourceCatalog:
@@ -152,6 +154,7 @@ class SourceCatalog:
             paths = self._database.files()
         tables = [*self._tables, *self._at_paths.values()]
         paths += [path for table in tables for path in (table.path, *table.more_paths) if path]
+        paths += [path for table in tables for path in table.outside_paths()]
         return list(dict.fromkeys(paths))
 
     def forget(self) -> None:

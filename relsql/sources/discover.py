@@ -5,19 +5,21 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import Enum, auto
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from relsql.errors import SourceError, suggestion
 from relsql.names import matching
-from relsql.sources import parquet
 from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions, for_table
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
+from relsql.sources.folders import listing
+from relsql.sources.parquet import ParquetTable
 
 _ACCEPTED_SOURCES = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
 _NAMED_RANK = 1  # above the tables found in the source, whose rank is at most 0
+# How the names of part files start: as Spark and Dask, Hive, and Trino or Athena write them.
+_PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
 _SIGNATURE_BYTES = 16  # the longest file signature is SQLite's
 _TYPO_SIMILARITY = 0.8  # stricter than difflib's 0.6, which a shared extension alone can reach
 
@@ -74,6 +76,14 @@ def tables_at(path: Path, csv: CsvOptions) -> list[SourceTable]:
     return tables
 
 
+def is_parquet_table(path: Path) -> bool:
+    """Tell whether a path is a Parquet file, or a folder with Parquet files or a lake table in it."""
+    file_format = format_of(path)
+    return file_format is FileFormat.PARQUET or (
+        file_format is FileFormat.FOLDER and listing.holds_parquet(path)
+    )
+
+
 def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable]:
     """Turn the user's `{name: path or frame}` into tables, which hide the source's tables of those names."""
     named = []
@@ -95,9 +105,7 @@ def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable
 def _table_for_name(name: str, path: Path, csv: CsvOptions) -> SourceTable:
     """Choose the table that `--table NAME=PATH` means: the path's only table, or the one called NAME."""
     file_format = format_of(path)
-    if file_format is FileFormat.PARQUET or (
-        file_format is FileFormat.FOLDER and any(parquet.part_files(path))
-    ):
+    if is_parquet_table(path):
         return _parquet_table(name, path)
     if file_format in (FileFormat.DUCKDB, FileFormat.FOLDER):
         raise SourceError(
@@ -125,23 +133,33 @@ def _folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
     tables = []
     for entry in entries:
         if os.path.isdir(entry):
-            if any(parquet.part_files(entry)):
+            if listing.holds_parquet(entry):
                 tables.append(_parquet_table(table_name(entry.name), entry))
         elif file_format := _format_by_name(entry.name):
             tables += _file_tables(entry, file_format, csv)
+        elif _is_unsuffixed_parquet(entry):
+            tables.append(_parquet_table(table_name(entry.name), entry))
     return tables
 
 
 def _is_one_dataset(folder: Path, entries: list[Path]) -> bool:
-    """Tell whether a folder holds only the partitions or part files of one table, as Spark writes it."""
-    visible = [entry for entry in entries if not entry.name.startswith("_")]
+    """Tell whether a folder is a lake table, or holds only the partitions or part files of one table."""
+    if listing.keeps_log(folder):
+        return True
+    visible = [entry for entry in entries if not entry.name.startswith("_") or "=" in entry.name]
     subfolders = [entry for entry in visible if os.path.isdir(entry)]
     files = [entry for entry in visible if not os.path.isdir(entry) and _format_by_name(entry.name)]
     if not subfolders and not files:
-        return False
+        unsuffixed = [entry for entry in visible if _is_unsuffixed_parquet(entry)]
+        return bool(unsuffixed) and all(_PART_NAME.match(file.name) for file in unsuffixed)
     only_partitions = all("=" in subfolder.name for subfolder in subfolders)
-    only_parts = all(re.match(r"part[-.]\d", file.name) for file in files)
-    return only_partitions and only_parts and any(parquet.part_files(folder))
+    only_parts = all(_PART_NAME.match(file.name) for file in files)
+    return only_partitions and only_parts and listing.holds_parquet(folder)
+
+
+def _is_unsuffixed_parquet(path: Path) -> bool:
+    """Tell whether a file whose name gives no format is Parquet, and is not hidden or a backup."""
+    return not path.name.startswith("_") and listing.is_part(path)
 
 
 def _file_tables(path: Path, file_format: FileFormat, csv: CsvOptions) -> list[SourceTable]:
@@ -156,11 +174,12 @@ def _file_tables(path: Path, file_format: FileFormat, csv: CsvOptions) -> list[S
 
 
 def _parquet_table(name: str, path: Path) -> SourceTable:
-    return SourceTable(name, partial(parquet.load_parquet, name, path), str(path), path)
+    table = ParquetTable(name, path)
+    return SourceTable(name, table.load, str(path), path, outside_paths=table.outside_paths)
 
 
 def _format_by_name(name: str) -> FileFormat | None:
-    if name.lower().endswith(parquet.SUFFIXES):
+    if name.lower().endswith(listing.SUFFIXES):
         return FileFormat.PARQUET
     if name.lower().endswith(".zip"):
         return FileFormat.ZIP

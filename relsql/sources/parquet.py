@@ -1,21 +1,18 @@
-"""A Parquet file, or a folder of them, as a table that DuckDB scans in place."""
+"""A Parquet file, a folder of them or a lake table, as a table that DuckDB scans in place."""
 
 import glob
-import os
-from collections.abc import Iterator
 from pathlib import Path
 
-from relsql.engines.base import Relation
+from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.engines.duckdb.errors import brief
-from relsql.errors import Error, SourceError
-from relsql.names import fold, literal
+from relsql.names import literal, quoted
+from relsql.sources.folders.footers import StoredColumn, list_sql, paths_sql
+from relsql.sources.folders.layout import FileGroup, FileValues, table_layout
+from relsql.sources.folders.listing import links_in
 
-SUFFIXES = (".parquet", ".parq", ".pq")
-# Columns that DuckDB's Parquet reader adds, unless the file has a column of the same name.
-_VIRTUAL_COLUMNS = ("file_row_number", "file_index", "filename")
 # A row id is file number × this + row number. It fits a BIGINT for 8 million files of a trillion rows.
 _ROW_IDS_PER_FILE = 2**40
+_FILE_INDEX = "CAST(file_index AS BIGINT)"
 
 
 def path_literal(path: Path) -> str:
@@ -23,43 +20,63 @@ def path_literal(path: Path) -> str:
     return literal(glob.escape(str(path.absolute())))
 
 
-def part_files(folder: Path) -> Iterator[Path]:
-    """Yield the Parquet files below a folder, skipping hidden files and folders such as _temporary/."""
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if name[0] not in "._" or "=" in name]
-        for name in files:
-            if name[0] not in "._" and name.lower().endswith(SUFFIXES):
-                yield Path(parent, name)
+class ParquetTable:
+    """The table at a path, whose files are listed each time that it is loaded."""
+
+    def __init__(self, name: str, path: Path) -> None:
+        self._name, self._path = name, path
+        self._loaded_files: list[Path] = []
+
+    def load(self, engine: DuckDBEngine) -> Relation:
+        """Describe the table as a relation. Only its files' footers are read."""
+        layout = table_layout(self._path, engine)
+        self._loaded_files = [path for group in layout.groups for path in group.paths]
+        row_id = layout.row_id
+        selects, first_file = [], 0
+        for group in layout.groups:
+            selects.append(_group_select(group, layout.columns, first_file, row_id))
+            first_file += len(group.paths)
+        if not selects:
+            nulls = [f"CAST(NULL AS {column.type}) AS {quoted(column.name)}" for column in layout.columns]
+            selects = [f"SELECT {', '.join(nulls)}, CAST(0 AS BIGINT) AS {row_id} LIMIT 0"]
+        return Relation(self._name, "(" + "\nUNION ALL\n".join(selects) + ")", layout.columns, row_id)
+
+    def outside_paths(self) -> list[Path]:
+        """The files and folders of the table that are not, or are only linked, inside its own folder."""
+        return outside_paths(self._path, self._loaded_files)
 
 
-def load_parquet(name: str, path: Path, engine: DuckDBEngine) -> Relation:
-    """Describe a Parquet file or folder as a relation. Only its schema is read."""
-    try:
-        if path.is_dir():
-            sql, row_id = _folder_scan(path, engine)
-        else:
-            sql, row_id = f"read_parquet({path_literal(path)}, hive_partitioning = false)", "file_row_number"
-        columns = tuple(engine.describe(f"SELECT * FROM {sql}"))
-    except Error as error:
-        reason = brief(error.__cause__ or error)
-        raise SourceError(f"{path} cannot be read as Parquet: {reason} Export it again.") from error
-    names = {fold(column.name) for column in columns}
-    shadowed = any(virtual in names and virtual in row_id for virtual in _VIRTUAL_COLUMNS)
-    return Relation(name, sql, columns, None if shadowed else row_id)
+def outside_paths(table: Path, files: list[Path]) -> list[Path]:
+    """List the links in a table's folder, and those of its `files` that a lake table keeps elsewhere."""
+    if not table.is_dir():
+        return []
+    folder = table.absolute()
+    return [*links_in(table), *(file for file in files if not file.is_relative_to(folder))]
 
 
-def _folder_scan(folder: Path, engine: DuckDBEngine) -> tuple[str, str]:
-    """Return the FROM item that reads a folder's Parquet files as one table, and its row id expression."""
-    files = sorted(part_files(folder.absolute()), key=str)
-    partitioned = any("=" in str(file.parent.relative_to(folder.absolute())) for file in files)
-    options = f"union_by_name = true, hive_partitioning = {str(partitioned).lower()}"
-    pattern = literal(os.path.join(glob.escape(str(folder.absolute())), "**", "*.parquet"))
-    globbed = [Path(file) for (file,) in engine.rows(f"SELECT file FROM glob({pattern})")]
-    if globbed != files:  # the short pattern would take in hidden files, or miss other extensions
-        pattern = f"[{', '.join(map(path_literal, files))}]"
-    index = "CAST(file_index AS BIGINT)"
-    if partitioned:
-        # A filter on a partition column prunes the file list, and file_index counts only what is left.
-        names = ", ".join(literal(str(file)) for file in files)
-        index = f"CAST(list_position([{names}], filename) - 1 AS BIGINT)"
-    return f"read_parquet({pattern}, {options})", f"({index} * {_ROW_IDS_PER_FILE} + file_row_number)"
+def _group_select(group: FileGroup, columns: tuple[Column, ...], first_file: int, row_id: str) -> str:
+    """The SELECT of a group's rows, with the table's columns and then the row id."""
+    items = []
+    for column, origin in zip(columns, group.origins, strict=True):
+        items.append(f"{_value(origin, column.type)} AS {quoted(column.name)}")
+    items.append(f"({first_file} + {_FILE_INDEX}) * {_ROW_IDS_PER_FILE} + file_row_number AS {row_id}")
+    # The stored columns are renamed, so that none can hide the reader's file_index or file_row_number.
+    aliases = ", ".join(f"c{stored.position}" for stored in group.stored)
+    scan = f"read_parquet({paths_sql(group.paths)}, hive_partitioning = false) AS files({aliases})"
+    return f"SELECT {', '.join(items)} FROM {scan}"
+
+
+def _value(origin: StoredColumn | FileValues | None, sql_type: str) -> str:
+    """The expression for a column's values in one group. A time with no zone is in UTC, if it needs one."""
+    if origin is None:
+        return f"CAST(NULL AS {sql_type})"
+    if isinstance(origin, FileValues):
+        texts = list_sql(["" if text is None else f"={text}" for text in origin.texts])
+        values = f"CAST(list_transform({texts}, lambda x: substr(nullif(x, ''), 2)) AS {sql_type}[])"
+        return f"({values})[{_FILE_INDEX} + 1]"
+    stored = f"files.c{origin.position}"
+    if origin.type == sql_type:
+        return stored
+    if sql_type == "TIMESTAMP WITH TIME ZONE" and origin.type in ("TIMESTAMP", "TIMESTAMP_NS", "DATE"):
+        return f"timezone('UTC', CAST({stored} AS TIMESTAMP))"
+    return f"CAST({stored} AS {sql_type})"

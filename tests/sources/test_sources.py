@@ -143,7 +143,7 @@ def test_folder(tmp_path):
     with closing(open_source(folder)) as engine:
         assert engine.catalog.names() == ["bad", "broken", "it's 1", "it's [1]*", "twice"]
         assert read(engine, "it's [1]*") == read(engine, "main.it's [1]*") == [(0, 1)]
-        assert read(engine, "it's 1") == [(None, 2)]
+        assert read(engine, "it's 1") == [(0, 2)]
         assert len(engine.catalog.files()) == 6
         with pytest.raises(SourceError, match="--table twice=PATH"):
             read(engine, "twice")

@@ -36,6 +36,20 @@ def positioned(frame: DataFrame, name: str) -> DataFrame:
     return rows.join(f.broadcast(files), file).withColumn(name, f.col(name) + f.col(first)).drop(file, first)
 
 
+def scans_a_file_twice(plan: Any) -> bool:
+    """Whether a scan of files, given as a JVM plan, may read one file twice, as `read.parquet(p, p)` does.
+
+    A position in the files does not identify a row of such a scan.
+    """
+    location = plan.relation().location()
+    roots = location.rootPaths().mkString("\0").split("\0")
+    folders = sorted(root.rstrip("/") + "/" for root in roots)
+    if any(later.startswith(earlier) for earlier, later in itertools.pairwise(folders)):
+        return True
+    files = list(location.inputFiles())
+    return len(set(files)) < len(files)
+
+
 class Scratch:
     """relsql's temporary folder, on storage that the driver and all workers share.
 

@@ -14,15 +14,17 @@ from pyspark.sql import DataFrame
 from relsql.engines.base import ROW_ID, Column, ForeignKey, Relation, StoredSql
 from relsql.engines.spark.engine import SparkEngine, plan_of, rebound
 from relsql.engines.spark.errors import FAILURES, brief, statement, unlogged
-from relsql.engines.spark.files import glob_escaped, positioned
+from relsql.engines.spark.files import positioned, scans_a_file_twice
 from relsql.engines.spark.translate.rules import backticked
 from relsql.engines.spark.type_oracle import duckdb_type
 from relsql.errors import SourceError
 from relsql.names import distinct_names, fold, matching
 from relsql.query.binding.table_names import stem
 from relsql.sources.catalog import listed_once
+from relsql.sources.parquet import outside_paths
 from relsql.sources.path_tables import path_named
 from relsql.sources.spark import views
+from relsql.sources.spark.parquet import scan_parquet
 from relsql.sources.spark.session import checked_table
 from relsql.sources.stamps import Stamp
 
@@ -42,6 +44,8 @@ class SparkCatalog:
         self._engine, self._tables, self._database = engine, tables, database
         self._loaded: dict[tuple[str, ...], tuple[DataFrame, Relation]] = {}
         self._stamps: dict[Path, Stamp] = {}
+        self._scanned: dict[tuple[str, Path], Relation] = {}
+        self._scanned_files: dict[Path, list[Path]] = {}
         self._input_paths: set[Path] = set()
         self._warned: set[str] = set()
         self.stored = StoredSql()
@@ -69,6 +73,8 @@ class SparkCatalog:
         is_path = not home and len(parts) == 1 and os.path.exists(os.path.expanduser(parts[0]))
         if is_path and not self.has(parts):
             return self._at_path(parts[0])
+        if not home and isinstance(path := self._named(parts), Path):
+            return self._parquet_relation(parts[0], path)
         key = tuple(fold(part) for part in parts)
         known = self._loaded.get(key)
         if known and not self._database:
@@ -99,38 +105,34 @@ class SparkCatalog:
         return ()
 
     def files(self) -> list[Path]:
-        return [
-            *(each for each in self._tables.values() if isinstance(each, Path)),
-            *sorted(self._input_paths),
-        ]
+        named = [each for each in self._tables.values() if isinstance(each, Path)]
+        paths = list(dict.fromkeys([*named, *self._scanned_files]))
+        outside = [each for path in paths for each in outside_paths(path, self._scanned_files.get(path, []))]
+        return [*paths, *outside, *sorted(self._input_paths)]
 
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
         self._loaded.clear()
         self._stamps.clear()
+        self._scanned.clear()
+
+    def _named(self, parts: Sequence[str]) -> Path | DataFrame | None:
+        """Return the path or DataFrame that was given under a name, or None."""
+        meant = matching(parts[0], self._tables) if len(parts) == 1 else []
+        return self._tables[meant[-1]] if meant else None  # the tables that the user named come last
 
     def _at_path(self, name: str) -> Relation:
         """Open the Parquet file or folder whose path is a table's name, as `--table` would."""
-        key = ("", name)  # paths that differ in case are different files
-        if key not in self._loaded:
-            path = checked_table(name, path_named(name))
-            self._input_paths.add(path)
-            self._stamps[path] = Stamp.of(path)
-            frame = self._parquet(path)
-            with statement(f"DESCRIBE {name}"):
-                self._loaded[key] = frame, self._relation(stem(name), frame)
-        return self._loaded[key][1]
+        path = checked_table(name, path_named(name))
+        return self._parquet_relation(stem(name), path)
 
     def _find(self, parts: Sequence[str], in_view: bool = False) -> DataFrame | None:
         """Return the DataFrame that a name means, or None.
 
         A session's table is looked up in the caller's session, so that a view means what it does there.
         """
-        if not in_view and len(parts) == 1 and (meant := matching(parts[0], self._tables)):
-            table = self._tables[meant[-1]]  # the tables that the user named come last
-            if isinstance(table, Path) and table not in self._stamps:
-                self._stamps[table] = Stamp.of(table)
-            return self._parquet(table) if isinstance(table, Path) else table
+        if not in_view and isinstance(frame := self._named(parts), DataFrame):
+            return frame
         if not self._database or not self._engine.private:
             return None
         try:
@@ -141,17 +143,21 @@ class SparkCatalog:
                 return None
             raise SourceError(f'Spark cannot read "{".".join(parts)}": {brief(error)} Repair it.') from error
 
-    def _parquet(self, path: Path) -> DataFrame:
-        reader = self._engine.private.read.option("mergeSchema", path.is_dir())
-        partitioned = path.is_dir() and any("=" in entry.name for entry in path.iterdir())
-        try:
-            with unlogged():
-                reader = reader.option("recursiveFileLookup", not partitioned)
-                return reader.parquet(glob_escaped(f"file:{path.absolute()}"))
-        except FAILURES as error:
-            reason = brief(error)
-            how = ", with timestamps in microseconds and no time of day" if "TIME" in reason else ""
-            raise SourceError(f"Spark cannot read {path}: {reason} Export it again{how}.") from error
+    def _parquet_relation(self, name: str, path: Path) -> Relation:
+        """Register the Parquet table at a path as a view in the engine's private session, and describe it."""
+        if known := self._scanned.get((fold(name), path)):
+            return known
+        if path not in self._stamps:
+            self._stamps[path] = Stamp.of(path)
+        scan, view = scan_parquet(path, self._engine.private), self._engine.unique(name)
+        self._scanned_files[path] = scan.files
+        with statement(f"DESCRIBE {name}"):
+            *columns, row_id = (
+                Column(field.name, duckdb_type(field.dataType)) for field in scan.frame.schema
+            )
+            self._engine.register(view, scan.frame, [*columns, row_id])
+        self._scanned[fold(name), path] = Relation(name, view, tuple(columns), row_id.name)
+        return self._scanned[fold(name), path]
 
     def _relation(self, name: str, frame: DataFrame) -> Relation:
         """Register a DataFrame as a view in the engine's private session, and describe that view."""
@@ -165,7 +171,8 @@ class SparkCatalog:
         *_, inner_plan = views.wrappers(plan)
         view = engine.unique(name)
         self._record_files(frame)
-        if _is_parquet(inner_plan) and not any(fold(each).startswith(ROW_ID) for each in names):
+        clashes = any(fold(each).startswith(ROW_ID) for each in names)
+        if _is_parquet(inner_plan) and not clashes and not scans_a_file_twice(inner_plan):
             rows = positioned(rebound(inner_plan, engine.private), ROW_ID)
             engine.register(view, rows, [*columns, Column(ROW_ID, "BIGINT")])
             return Relation(name, view, tuple(columns), ROW_ID)

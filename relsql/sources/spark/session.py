@@ -9,9 +9,8 @@ from typing import Any
 from relsql.engines.base import Engine
 from relsql.errors import ParameterError, SourceError
 from relsql.names import fold, matching
-from relsql.sources import parquet
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import FileFormat, format_of, tables_at
+from relsql.sources.discover import FileFormat, format_of, is_parquet_table, tables_at
 from relsql.sources.engine_options import EngineOptions
 
 _REMEDY = "Convert it to Parquet, or read it in a Spark session and pass that."
@@ -73,7 +72,7 @@ def checked_table(name: str, value: Any) -> Any:
             "Convert it with createDataFrame."
         )
     path = Path(os.path.expanduser(value))
-    if not _is_parquet(path):
+    if not is_parquet_table(path):
         raise SourceError(f"The Spark engine reads only Parquet, and {path} is not. {_REMEDY}")
     return path
 
@@ -82,7 +81,7 @@ def _tables_at(source: Path, added: Mapping[str, Any]) -> dict[str, Path]:
     """Find the Parquet tables at a path. Two of one name are an error, unless `added` hides both."""
     may_hold_parquet = format_of(source) in (FileFormat.FOLDER, FileFormat.PARQUET)
     listed = tables_at(source, CsvOptions()) if may_hold_parquet else []
-    paths = [(table.name, table.path) for table in listed if table.path and _is_parquet(table.path)]
+    paths = [(table.name, table.path) for table in listed if table.path and is_parquet_table(table.path)]
     if not paths:
         raise SourceError(f"The Spark engine reads only Parquet, and {source} holds none. {_REMEDY}")
     found: dict[str, Path] = {}
@@ -91,10 +90,3 @@ def _tables_at(source: Path, added: Mapping[str, Any]) -> dict[str, Path]:
             raise SourceError(f'{source} has two tables called "{name}". Choose with --table {name}=PATH.')
         found[name] = path
     return found
-
-
-def _is_parquet(path: Path) -> bool:
-    file_format = format_of(path)
-    return file_format is FileFormat.PARQUET or (
-        file_format is FileFormat.FOLDER and any(parquet.part_files(path))
-    )

@@ -1,0 +1,194 @@
+"""List the files in the current snapshot of a Delta Lake table.
+
+The `deltalake` library reads the log. Without it, a table from which no file was removed is still read.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from relsql.engines.duckdb.connection import connect
+from relsql.errors import SourceError
+from relsql.sources.folders import lake_types
+from relsql.sources.folders.file_set import (
+    DataFile,
+    DeclaredColumn,
+    FileSet,
+    local_path,
+    missing_extra,
+    unreadable,
+)
+from relsql.sources.folders.footers import paths_sql
+
+LOG = "_delta_log"
+_KIND = "a Delta Lake"
+_NEWEST_READER_VERSION = 3
+# Features that do not change what a file's rows mean, or that are dealt with here.
+_KNOWN_FEATURES = {
+    *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
+    *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
+}
+_PHYSICAL_NAME = "delta.columnMapping.physicalName"
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """What the log says of the table's latest version."""
+
+    fields: list[dict[str, Any]]
+    partition_columns: list[str]
+    configuration: dict[str, str]
+    files: list[tuple[str, dict[str, Any]]]
+    """Each live file's URI, and its partition values by the columns' current or physical names."""
+
+
+def is_delta(folder: Path) -> bool:
+    return os.path.isdir(folder / LOG)
+
+
+def delta_files(table: Path) -> FileSet:
+    """List the table's live files and current columns, or raise if its rows cannot be read rightly."""
+    try:
+        snapshot = _read_with_library(table) if find_spec("deltalake") else _read_appends(table)
+        columns = tuple(_column(field, snapshot) for field in snapshot.fields)
+        files = [_data_file(table, uri, values, snapshot) for uri, values in snapshot.files]
+    except SourceError:
+        raise
+    except Exception as error:  # the library's errors have no common base class
+        raise unreadable(table, _KIND, error) from error
+    return FileSet(files, columns)
+
+
+def _read_with_library(table: Path) -> _Snapshot:
+    from deltalake import DeltaTable
+
+    with _plainly_named(table) as folder:
+        delta = DeltaTable(folder)
+        protocol, metadata = delta.protocol(), delta.metadata()
+        _check_protocol(table, protocol.min_reader_version, protocol.reader_features)
+        if "deletionVectors" in (protocol.reader_features or ()) and _has_deletion_vectors(delta):
+            raise _deletion_vectors(table)
+        added = delta.get_add_actions()
+        fields = json.loads(delta.schema().to_json())["fields"]
+    uris: Any = added["path"].to_pylist() if added.num_rows else []
+    partitioned = uris and metadata.partition_columns
+    values: Any = added["partition"].to_pylist() if partitioned else [{}] * len(uris)
+    files = list(zip(uris, values, strict=True))
+    return _Snapshot(fields, metadata.partition_columns, metadata.configuration, files)
+
+
+@contextmanager
+def _plainly_named(table: Path) -> Iterator[Path]:
+    """Yield a folder with the table's log, at a path that deltalake accepts: it fails on brackets."""
+    if re.fullmatch(r"[\w ./:=-]*", table.resolve().as_posix(), re.ASCII):
+        yield table.resolve()
+        return
+    from tempfile import TemporaryDirectory
+
+    with TemporaryDirectory(prefix="relsql-") as folder:
+        Path(folder, LOG).symlink_to(table.resolve() / LOG, target_is_directory=True)
+        yield Path(folder)
+
+
+def _has_deletion_vectors(delta: Any) -> bool:
+    """Tell whether a live file has a deletion vector. The library loads each, and fails on one it cannot."""
+    try:
+        return any(batch.num_rows for batch in delta.deletion_vectors())
+    except Exception:
+        return True
+
+
+def _read_appends(table: Path) -> _Snapshot:
+    """Read a log that only adds files, which needs no library."""
+    added = {}
+    latest: dict[str, Any] = {}
+    for action in _actions(table):
+        if action.get("remove") or action.get("sidecar"):
+            raise missing_extra(table, _KIND)
+        if file := action.get("add"):
+            if file.get("deletionVector"):
+                raise _deletion_vectors(table)
+            added[file["path"]] = file.get("partitionValues") or {}
+        latest |= {kind: action[kind] for kind in ("protocol", "metaData") if action.get(kind)}
+    protocol, metadata = latest["protocol"], latest["metaData"]
+    _check_protocol(table, protocol["minReaderVersion"], protocol.get("readerFeatures"))
+    fields = json.loads(metadata["schemaString"])["fields"]
+    configuration = metadata.get("configuration") or {}
+    return _Snapshot(fields, metadata["partitionColumns"], configuration, list(added.items()))
+
+
+def _actions(table: Path) -> Iterator[dict[str, Any]]:
+    """Yield the log's actions in order: those of the last complete checkpoint, then of later commits."""
+    commits: dict[int, Path] = {}
+    checkpoints: dict[tuple[int, int], list[Path]] = {}  # by version and number of parts
+    for path in (table / LOG).iterdir():
+        if re.fullmatch(r"\d{20}\.json", path.name):
+            commits[int(path.stem)] = path
+        elif name := re.fullmatch(r"(\d{20})\.checkpoint(?:\.\d+\.(\d+))?\.parquet", path.name):
+            checkpoints.setdefault((int(name[1]), int(name[2] or 1)), []).append(path)
+    complete = {version: paths for (version, parts), paths in checkpoints.items() if len(paths) == parts}
+    start = max(complete, default=-1)
+    later = sorted(version for version in commits if version > start)
+    if later != list(range(start + 1, start + 1 + len(later))) or not (complete or later):
+        raise missing_extra(table, _KIND)
+    if complete:
+        scan = f"read_parquet({paths_sql(complete[start])}, hive_partitioning = false, union_by_name = true)"
+        with connect() as connection:
+            rows = connection.execute(f"SELECT to_json(actions) FROM {scan} AS actions").fetchall()
+        yield from (json.loads(text) for (text,) in rows)
+    for version in later:
+        yield from (json.loads(line) for line in commits[version].read_bytes().splitlines() if line.strip())
+
+
+def _check_protocol(table: Path, reader_version: int, features: list[str] | None) -> None:
+    unknown = [f'the table feature "{name}"' for name in features or () if name not in _KNOWN_FEATURES]
+    if reader_version > _NEWEST_READER_VERSION:
+        unknown.append(f"reader version {reader_version}")
+    if unknown:
+        raise SourceError(
+            f"{table} is {_KIND} table with {unknown[0]}, which relsql does not read. Export it to Parquet."
+        )
+
+
+def _deletion_vectors(table: Path) -> SourceError:
+    return SourceError(
+        f"{table} is {_KIND} table with deletion vectors, which relsql does not read. "
+        "Apply them with REORG TABLE ... APPLY (PURGE), or export the table to Parquet."
+    )
+
+
+def _column(field: dict[str, Any], snapshot: _Snapshot) -> DeclaredColumn:
+    name, kind = field["name"], lake_types.duckdb_type(field["type"], lake_types.DELTA)
+    if name in snapshot.partition_columns:
+        # The log holds the values. Writers differ in how they spell binary ones.
+        return DeclaredColumn(name, None if kind == "BLOB" else kind, ())
+    mapping = snapshot.configuration.get("delta.columnMapping.mode", "none")
+    if mapping == "none":
+        return DeclaredColumn(name, kind, (name,))
+    if any(_physical_name(each) != each["name"] for each in lake_types.nested_fields(field["type"])):
+        kind = None
+    field_id = field["metadata"]["delta.columnMapping.id"] if mapping == "id" else None
+    return DeclaredColumn(name, kind, (_physical_name(field),), field_id)
+
+
+def _physical_name(field: dict[str, Any]) -> str:
+    return (field.get("metadata") or {}).get(_PHYSICAL_NAME, field["name"])
+
+
+def _data_file(table: Path, uri: str, values: dict[str, Any], snapshot: _Snapshot) -> DataFile:
+    texts = {}
+    for field in snapshot.fields:
+        if field["name"] in snapshot.partition_columns:
+            value = values.get(_physical_name(field), values.get(field["name"]))
+            if field["type"] == "timestamp" and re.fullmatch(r"[-\d]+[ T][\d:.]+", str(value)):
+                value = f"{value}Z"  # deltalake too takes a time with no zone for UTC
+            # The protocol makes an empty partition value NULL, whatever the column's type.
+            texts[field["name"]] = None if value in (None, "") else str(value)
+    return DataFile(local_path(unquote(uri), table), logged_values=texts)

@@ -1,0 +1,207 @@
+"""List the files in the current snapshot of an Iceberg table.
+
+The `pyiceberg` library reads the manifests. Without it, a table that was only appended to is still read.
+"""
+
+import gzip
+import json
+import logging
+import os
+import re
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_plus
+
+from relsql.errors import SourceError
+from relsql.sources.folders import lake_types
+from relsql.sources.folders.file_set import (
+    DataFile,
+    DeclaredColumn,
+    FileSet,
+    local_path,
+    missing_extra,
+    unreadable,
+)
+
+log = logging.getLogger("relsql")
+
+_KIND = "an Iceberg"
+_METADATA_NAME = re.compile(r"(?:v(\d+)|(\d{5,7})-.*|[^.].*?)(\.gz)?\.metadata\.json(\.gz)?")
+_NEWEST_FORMAT_VERSION = 3
+
+Metadata = dict[str, Any]
+"""The contents of a table's metadata file."""
+
+
+def is_iceberg(folder: Path) -> bool:
+    return bool(_metadata_versions(folder))
+
+
+def iceberg_files(table: Path) -> FileSet:
+    """List the table's live files and current columns, or raise if its rows cannot be read rightly."""
+    try:
+        metadata = _current_metadata(table)
+        if metadata["format-version"] > _NEWEST_FORMAT_VERSION:
+            raise ValueError(f"its format version is {metadata['format-version']}")
+        if _current_snapshot(metadata) is None:
+            files = []
+        elif find_spec("pyiceberg"):
+            files = _files_in_manifests(table, metadata)
+        else:
+            files = _appended_files(table, metadata)
+        return FileSet(files, _columns(metadata))
+    except SourceError:
+        raise
+    except Exception as error:  # the library's errors have no common base class
+        raise unreadable(table, _KIND, error) from error
+
+
+def _metadata_versions(table: Path) -> dict[Path, int]:
+    """The version number of each metadata file, or 0 if its name has none."""
+    folder = table / "metadata"
+    names = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
+    matches = filter(None, map(_METADATA_NAME.fullmatch, names))
+    return {folder / match[0]: int(match[1] or match[2] or 0) for match in matches}
+
+
+def _current_metadata(table: Path) -> Metadata:
+    """Read the latest metadata file. The catalog that points at the current one is not in the folder."""
+    versions = _metadata_versions(table)
+    highest = max(versions.values())
+    if len(set(versions.values())) == len(versions):
+        return _read_metadata(max(versions, key=versions.__getitem__))
+    # A version number repeats after a commit lost a race, or after the table was dropped and made again.
+    written = {}
+    for path in versions:
+        metadata = _read_metadata(path)
+        written[path] = metadata["last-updated-ms"], versions[path], metadata.get("table-uuid")
+    latest = max(written, key=lambda path: written[path][:2])
+    *_, table_id = written[latest]
+    rivals = [path for path in versions if path != latest and versions[path] >= versions[latest]]
+    if any(written[path][-1] == table_id for path in rivals):
+        raise SourceError(
+            f"{table} is {_KIND} table with rival metadata files, up to version {highest}, and only its "
+            "catalog knows which was committed. Commit to the table again, or remove its orphan files."
+        )
+    if rivals:
+        log.warning("%s holds the metadata of several Iceberg tables. The latest one is read.", table)
+    return _read_metadata(latest)
+
+
+def _read_metadata(path: Path) -> Metadata:
+    contents = path.read_bytes()
+    return json.loads(gzip.decompress(contents) if ".gz" in path.name else contents)
+
+
+def _current_snapshot(metadata: Metadata) -> dict[str, Any] | None:
+    current = metadata.get("current-snapshot-id")
+    if current in (None, -1):
+        return None
+    return {snapshot["snapshot-id"]: snapshot for snapshot in metadata["snapshots"]}[current]
+
+
+def _current_fields(metadata: Metadata) -> list[dict[str, Any]]:
+    if "current-schema-id" not in metadata:  # format version 1 may hold a single schema
+        return metadata["schema"]["fields"]
+    schemas = {schema["schema-id"]: schema for schema in metadata["schemas"]}
+    return schemas[metadata["current-schema-id"]]["fields"]
+
+
+def _columns(metadata: Metadata) -> tuple[DeclaredColumn, ...]:
+    # Files that were added to the table, not written for it, have no field ids. A mapping gives their names.
+    mapping = json.loads(metadata.get("properties", {}).get("schema.name-mapping.default", "[]"))
+    names = {entry.get("field-id"): entry["names"] for entry in mapping}
+    history = [field for schema in metadata.get("schemas", ()) for field in schema["fields"]]
+    columns = []
+    for field in _current_fields(metadata):
+        kind, default = (
+            lake_types.duckdb_type(field["type"], lake_types.ICEBERG),
+            field.get("initial-default"),
+        )
+        # The engines match the fields of a struct by name, which is wrong once one was renamed or dropped.
+        if any(_nested_names(old) - _nested_names(field) for old in history if old["id"] == field["id"]):
+            kind = None
+        if any("initial-default" in each for each in lake_types.nested_fields(field["type"])):
+            kind = None
+        stored_names = tuple(names.get(field["id"], ())) if mapping else (field["name"],)
+        text = None if default is None else str(default)
+        columns.append(DeclaredColumn(field["name"], kind, stored_names, field["id"], text))
+    return tuple(columns)
+
+
+def _nested_names(field: dict[str, Any]) -> set[tuple[int, str]]:
+    return {(each["id"], each["name"]) for each in lake_types.nested_fields(field["type"])}
+
+
+def _files_in_manifests(table: Path, metadata: Metadata) -> list[DataFile]:
+    from pyiceberg.io.pyarrow import PyArrowFileIO
+    from pyiceberg.table.metadata import TableMetadataUtil
+    from pyiceberg.transforms import IdentityTransform
+
+    class LocalFileIO(PyArrowFileIO):
+        def new_input(self, location: str) -> Any:
+            return super().new_input(str(_relocated(location, table, metadata)))
+
+    parsed, io = TableMetadataUtil.parse_obj(metadata), LocalFileIO()
+    snapshot, specs = parsed.current_snapshot(), parsed.specs()
+    columns = {column.field_id: column for column in parsed.schema().fields}
+    files = []
+    for manifest in snapshot.manifests(io) if snapshot else ():
+        for entry in manifest.fetch_manifest_entry(io, discard_deleted=True):
+            file, values = entry.data_file, {}
+            _check_readable(table, file)
+            for position, field in enumerate(specs[manifest.partition_spec_id].fields):
+                if isinstance(field.transform, IdentityTransform) and field.source_id in columns:
+                    column, value = columns[field.source_id], file.partition[position]
+                    text = (
+                        None if value is None else field.transform.to_human_string(column.field_type, value)
+                    )
+                    values[column.name] = text
+            files.append(DataFile(_relocated(file.file_path, table, metadata), logged_values=values))
+    return files
+
+
+def _check_readable(table: Path, file: Any) -> None:
+    """Refuse a manifest's entry unless it is a Parquet file of rows."""
+    if file.content:
+        raise SourceError(
+            f"{table} is {_KIND} table with delete files or deletion vectors, which relsql does not read. "
+            "Apply them with rewrite_data_files, or export the table to Parquet."
+        )
+    if file.file_format != "PARQUET":
+        raise SourceError(
+            f"{table} is {_KIND} table with {file.file_format.name} files, and relsql reads only Parquet. "
+            "Export it to Parquet."
+        )
+
+
+def _relocated(location: str, table: Path, metadata: Metadata) -> Path:
+    """Find a file that the metadata names by its absolute location, in a table that may have been moved."""
+    location, root = (re.sub("^file:/+", "/", each) for each in (location, metadata["location"]))
+    return local_path(location.removeprefix(root.rstrip("/") + "/"), table)
+
+
+def _appended_files(table: Path, metadata: Metadata) -> list[DataFile]:
+    """List the Parquet files in the table's folder, if the snapshot's totals show that all are live."""
+    paths = [path for path in table.rglob("*.parquet") if path.relative_to(table).parts[0] != "metadata"]
+    summary = (_current_snapshot(metadata) or {}).get("summary", {})
+    totals = [summary.get(f"total-{name}") for name in ("data-files", "files-size", "delete-files")]
+    operations = {snapshot.get("summary", {}).get("operation") for snapshot in metadata["snapshots"]}
+    size = sum(path.stat().st_size for path in paths)
+    if operations != {"append"} or totals != [str(len(paths)), str(size), "0"]:
+        raise missing_extra(table, _KIND)
+    return [DataFile(path, logged_values=_values_in_path(path, table, metadata)) for path in paths]
+
+
+def _values_in_path(path: Path, table: Path, metadata: Metadata) -> dict[str, str | None]:
+    """The partition values that Iceberg's writers repeat in folder names, for files that lack the columns."""
+    names = {field["id"]: field["name"] for field in _current_fields(metadata)}
+    fields = [field for spec in metadata.get("partition-specs", ()) for field in spec["fields"]]
+    sources = {field["name"]: field["source-id"] for field in fields if field["transform"] == "identity"}
+    values = {}
+    for folder in path.parent.relative_to(table).parts:
+        name, _, value = map(unquote_plus, folder.partition("="))
+        if sources.get(name) in names:
+            values[names[sources[name]]] = None if value in ("null", "__HIVE_DEFAULT_PARTITION__") else value
+    return values
