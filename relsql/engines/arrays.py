@@ -37,13 +37,15 @@ def _fetched(column: str, sql_type: str) -> str:
         return f"CAST({column} AS TEXT)"
     return (
         f"CASE WHEN {column} IS NOT NULL THEN {{'value': {column}}} END"
-        if _is_wide_list(sql_type)
+        if _is_lossy_list(sql_type)
         else column
     )
 
 
-def _is_wide_list(sql_type: str) -> bool:
-    """Whether the type is a list of wide whole numbers."""
+def _is_lossy_list(sql_type: str) -> bool:
+    """Whether the type is a list of wide whole numbers, or of an ENUM, which would arrive as its codes."""
+    if sql_type.startswith("ENUM"):
+        return sql_type.endswith("]")
     element = _WIDE.match(sql_type)
     return bool(element and sql_type.endswith("]") and not int(element["scale"] or 0))
 
@@ -51,7 +53,7 @@ def _is_wide_list(sql_type: str) -> bool:
 def _restored(column: np.ndarray, sql_type: str) -> np.ndarray:
     """The values of a column that was fetched as `_fetched` says."""
     wide = _WIDE.fullmatch(sql_type)
-    if not wide and not _is_wide_list(sql_type):
+    if not wide and not _is_lossy_list(sql_type):
         return column
     missing = np.ma.getmaskarray(column)
     present = np.ma.getdata(column)[~missing]

@@ -35,6 +35,12 @@ def test_the_logarithm_of_zero_is_not_called_missing(caplog, feature, nulls):
     assert "missing" not in message and "--nulls mean" not in message
 
 
+@pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 1.5 raises in place of giving NaN")
+def test_the_logarithm_of_a_negative_number_gets_a_signed_one_suggested(caplog):
+    message = messages_of_fit(caplog, "SELECT ln(t.spend - 1) AS size FROM t")
+    assert '"size" is −inf or NaN; try sign(spend - 1) * ln(1 + abs(spend - 1)).' in message
+
+
 def test_a_division_by_zero_is_not_called_missing(caplog):
     message = messages_of_fit(caplog, "SELECT 1 / n AS rate FROM t")
     assert 'In 1 of the join\'s rows, "rate" is inf; look for a division by zero' in message

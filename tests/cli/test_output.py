@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import subprocess
+import sys
 
 import duckdb
 import pytest
@@ -99,3 +101,16 @@ def test_rows_in_one_cluster_get_no_davies_bouldin(cli, tmp_path, k, exact):
     cli("cluster", "-k", k, "--output", tmp_path / "m.json", query='SELECT "=x" FROM t')
     printed = cli("evaluate", tmp_path / "m.json", *exact, query='SELECT "=x" FROM t WHERE "=x" > -2').out
     assert "Davies" not in printed and ("silhouette" in printed) == (k == 2)
+
+
+def test_an_enum_is_text_with_a_mask_and_needs_no_pandas():
+    program = """
+import sys
+sys.modules["pandas"] = None
+import duckdb, relsql
+query = "SELECT e, [e] AS list FROM (SELECT unnest(['b', NULL])::ENUM('a', 'b') AS e)"
+rows = relsql.Join(duckdb.connect(), query).sample(40)
+print(sorted(set(map(str, zip(rows["e"].tolist(), map(list, rows["list"]))))))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (str(["('b', ['b'])", "(None, [None])"]) + "\n", "")

@@ -248,7 +248,7 @@ def fit_and_predict(script, query):
             return model, sorted(cluster for (cluster,) in model.predict(join).select("cluster").fetchall())
 
 
-ZONED_TIMES = ["01:00:00+11", "01:00:00-11", "01:00:00+02", "12:00:00+11", "12:00:00-02"]
+ZONED_TIMES = ["01:00:00-11", "01:00:00-10", "01:00:00+02", "12:00:00+00", "12:00:00-02"]
 ZONED_TABLE = (
     f"CREATE TEMP TABLE t (x TIMETZ); INSERT INTO t VALUES {', '.join(f'({t!r})' for t in ZONED_TIMES)};"
 )

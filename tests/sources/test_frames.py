@@ -20,8 +20,9 @@ KEY = 2**60 + 1
 def values_of(column, expression="x"):
     """The distinct values, as text, that a join reads from a pandas column."""
     frame = pd.DataFrame({"x": column})
-    with relsql.Join({"t": frame}, f"SELECT CAST({expression} AS TEXT) AS v FROM t") as join:
-        return set(join.count(by="v")["v"].tolist())
+    with relsql.Join({"t": frame}, "SELECT x FROM t") as join:
+        values, _ = join.count(by=f"CAST({expression} AS TEXT)").values()
+    return set(values.tolist())
 
 
 def one_among_many(usual, odd):
