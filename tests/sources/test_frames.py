@@ -32,8 +32,8 @@ def one_among_many(usual, odd):
 
 @pytest.mark.parametrize("dtype", ["timedelta64[ns]", "timedelta64[us]", "category", object])
 def test_a_duration_of_over_a_year_keeps_its_length(dtype):
-    expected = {"34560000000000", "-69119999999993", None}
-    assert values_of(pd.Series(LONG).astype(dtype), "epoch_us(x)") == expected
+    expected = {"34560000.0", "-69119999.999993", None}
+    assert values_of(pd.Series(LONG).astype(dtype), "round(epoch(x), 6)") == expected
 
 
 def test_a_fit_on_durations_agrees_with_predict_in_memory():
