@@ -204,6 +204,8 @@ SELECT * FROM (SELECT product(y) AS v, mad(y) AS w, list(y ORDER BY y DESC)[1] A
 SELECT * FROM (SELECT y, last_value(t IGNORE NULLS) OVER (ORDER BY y) AS v FROM b)
 SELECT * FROM (SELECT y, last(t IGNORE NULLS) OVER (ORDER BY y) AS v FROM b)
 SELECT * FROM (SELECT percentile_cont(0.25) WITHIN GROUP (ORDER BY y DESC) AS v FROM b)
+SELECT * FROM (PIVOT (SELECT a.k, m, y FROM a JOIN b ON a.k = b.k) ON m IN (1, 2) USING sum(y))
+SELECT * FROM (WITH p AS (SELECT a.k, m, y FROM a JOIN b ON a.k = b.k) PIVOT p ON m IN (1, 2) USING sum(y))
 SELECT * FROM (PIVOT b ON m USING sum(y) GROUP BY k)
 SELECT * FROM (PIVOT b ON m IN (1, 2) USING sum(y) GROUP BY k)
 SELECT * FROM (SELECT k, m, y FROM b) PIVOT (sum(y) FOR m IN (1, 2))

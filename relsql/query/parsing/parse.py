@@ -80,12 +80,23 @@ def to_sql(node: exp.Expr) -> str:
 
     Raises an error for anything that sqlglot cannot write, which it would otherwise drop with only a warning.
     """
+    if node.find(exp.Pivot):
+        node = node.transform(_write_pivot_source)
     try:
         return node.sql("duckdb", comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
     except sqlglot.UnsupportedError as error:
         raise QueryError(
             f"{shown(node)} could not be read in full ({error}). Spell it another way, or put it in a view."
         ) from None
+
+
+def _write_pivot_source(node: exp.Expr) -> exp.Expr:
+    """Turn a subquery that a PIVOT reads into text. sqlglot 30.8 would strip its columns of their tables."""
+    is_source = isinstance(node.parent, exp.Pivot) and node.arg_key == "this"
+    is_cte = isinstance(node.parent, exp.CTE) and node.find_ancestor(exp.Pivot)
+    if isinstance(node, exp.Query) and (is_source or is_cte):
+        return exp.Var(this=to_sql(node.copy()))
+    return node
 
 
 def shown(node: exp.Expr, width: int = 120) -> str:
