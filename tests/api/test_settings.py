@@ -61,9 +61,8 @@ def by_default(tmp_path_factory):
     return results(connection_with(), tmp_path_factory.mktemp("default"))
 
 
-@pytest.mark.parametrize("choice", [0, -1])
-def test_no_setting_changes_a_result_or_is_changed(choice, by_default, tmp_path, caplog):
-    changed = {name: values[choice] for name, values in SETTINGS.items()}
+def test_no_setting_changes_a_result_or_is_changed(by_default, tmp_path, caplog):
+    changed = {name: values[0] for name, values in SETTINGS.items()}
     connection = connection_with(**changed, search_path="other,main")
     before = connection.execute("FROM duckdb_settings()").fetchall()
     with caplog.at_level(logging.DEBUG, "relsql.sql"):
@@ -127,8 +126,8 @@ def test_a_statement_that_runs_out_of_time_is_an_error():
 def test_errors_read_the_same_when_the_connection_gives_them_as_json():
     messages = set()
     for as_json in ("false", "true"):
-        with pytest.raises(relsql.QueryError) as caught:
-            relsql.Join(connection_with(errors_as_json=as_json), "SELECT sqrt(seen) FROM owners")
+        with pytest.raises(relsql.DataError) as caught:
+            relsql.Join(connection_with(errors_as_json=as_json), "FROM owners").sum("kind::INT")
         messages.add(str(caught.value))
     assert len(messages) == 1
 

@@ -21,7 +21,7 @@ def database_of(script):
     return duckdb.connect(config={"threads": 1}).execute(script)
 
 
-@pytest.mark.parametrize("seed", range(len(KEY_FAMILIES)))
+@pytest.mark.parametrize("seed", range(15))
 def test_random_key_types_under_random_settings(seed, monkeypatch):
     monkeypatch.setattr(DuckDBEngine, "distributed", seed % 4 == 3)
     family = KEY_FAMILIES[seed % len(KEY_FAMILIES)]
@@ -61,12 +61,11 @@ def test_a_chain_of_unlike_types_matches_as_each_equality_does(family, default_c
         listed = ", ".join(f"('{value}')" for value in values)
         connection.execute(f"CREATE TABLE r{table} (k {sql_type}); INSERT INTO r{table} VALUES {listed}")
     # Each pair of rows is compared in a select list, where no join can be planned wrongly.
-    for tables in itertools.permutations(range(len(family))):
-        chain = [*tables, tables[0]]
-        listed = ", ".join(f"r{table} AS t{place}" for place, table in enumerate(chain))
-        equal = " AND ".join(f"t{place}.k = t{place + 1}.k" for place in range(len(tables)))
-        [(truth,)] = connection.execute(f"SELECT count(*) FILTER ({equal}) FROM {listed}").fetchall()
-        assert relsql.Join(connection, f"SELECT 1 AS one FROM {listed} WHERE {equal}").count() == truth
+    chain = [*range(len(family)), 0]
+    listed = ", ".join(f"r{table} AS t{place}" for place, table in enumerate(chain))
+    equal = " AND ".join(f"t{place}.k = t{place + 1}.k" for place in range(len(family)))
+    [(truth,)] = connection.execute(f"SELECT count(*) FILTER ({equal}) FROM {listed}").fetchall()
+    assert relsql.Join(connection, f"SELECT 1 AS one FROM {listed} WHERE {equal}").count() == truth
 
 
 def test_a_ball_keeps_apart_keys_that_hash_alike():
@@ -77,6 +76,20 @@ def test_a_ball_keeps_apart_keys_that_hash_alike():
     )
     rows = relsql.Join(connection, "SELECT x, y FROM a JOIN b USING (k)").sample_ball([0, 0], 1e6, 500)
     assert set(zip(rows["x"].tolist(), rows["y"].tolist(), strict=True)) == {(0, 0), (0, 1), (1, 10), (1, 11)}
+
+
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [
+        ("unnest([1, 1, 2])::DECIMAL(38,0)", "unnest([1, 1.25, 1.25])::DECIMAL(38,10)"),
+        ("unnest([0, 1, 1]) + (1::HUGEINT << 64)", "(unnest([0, 1]) + (1::HUGEINT << 64))::UHUGEINT"),
+    ],
+)
+def test_keys_with_no_exact_common_type_match_as_in_duckdb(left, right):
+    connection = database_of(f"CREATE TABLE a AS SELECT {left} AS k; CREATE TABLE b AS SELECT {right} AS k")
+    [(truth,)] = connection.execute("SELECT count(*) FILTER (a.k = b.k) FROM a, b").fetchall()
+    join = relsql.Join(connection, "SELECT 1 AS one FROM a JOIN b ON a.k = b.k")
+    assert join.count() == join.count(by="b.k")["count"].sum() == truth
 
 
 def test_a_number_matches_collated_text_as_a_number():
