@@ -47,7 +47,7 @@ def stacked(table):
 def population_of(source, query, **options):
     """The join as the clustering layer sees it, in the user's own units unless a scale is given."""
     with relsql.Join(source, query) as join, join._session() as session:
-        yield session.feature_space(FeatureOptions(**{"scale": "none"} | options)).population
+        yield session.feature_space(FeatureOptions(**{"scale": "none"} | options), "A test").population
 
 
 def p_value(draws, rows, chances):

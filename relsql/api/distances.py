@@ -114,8 +114,8 @@ def histogram(
 ) -> Histogram | dict[tuple[Any, ...], Histogram]:
     """Sketch the rows' squared distances from `center`, for the whole join or for each group of `by`."""
     groups = grouping(session, by)
-    _check_centre_early(session, center)
-    space = session.feature_space(options, exact=True)
+    _check_centre_early(session, options, center)
+    space = session.feature_space(options, "A histogram", groups, exact_scale=True)
     centre = space.embed(_single_centre(center, space.features))
     with space.population.sketch(centre, delta, groups, drawable=False) as sketch:
         entries = sketch.entries()
@@ -135,8 +135,10 @@ def sample_ball(session: Session, options: FeatureOptions, ball: Ball, draws: Dr
     radius_squared = ball.radius_squared
     if not isinstance(radius_squared, Real) or not radius_squared >= 0:
         raise ParameterError(f"radius_squared must be a number from 0, not {radius_squared!r}.")
-    _check_centre_early(session, ball.center)
-    space = session.feature_space(options, output_terms(session.features, draws.as_text), exact=True)
+    _check_centre_early(session, options, ball.center)
+    space = session.feature_space(
+        options, "A ball", output_terms(session.features, draws.as_text), exact_scale=True
+    )
     centre = space.embed(_single_centre(ball.center, space.features))
     with space.population.sketch(centre, ball.delta) as sketch:
         if not (rows := inside_ball(sketch, centre, float(radius_squared), draws.size, draws.rng)):
@@ -152,7 +154,9 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
     if hasattr(centres, "_fitted"):  # a KMeans, whose module imports this one
         model = centres._fitted()
         options, centres = options.for_model(model), model.centers
-    space = session.feature_space(options, output_terms(session.features, draws.as_text))
+    space = session.feature_space(
+        options, "The distribution of --away-from", output_terms(session.features, draws.as_text)
+    )
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
         centres = _by_name(centres, space.features)
     scaled_centres = space.embed(checks.centres(centres, space.features))
@@ -188,7 +192,8 @@ def _single_centre(center: Any, features: Sequence[str]) -> np.ndarray:
     return centres
 
 
-def _check_centre_early(session: Session, center: Any) -> None:
+def _check_centre_early(session: Session, options: FeatureOptions, center: Any) -> None:
     """Refuse a bad centre before any row is read. With text columns, its length is not yet known."""
-    if all(feature.kind == "number" for feature in session.features):
-        _single_centre(center, [feature.name for feature in session.features])
+    features = session.clustered(options)
+    if all(feature.kind == "number" for feature in features):
+        _single_centre(center, [feature.name for feature in features])

@@ -1,17 +1,20 @@
 """`KMeans.evaluate`: how well a fitted model describes a join."""
 
 import logging
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from relsql import limits
 from relsql.api.predict.caveats import unseen_tests
 from relsql.api.predict.labelling import check_size
 from relsql.api.session import FeatureOptions, Session
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import Estimate, davies_bouldin
-from relsql.clustering.training_sample import assess
+from relsql.clustering.training_sample import Settings, assess, draw_stand_in
 from relsql.model import caveats, scoring
 from relsql.model.model import Model
 from relsql.sumprod import sql
@@ -29,6 +32,10 @@ class Evaluation:
     ----------
     join_rows, dropped_rows : int
         How many rows were evaluated, and how many more were left out for missing values.
+    join_rows_exact : bool
+        False if the counts are rounded, or estimated from draws.
+    join_rows_stderr : float or None
+        The standard error of `join_rows`, if it is estimated.
     sizes, sizes_stderr : ndarray of shape (n_clusters,)
         Each cluster's number of rows, or total weight, and its standard error, which is 0 when exact.
     inertia, inertia_stderr : float
@@ -61,6 +68,8 @@ class Evaluation:
     davies_bouldin: float | None
     _sample: Weighted | None = field(default=None, repr=False)
     """The weighted rows behind an estimate, in the user's units, for the report."""
+    join_rows_exact: bool = True
+    join_rows_stderr: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the figures to plain Python values, ready for JSON.
@@ -79,7 +88,8 @@ class Evaluation:
         >>> evaluation.to_dict()["sizes"]
         [3.0, 2.0]
         """
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "_sample"}
+        names = [each.name for each in fields(self) if each.name != "_sample"]
+        return {name: np.asarray(getattr(self, name)).tolist() for name in names}
 
 
 def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, force: bool) -> Evaluation:
@@ -87,25 +97,36 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
     model, sample = options.model, None
     assert model
     if exact:
-        summary = session.summarise(options)
+        summary = session.summarise(options, "--exact", math.inf if force else limits.PREDICT_ROWS)
         check_size(summary.rows, force, "Leave out --exact for an estimate")
         estimate = _evaluate_exactly(session, model, summary)
     else:
-        population = session.feature_space(options).population
         # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
         # rows that they were fitted to would understate the cost.
-        estimate, rows = assess(population, population.embed(model.centers), np.random.default_rng([seed, 1]))
+        rng = np.random.default_rng([seed, 1])
+        draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
+        population = session.feature_space(options, draw).population
+        estimate, rows = assess(population, population.embed(model.centers), rng)
         summary, sample = population.summary, Weighted(population.restore(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     _warn_of_unseen(model, summary)
-    return Evaluation(summary.rows, summary.dropped, **vars(estimate), _sample=sample)
+    return Evaluation(
+        summary.rows,
+        summary.dropped,
+        **vars(estimate),
+        _sample=sample,
+        join_rows_exact=session.is_exact(summary.rows + summary.dropped, summary.rows_stderr),
+        join_rows_stderr=summary.rows_stderr,
+    )
 
 
 def _warn_of_unseen(model: Model, summary: JoinSummary) -> None:
     """Warn of the evaluated rows that have a category which the fit did not see."""
     if log.isEnabledFor(logging.WARNING):
         tests = unseen_tests(model, [feature.value for feature in summary.features])
-        caveats.warn_of_unseen(count_where(replace(summary.join, weights=()), tests))
+        # If the rows are draws, their first weight is the number of join rows that each stands for.
+        weights = () if summary.rows_stderr is None else summary.join.weights[:1]
+        caveats.warn_of_unseen(count_where(replace(summary.join, weights=weights), tests))
 
 
 def _evaluate_exactly(session: Session, model: Model, summary: JoinSummary) -> Estimate:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from relsql.api.session import Session
+from relsql.api.session import EstimatedCount, Session
 from relsql.query.join_tree.tree import BagSummary, JoinTree
+from relsql.query.spec import Term
 from relsql.sumprod import sql
-from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
@@ -26,8 +26,9 @@ class PlannedTable:
         The conditions that read this table alone.
     features : tuple of str
         The query's columns that come from this table.
-    role : {"root", "lookup", "grouped"}
+    role : {"root", "lookup", "grouped", "merged"}
         A lookup is joined to its parent on a unique key. A grouped table sends its parent a GROUP BY.
+        A merged table is joined to its parent row by row, for a term that reads both.
     children : tuple of PlannedTable
         The tables that are joined to this one.
     """
@@ -67,6 +68,30 @@ class PlannedBag:
 
 
 @dataclass(frozen=True)
+class PlannedPart:
+    """How a `Plan` handles one part of the query.
+
+    Attributes
+    ----------
+    what : str
+        The part: the join, a column, a condition, or a table that the engine computes.
+    level : int
+        1 if it is factorised, 2 if it reads a table and its lookups, 3 if its tables are merged, 4 if it is
+        evaluated on draws, 5 for a GROUP BY by message passing, and 6 if the engine computes it.
+    how, why : str
+        The same in words, and the reason.
+    exact : bool
+        False if the part makes the count or the scaling an estimate.
+    """
+
+    what: str
+    level: int
+    how: str
+    why: str
+    exact: bool = True
+
+
+@dataclass(frozen=True)
 class Plan:
     """How a query is factorised, from `Join.explain`. Printing a plan draws its tree.
 
@@ -84,6 +109,12 @@ class Plan:
         The bags of a cyclic join. An acyclic join has none.
     statements : tuple of str
         The SQL that counts the join.
+    parts : tuple of PlannedPart
+        How each part of the query is handled in a fit.
+    join_rows_exact : bool
+        False if `join_rows` is rounded, or estimated from draws.
+    join_rows_stderr : float or None
+        The standard error of `join_rows`, if it is estimated.
 
     Examples
     --------
@@ -102,6 +133,9 @@ class Plan:
     tree: PlannedTable
     bags: tuple[PlannedBag, ...]
     statements: tuple[str, ...]
+    parts: tuple[PlannedPart, ...] = ()
+    join_rows_exact: bool = True
+    join_rows_stderr: float | None = None
 
     def __str__(self) -> str:
         lines = ["Join tree", *_draw(self.tree, "  ", "  "), ""]
@@ -114,8 +148,16 @@ class Plan:
             lines += [
                 f"  bag {number}: {', '.join(bag.tables)}; width {bag.width:.3g}; {bag.rows:,} rows ({how})"
             ]
+        about = "" if self.join_rows_exact else "about "
+        error = f" ± {self.join_rows_stderr:,.0f}" if self.join_rows_stderr else ""
         lines += [
-            f"Tables: {self.table_rows:,} rows. Join: {self.join_rows:,} rows.",
+            f"Tables: {self.table_rows:,} rows. Join: {about}{self.join_rows:,}{error} rows.",
+            "",
+            "How each part is handled",
+            *(
+                f"  {p.what}: {p.how}, because {p.why}. {'Exact' if p.exact else 'Estimated'}."
+                for p in self.parts
+            ),
             "",
             "SQL that counts the join:",
         ]
@@ -126,15 +168,65 @@ def plan(session: Session, query: str) -> Plan:
     """Plan and count the join, recording the SQL that does so."""
     trace: list[str] = []
     session.workspace.trace = trace
-    tree = session.weighted_join.tree
+    join = session.plan([feature.raw for feature in session.features])
+    tree = join.tree
     # Of the statements that planning ran, show only those that stored a table.
     trace[:] = [statement for statement in trace if statement.startswith("-- kept")]
-    rows = aggregates.count(session.weighted_join)
+    rows = session.count(join)
     session.workspace.trace = None
-    session.warn_if_approximate(rows)
     table_rows = sum(tree.sizes[table] for table in session.parsed.query.tables)
-    bags = tuple(_describe_bag(session.weighted_join, bag) for bag in tree.bags)
-    return Plan(query, rows, table_rows, _describe_table(tree, tree.root, "root"), bags, tuple(trace))
+    bags = tuple(_describe_bag(join, bag) for bag in tree.bags)
+    stderr = rows.stderr if isinstance(rows, EstimatedCount) else None
+    return Plan(
+        query,
+        int(rows),
+        table_rows,
+        _describe_table(tree, tree.root, "root"),
+        bags,
+        tuple(trace),
+        tuple(_describe_parts(tree)),
+        session.is_exact(rows, stderr),
+        stderr,
+    )
+
+
+def _describe_parts(tree: JoinTree) -> Iterator[PlannedPart]:
+    """Say how the join, each materialised table and each multi-table term are handled."""
+    query = tree.query
+    for table in query.tables.values():
+        if not (how := table.materialised):
+            continue
+        if how.grouping:
+            why = "its keys are in one node, and its aggregates are sums over the join"
+            yield PlannedPart(table.alias, 5, "grouped by message passing", why)
+        elif how.is_join:
+            yield PlannedPart(table.alias, 3, "joined by the engine, and stored", how.reason)
+        else:
+            yield PlannedPart(table.alias, 6, "computed by the engine, and stored", how.reason)
+    if len(query.tables) > 1:
+        yield PlannedPart("equal keys and one-table terms", 1, "factorised", "each table is read by itself")
+    elif not any(table.materialised for table in query.tables.values()):
+        yield PlannedPart("the query", 1, "scanned", "it has one table")
+    terms = [*(each.term for each in query.conditions), *(feature.raw for feature in query.features)]
+    for term in (each for each in terms if each.inputs):
+        yield _describe_term(tree, term)
+
+
+def _describe_term(tree: JoinTree, term: Term) -> PlannedPart:
+    tables = ", ".join(tree.query.tables[table].alias for table in sorted(term.tables))
+    if deferred := next((each for each in tree.deferred if each.term == term), None):
+        why = f"the join of {tables} has {deferred.rows:.3g} rows, too many to merge"
+        return PlannedPart(term.label, 4, "evaluated on draws", why, exact=False)
+    node = tree.node_of[term.table]
+    hosts = tree.hosts(node)
+    # A merged node lists each host before its own lookups.
+    positions = [tree.members[node].index(table) for table in term.tables]
+    if not set(tree.members[node][min(positions) + 1 : max(positions) + 1]) & set(hosts):
+        return PlannedPart(
+            term.label, 2, "evaluated as its rows are scanned", f"{tables} are a table and its lookups"
+        )
+    why = f"the join of {tables} has at most {tree.node_rows(node):,} rows"
+    return PlannedPart(term.label, 3, "evaluated on merged tables", why)
 
 
 def _describe_bag(join: WeightedJoin, bag: BagSummary) -> PlannedBag:
@@ -157,7 +249,7 @@ def _describe_table(tree: JoinTree, index: int, role: str) -> PlannedTable:
     if table.outer:
         on += [f"LEFT JOIN {own.label}".strip() for _, own in table.outer.keys.values()]
     children = [
-        (each, "lookup")
+        (each, "merged" if each in tree.hosts(node) else "lookup")
         for each in tree.members[node][1:]
         if _parent_table(tree, node, tree.variables[each], each) == index
     ]
@@ -190,7 +282,7 @@ def _parent_table(tree: JoinTree, node: int, variables: frozenset[str], before: 
 
 def _draw(table: PlannedTable, first_prefix: str, prefix: str) -> Iterator[str]:
     """Yield the lines that draw a subtree. `first_prefix` starts its first line, and `prefix` the rest."""
-    role = {"root": "", "lookup": ", looked up", "grouped": ", grouped"}[table.role]
+    role = {"root": "", "lookup": ", looked up", "grouped": ", grouped", "merged": ", merged"}[table.role]
     yield f"{first_prefix}{table.name}: {table.rows:,} rows{role}"
     for heading, items in (("on", table.on), ("where", table.filters), ("features", table.features)):
         if items:

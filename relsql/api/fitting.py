@@ -2,19 +2,22 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from relsql.api import checks
 from relsql.api.aggregates import Arrays
+from relsql.api.features import ids
 from relsql.api.parameters import FitRequest
 from relsql.api.session import FeatureSpace, Session
 from relsql.clustering import fit as clustering
 from relsql.clustering.fit import Progress, Solution
+from relsql.clustering.training_sample import draw_stand_in
 from relsql.errors import ModelError, ParameterError
 from relsql.model.model import Input, Model, Score
-from relsql.names import distinct_names, pair_names
+from relsql.names import distinct_names, matching, pair_names
 
 log = logging.getLogger("relsql")
 
@@ -25,10 +28,11 @@ _UNCERTAIN_COST = 0.05  # a larger relative standard error can hide the differen
 def fit(session: Session, query: str, dialect: str, request: FitRequest, progress: Progress) -> Model:
     """Cluster the join for each k of the request, and return the best solution as a model."""
     progress("Measuring the join", 0.0)
-    space = session.feature_space(request.options)
+    request = _with_ids_of_init(session, request)
+    rng = np.random.default_rng(request.seed)
+    space = _feature_space(session, request, rng)
     population = space.population
     start = _initial_centres(request, space)
-    rng = np.random.default_rng(request.seed)
     warn_of_unmatched = partial(session.warn_of_unmatched, population.summary)
     problem = clustering.Problem(request.ks, request.settings, start)
     solutions = clustering.fit(population, problem, rng, progress=progress, background_task=warn_of_unmatched)
@@ -53,21 +57,46 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
         inertia_stderr=estimate.inertia_stderr,
         join_rows=population.rows,
         dropped_rows=population.summary.dropped,
-        join_rows_exact=session.is_exact(population.rows + population.summary.dropped),
+        join_rows_exact=session.is_exact(
+            population.rows + population.summary.dropped, population.rows_stderr
+        ),
+        join_rows_stderr=population.rows_stderr,
         scores=tuple(scores.values()),
-        parameters=request.parameters,
+        parameters=request.parameters | {"ids": session.ids(request.options) or None},
     )
 
 
 def coreset(session: Session, request: FitRequest) -> Arrays:
     """Build a coreset for the largest k requested, as columns in the user's units."""
-    space = session.feature_space(request.options)
-    weighted = clustering.build_coreset(
-        space.population, max(request.ks), request.settings, np.random.default_rng(request.seed)
-    )
+    rng = np.random.default_rng(request.seed)
+    space = _feature_space(session, request, rng)
+    weighted = clustering.build_coreset(space.population, max(request.ks), request.settings, rng)
     weight, *features = distinct_names(["weight", *space.features])
     columns = dict(zip(features, space.population.restore(weighted.points).T, strict=True))
     return columns | {weight: weighted.weights}
+
+
+def _feature_space(session: Session, request: FitRequest, rng: np.random.Generator) -> FeatureSpace:
+    """The join's rows as points, or a weighted sample of them if the query cannot be evaluated on all."""
+    if keys := session.parsed.group_keys:
+        log.warning(
+            "The keys of the GROUP BY are ids, and are not clustered: %s. "
+            "To cluster one, select it as any_value(...) too.",
+            ", ".join(keys),
+        )
+    draw = partial(draw_stand_in, k=max(request.ks), settings=request.settings, rng=rng)
+    space = session.feature_space(request.options, "--weighting balls" if request.settings.balls else draw)
+    ids.warn_of_identifiers(space.population.summary)
+    return space
+
+
+def _with_ids_of_init(session: Session, request: FitRequest) -> FitRequest:
+    """A refit that names no ids has those of the earlier model that its query still selects."""
+    if request.options.ids or not isinstance(request.init, Model):
+        return request
+    columns = [feature.name for feature in session.features]
+    inherited = [name for name in request.init.parameters.get("ids") or () if matching(name, columns)]
+    return replace(request, options=replace(request.options, ids=tuple(inherited)))
 
 
 def _initial_centres(request: FitRequest, space: FeatureSpace) -> np.ndarray | None:

@@ -109,6 +109,7 @@ class Join:
             csv=csv,
         )
         self._guard = Guard(self._engine.catalog, source)
+        self._ids: list[str] = []  # columns that are ids whatever the fit is told
         self._closed = self._has_lazy_result = False
         try:
             catalog = self._engine.catalog
@@ -366,9 +367,8 @@ class Join:
         with self._session() as session:
             if away_from is None:
                 values = output_terms(session.features, as_text)
-                return self._with_column_names(
-                    uniform.uniform(session.weighted_join, values, draws.size, draws.rng)
-                )
+                join = session.plan(list(values.values()))
+                return self._with_column_names(uniform.uniform(join, values, draws.size, draws.rng))
             return self._with_column_names(distances.away_from(session, options, away_from, draws))
 
     def histogram(
@@ -518,7 +518,7 @@ class Join:
         try:
             if self._engine.catalog.refresh() or self._outdated:
                 self._factorise()
-            yield Session(self._parsed, workspace)
+            yield Session(self._parsed, workspace, [*self._ids, *self._parsed.group_keys])
         finally:
             workspace.release()
             self._clean_borrowed_connection()

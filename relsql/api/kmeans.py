@@ -45,9 +45,12 @@ class KMeans:
         What to do with a row that has a NULL, NaN or infinite number: leave the row out, use the
         column's mean, or raise `DataError`.
     weight : str, optional
-        An SQL expression over one table that gives each row a non-negative weight.
+        An SQL expression that gives each row a non-negative weight.
     per : str, optional
         A table's alias. Every row of that table then counts equally, however many join rows it has.
+    ids : list of str, optional
+        Selected columns that name a row. They are not clustered, and `predict` writes them. The keys of an
+        outermost GROUP BY are always ids.
     init : KMeans, path or array-like, optional
         A fitted model, a model file or an array of centres to start from. The clusters keep their
         numbers. By default the start is chosen by k-means++.
@@ -86,6 +89,10 @@ class KMeans:
         The number of coordinates.
     join_rows_, dropped_rows_ : int
         How many rows were clustered, and how many more were left out for missing values.
+    join_rows_exact_ : bool
+        False if those counts are rounded, or if they and the scaling were estimated from draws.
+    join_rows_stderr_ : float or None
+        The standard error of `join_rows_`, if it was estimated.
     query_ : str
         The query that the model was fitted on.
     scores_ : list of dict
@@ -109,6 +116,7 @@ class KMeans:
         nulls: str = "drop",
         weight: str | None = None,
         per: str | None = None,
+        ids: Sequence[str] | None = None,
         init: Any = None,
         weighting: str = "sampled",
         refine: bool = True,
@@ -120,6 +128,7 @@ class KMeans:
     ) -> None:
         self.n_clusters, self.random_state, self.init = n_clusters, random_state, init
         self.scale, self.nulls, self.weight, self.per = scale, nulls, weight, per
+        self.ids = ids
         self.weighting, self.refine = weighting, refine
         self.coreset_size, self.sample_size = coreset_size, sample_size
         self.epsilon, self.delta, self.test_points = epsilon, delta, test_points
@@ -442,6 +451,9 @@ class KMeans:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle. A parameter that was added after the pickle was written gets its default."""
         vars(self).update(KMeans().get_params() | state)
+        if "_model" in state:  # likewise for fitted attributes; those in the pickle may have been edited
+            self._set_fitted(state["_model"])
+            vars(self).update(state)
 
     def __repr__(self) -> str:
         defaults = KMeans().get_params()
@@ -461,6 +473,7 @@ class KMeans:
         self.feature_names_in_ = np.array(model.features, dtype=object)
         self.n_features_in_ = len(model.features)
         self.join_rows_, self.dropped_rows_, self.query_ = model.join_rows, model.dropped_rows, model.query
+        self.join_rows_exact_, self.join_rows_stderr_ = model.join_rows_exact, model.join_rows_stderr
         self.scores_ = [asdict(score) for score in model.scores]
 
     def _fitted(self) -> Model:

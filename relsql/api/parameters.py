@@ -48,7 +48,9 @@ def fit_request(estimator: "KMeans") -> FitRequest:
     refine = bool(estimator.refine)
     settings = Settings(balls if weighting == "balls" else None, refine, coreset_size, sample_size)
     seed = checks.seed(estimator.random_state)
-    options = FeatureOptions(estimator.scale, estimator.nulls, estimator.weight, estimator.per)
+    options = FeatureOptions(
+        estimator.scale, estimator.nulls, estimator.weight, estimator.per, _ids(estimator.ids)
+    )
     as_json = estimator.get_params() | {
         "n_clusters": ks if is_range else ks[0],
         "random_state": seed,
@@ -69,6 +71,13 @@ def _cluster_counts(values: Iterable[Any]) -> list[int]:
     if not ks:
         raise ParameterError("The range of k (n_clusters) is empty. Put the smaller end first, as in 2..12.")
     return ks
+
+
+def _ids(value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else () if value is None else value
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise ParameterError(f"ids must be a list of the query's column names, not {value!r}.")
+    return tuple(names)
 
 
 def _optional_size(name: str, value: Any, least: int, most: int) -> int | None:

@@ -55,7 +55,7 @@ force = click.option("--force", is_flag=True, help="Enumerate the join however l
 escape_formulas = click.option(
     "--escape-formulas", is_flag=True, help="In CSV, put ' before text that a spreadsheet would run."
 )
-weight = click.option("--weight", metavar="EXPR", help="A non-negative row weight, from one table.")
+weight = click.option("--weight", metavar="EXPR", help="A non-negative row weight.")
 per = click.option("--per", metavar="ALIAS", help="Count every row of this table equally.")
 scaling = bundle(
     _choice(
@@ -101,6 +101,14 @@ coreset = bundle(
     scaling,
     weight,
     per,
+    click.option(
+        "--id",
+        "ids",
+        metavar="COLUMNS",
+        multiple=True,
+        callback=lambda _, __, lists: [name.strip() for each in lists for name in each.split(",")] or None,
+        help="Selected columns that name a row. They are carried along, not clustered.",
+    ),
     _choice("--weighting", "sampled", "balls", help="How the coreset is weighted."),
     click.option(
         "--coreset-size", type=int, metavar="N", help="The paper's k′.  [default: k·log₂ N, capped]"

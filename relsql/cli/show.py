@@ -136,7 +136,8 @@ def _summary(document: Document) -> None:
     about = "" if document.get("join_rows_exact", True) else "About "
     dropped = f" ({document['dropped_rows']:,} more dropped)" if document["dropped_rows"] else ""
     cost = f"{_cell(document['inertia'], 6)} ± {_cell(document['inertia_stderr'], 2)}"
-    text(legible(f"\n{about}{document['join_rows']:,} join rows{dropped}. Cost (inertia) {cost}."))
+    error = f" ± {document['join_rows_stderr']:,.0f}" if document.get("join_rows_stderr") else ""
+    text(legible(f"\n{about}{document['join_rows']:,}{error} join rows{dropped}. Cost (inertia) {cost}."))
 
 
 def _centre_cells(document: Document, centre: Sequence[float]) -> list[str]:

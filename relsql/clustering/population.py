@@ -76,6 +76,9 @@ class Population(Protocol):
     """The join's rows as weighted points: their number, mass, mean and variance, and ways to draw them."""
 
     rows: int
+    rows_stderr: float | None
+    """Set if `rows` is an estimate. The population is then only a weighted sample of the join, which
+    `listing` gives in random order."""
     mass: float
     mean: np.ndarray
     variance: np.ndarray
@@ -95,6 +98,16 @@ class Population(Protocol):
 
     def sketch(self, centres: np.ndarray, delta: float) -> AbstractContextManager[Balls]:
         """Build each centre's histogram of distances. It overcounts a ball by at most a factor 1 + delta."""
+
+
+class Superset(Population, Protocol):
+    """More rows than the query has, of which only the draws that pass its conditions are kept."""
+
+    passed: int
+    """How many draws of the last pool passed."""
+
+    def draws_needed(self, wanted: int) -> int:
+        """The size of pool in which `wanted` draws would pass. Raises an error if almost none do."""
 
 
 def first_rows(payloads: list[dict[str, np.ndarray]], size: int) -> dict[str, np.ndarray]:

@@ -1,16 +1,16 @@
 """Get the rows on which centres are fitted and measured: all of a small join, or pools of random draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.coreset import Weighted, default_size
 from relsql.clustering.estimate import Estimate, estimate
-from relsql.clustering.population import Population
+from relsql.clustering.population import Population, Superset
 from relsql.clustering.seeding.plusplus import plus_plus
 from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
-from relsql.clustering.seeding.rounds import SeedingGoal, seed
+from relsql.clustering.seeding.rounds import SeedingGoal, hold_out, reliable_pool, seed
 from relsql.rounding import steady
 
 _MOST_LISTED_ROWS = 100_000  # a join this small is smaller than a pool, so it is fetched whole
@@ -21,6 +21,11 @@ _BASE_DRAWS = 230_000  # the held-out fifth of these measures a light-tailed cos
 _DRAWS_PER_CLUSTER = 2_000  # fitting on a sample adds a relative cost of about k / draws
 _MOST_DRAWS = 450_000  # bounds the time of the refinement for a large k
 _FEWEST_DRAWS_PER_CLUSTER = 8  # a pool is never cut below this to save memory, however many the features
+
+# For a query whose conditions or features are only evaluated on draws.
+_LEAST_PASSING_OF_POOL = 3  # a third of a pool is enough to fit on, and saves drawing a second
+_REDRAW_MARGIN = 1.2  # so that a second pool seldom falls short
+_SEEDING_DRAWS = 20_000  # the coreset only starts the refinement, so its seeds come from this many
 
 # When a second, larger pool is drawn to measure the cost.
 _TARGET_ERROR = 0.005  # the relative standard error aimed at
@@ -68,6 +73,12 @@ class TrainingSample:
 
 def gather(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> TrainingSample:
     """Fetch or sample the rows for a fit of k clusters, and choose the coreset's points by k-means++."""
+    if population.rows_stderr is not None:
+        held_out, pool = hold_out(Pool.of_sample(*population.listing()))
+        sample = Weighted(pool.points, pool.steady_weights)
+        count = settings.coreset_size or default_size(k, population.rows, settings.refine)
+        first = pool[: max(_SEEDING_DRAWS, _FEWEST_DRAWS_PER_CLUSTER * count)] if settings.refine else pool
+        return TrainingSample(plus_plus(first.points, first.steady_weights, count, rng), sample, held_out)
     if _is_small(population, settings):
         rows, distinct = _all_and_distinct_rows(population)
         count = settings.coreset_size or default_size(k, len(distinct), settings.refine)
@@ -84,6 +95,16 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
     return TrainingSample(seeded.centres, sample, seeded.held_out)
 
 
+def draw_stand_in(superset: Superset, k: int, settings: Settings, rng: np.random.Generator) -> None:
+    """Draw pools from the superset until its last is reliable, and enough of it passes for a fit of k."""
+    size = _pool_size(superset, k, settings)
+    pool = reliable_pool(superset, k, size, rng)
+    wanted = size // _LEAST_PASSING_OF_POOL
+    while superset.passed < wanted and (needed := superset.draws_needed(int(_REDRAW_MARGIN * wanted))) > size:
+        size = needed
+        draw_pool(superset, pool.cells, size, rng)
+
+
 def report(
     population: Population, test_rows: Pool | Weighted, centres: np.ndarray, rng: np.random.Generator
 ) -> Estimate:
@@ -94,6 +115,15 @@ def report(
     """
     if isinstance(test_rows, Weighted):
         return estimate(test_rows, centres, population.correction)
+    if population.rows_stderr is not None:
+        # The mass is itself an estimate, whose relative error adds to that of each total.
+        found, error = (
+            estimate(test_rows, centres, population.correction),
+            population.rows_stderr / population.rows,
+        )
+        sizes_stderr = np.hypot(found.sizes_stderr, error * found.sizes)
+        inertia_stderr = float(np.hypot(found.inertia_stderr, error * found.inertia))
+        return replace(found, sizes_stderr=sizes_stderr, inertia_stderr=inertia_stderr)
     if len(centres) == 1:
         return _one_cluster(population, centres[0])
     first = estimate(test_rows, centres, population.correction)
@@ -111,6 +141,9 @@ def assess(
     population: Population, centres: np.ndarray, rng: np.random.Generator
 ) -> tuple[Estimate, Pool | Weighted]:
     """Measure an existing model's centres on a population. Also return the rows fetched or drawn to do so."""
+    if population.rows_stderr is not None:
+        pool = Pool.of_sample(*population.listing())
+        return report(population, pool, centres, rng), pool
     if _is_small(population, Settings()):
         rows, _ = _all_and_distinct_rows(population)
         return report(population, rows, centres, rng), rows

@@ -39,6 +39,7 @@ def to_json(model: Model) -> dict[str, Any]:
         "join_rows": model.join_rows,
         "dropped_rows": model.dropped_rows,
         "join_rows_exact": model.join_rows_exact,
+        **({} if model.join_rows_stderr is None else {"join_rows_stderr": model.join_rows_stderr}),
         "scaling": {"mean": model.mean.tolist(), "std": model.std.tolist()},
         "inputs": [asdict(each) | {"categories": list(each.categories)} for each in model.inputs],
         "scores": [asdict(score) for score in model.scores],
@@ -112,6 +113,9 @@ def _from_json(document: dict[str, Any]) -> Model:
         join_rows=_whole(document, "join_rows"),
         dropped_rows=_whole(document, "dropped_rows"),
         join_rows_exact=_typed(document, "join_rows_exact", bool),
+        join_rows_stderr=_optional_number(document, "join_rows_stderr")
+        if "join_rows_stderr" in document
+        else None,
         scores=tuple(_score(each) for each in _typed(document, "scores", list)),
         parameters=_parameters(_typed(document, "parameters", dict)),
     )
@@ -154,6 +158,8 @@ def _score(document: Any) -> Score:
 
 def _parameters(document: dict[str, Any]) -> dict[str, Any]:
     """Read `KMeans`'s parameters, turning back into integers any that another tool rewrote as floats."""
+    for name in _typed({"ids": document.get("ids")}, "ids", list | None) or ():
+        _typed({"ids": name}, "ids", str)
     for key in ("weight", "per"):
         _typed({key: document.get(key)}, key, str | None)
     return {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in document.items()}

@@ -74,6 +74,8 @@ class Model:
     scores: tuple[Score, ...]
     parameters: dict[str, Any]
     """`KMeans`'s parameters, as JSON values."""
+    join_rows_stderr: float | None = None
+    """Set if the count and the scaling were estimated from draws."""
 
     @property
     def features(self) -> list[str]:

@@ -6,35 +6,40 @@ from itertools import count
 
 from sqlglot import exp
 
-from relsql.query.flattening.flatten import Condition, anchors
-from relsql.query.parsing.parse import Unfactorisable
-from relsql.query.spec import Outer, Table, Term
-from relsql.query.terms import COMPUTE_CURE, TermBuilder
+from relsql.query.binding.bind import tables_of
+from relsql.query.flattening.flatten import Condition, anchors, join_keys
+from relsql.query.spec import Outer, Query, Table, Term
+from relsql.query.terms import TermBuilder, stored_names
 
 _Equality = tuple[Term, Term, bool]
 """The two keys that a join condition equates, and whether NULL matches NULL in it."""
 
 
-def joined_tables(terms: TermBuilder, conditions: Sequence[Condition]) -> dict[int, Table]:
-    """The query's tables by index, each with its own filters, join keys and LEFT JOIN."""
+def sorted_into_query(terms: TermBuilder, conditions: Sequence[Condition]) -> Query:
+    """The join, with no features yet. Each table has its own filters, join keys and LEFT JOIN."""
     variables = count()
-    keys, filters = _inner_joins(terms, [each for each in conditions if each.optional is None], variables)
+    inner = [each for each in conditions if each.optional is None]
+    others = tuple(terms.join_condition(each) for each in inner if not _is_filter_or_keys(each))
+    keys, filters = _inner_joins(terms, list(filter(_is_filter_or_keys, inner)), variables)
     tables = {}
     for index, source in enumerate(terms.sources):
         relation, on = source.relation, [each for each in conditions if each.optional == index]
-        stored = {name: None for c in relation.columns for name in (c.name, c.text) if name}
         tables[index] = Table(
             source.alias,
             relation.name,
             relation.sql,
             relation.row_id,
-            tuple(stored),
+            stored_names(relation),
             tuple(term for term in filters if term.table == index),
             keys[index],
             _left_join(terms, index, on, variables) if source.optional else None,
-            source.obstacle,
+            source.materialised,
         )
-    return tables
+    return Query(tables, (), others)
+
+
+def _is_filter_or_keys(condition: Condition) -> bool:
+    return len(tables_of(condition.value)) <= 1 or join_keys(condition.value) is not None
 
 
 def _inner_joins(
@@ -63,11 +68,7 @@ def _inner_joins(
 
 def _left_join(terms: TermBuilder, table: int, on: Sequence[Condition], variables: Iterator[int]) -> Outer:
     """Describe the LEFT JOIN whose optional side is `table` and whose ON clause has the conditions `on`."""
-    if len(others := anchors(table, on)) > 1:
-        raise Unfactorisable(
-            f"the LEFT JOIN of {terms.aliases([table])} depends on several tables ({terms.aliases(others)})",
-            f"Let its ON clause read just one of them, {COMPUTE_CURE}",
-        )
+    others = anchors(table, on)
     # If the ON clause reads no other table, any neighbouring table can be the anchor.
     neighbour = table - 1 if table else 1
     anchor = others[0] if others else neighbour
@@ -76,11 +77,6 @@ def _left_join(terms: TermBuilder, table: int, on: Sequence[Condition], variable
         if not (keys := terms.keys(condition)):
             filters.append(terms.filter(condition, default=table))
             continue
-        if isinstance(condition.value, exp.NullSafeEQ):
-            raise Unfactorisable(
-                f"the LEFT JOIN of {terms.aliases([table])} is on {condition.label}",
-                f"Join on coalesce(key, a value that neither side has), {COMPUTE_CURE}",
-            )
         pairs.append(keys if keys[0].table == anchor else (keys[1], keys[0]))
     if not pairs:  # without an equality every pair of rows matches, as on a constant key
         pairs.append((Term(anchor, "1"), Term(table, "1")))

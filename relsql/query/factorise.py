@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from sqlglot import exp
 
@@ -9,12 +10,25 @@ from relsql.engines.base import Engine
 from relsql.errors import QueryError, suggestion
 from relsql.names import matching, quoted
 from relsql.query.access.guard import Guard
-from relsql.query.binding.bind import tables_of
-from relsql.query.conditions import joined_tables
-from relsql.query.flattening.flatten import flatten
-from relsql.query.parsing.parse import parse_items, parse_select
-from relsql.query.spec import Feature, Query, Summand, Term, table_name
+from relsql.query.binding.bind import Binder, tables_of
+from relsql.query.binding.scope import NamedExpression
+from relsql.query.binding.table_names import TableScope
+from relsql.query.flattening.flatten import Flattener, FromTable
+from relsql.query.flattening.from_items import FromItem, from_item
+from relsql.query.materialised import build_query, group_keys
+from relsql.query.parsing.parse import (
+    TooLarge,
+    Unfactorisable,
+    Unreadable,
+    Volatile,
+    parse_items,
+    parse_select,
+)
+from relsql.query.raw_text import raw_relation
+from relsql.query.spec import Feature, Summand, Term, table_name
 from relsql.query.terms import TermBuilder
+
+_WHOLE_QUERY = "query"  # the alias of a SELECT that the engine computes as one table
 
 
 @contextmanager
@@ -39,27 +53,77 @@ class FactorisedQuery:
     def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb", guard: Guard | None = None) -> None:
         self._guard = guard or Guard(engine.catalog)
         self._guard.check_query(sql, dialect)
-        flat, outputs, binder = flatten(parse_select(sql, dialect), engine)
+        self._engine, self._names = engine, TableScope(engine.catalog)
+        self._why_one_table: str | None = None
+        self.group_keys: list[str] = []
+        """The names of the output columns that are keys of an outermost GROUP BY."""
+        try:
+            self._factorise(parse_select(sql, dialect))
+        except Unreadable as error:
+            if dialect != "duckdb":
+                raise
+            relation = raw_relation(engine, _WHOLE_QUERY, sql, error)
+            self._as_one_table(FromItem(_WHOLE_QUERY, lambda _: relation, None, self._names), error)
+
+    def _factorise(self, select: exp.Expr) -> None:
+        try:
+            flat = Flattener(self._engine)
+            self._build(flat, *flat.select(select, self._names))
+        except (TooLarge, Volatile):
+            raise
+        except QueryError as error:
+            whole = exp.Subquery(
+                this=select.copy(), alias=exp.TableAlias(this=exp.to_identifier(_WHOLE_QUERY))
+            )
+            self._as_one_table(from_item(whole, self._names), error)
+            keys = group_keys(self._engine, select, self._names)
+            if len(keys) < len(self.query.features):  # or else only the keys can be the features
+                self.group_keys = [self.query.features[position].name for position in keys]
+
+    def _as_one_table(self, whole: FromItem, error: QueryError) -> None:
+        """Leave the whole query to the engine, since `error` kept it from being factorised."""
+        flat = Flattener(self._engine)
+        outputs, binder = flat.as_one_table(whole, error)
+        [table] = flat.sources
+        self._why_one_table = table.materialised.reason if table.materialised else None
+        self._build(flat, outputs, binder)
+
+    def _build(self, flat: Flattener, outputs: Sequence[NamedExpression], binder: Binder) -> None:
         if not outputs:
             raise QueryError("The query selects no column. Exclude fewer.")
-        self._binder = binder.with_outputs(outputs)
-        self._terms = TermBuilder(engine, flat.sources)
-        self.query = Query(joined_tables(self._terms, flat.conditions), self._terms.features(outputs))
+        self._binder, self._terms = binder.with_outputs(outputs), TermBuilder(self._engine, flat.sources)
+        join = build_query(flat, is_whole_query=self._why_one_table is not None)
+        self.query = replace(join, features=self._terms.features(outputs))
+
+    @contextmanager
+    def _naming_only_outputs(self) -> Iterator[None]:
+        """If the engine computes the whole query, add to an error that its tables can no longer be named."""
+        try:
+            yield
+        except QueryError as error:
+            if self._why_one_table is None or isinstance(error, Unfactorisable):
+                raise
+            raise QueryError(
+                f"{error} Only the query's own columns can be named, because {self._why_one_table}. "
+                "Select what you need, and keep it out of the clustering with --id."
+            ) from None
 
     @_reporting_deep_nesting()
     def expressions(self, items: Sequence[str]) -> tuple[Feature, ...]:
         """Resolve extra select-list items, such as an identifier to output beside the features."""
-        outputs, _ = self._binder.select_list([node for item in items for node in self._items(item)])
+        nodes = [node for item in items for node in self._items(item)]
+        with self._naming_only_outputs():
+            outputs, _ = replace(self._binder, aliases={}).select_list(nodes)
         return self._terms.features(outputs)
 
     @_reporting_deep_nesting()
     def number(self, sql: str) -> Term:
-        """Resolve a numeric expression over one table, as a DOUBLE."""
+        """Resolve a numeric expression, as a DOUBLE."""
         return self._terms.number(self._bound(sql), sql)
 
     @_reporting_deep_nesting()
     def summands(self, sql: str) -> list[Summand]:
-        """Split a sum such as `a.x + 2 * b.y - c.z` into signed terms that each read one table."""
+        """Split a sum such as `a.x + 2 * b.y - c.z` into signed terms, each of as few tables as possible."""
         terms, pending = [], [(self._bound(sql), 1)]
         while pending:
             node, sign = pending.pop()
@@ -78,21 +142,35 @@ class FactorisedQuery:
         if binding := self._binder.scope.binding(alias):
             found = {table for column in binding.columns for table in tables_of(column.value)}
         else:
-            names = [(source.alias, source.relation.name) for source in self._terms.sources]
+            names = [(source.relation.name, *_aliases(source)) for source in self._terms.sources]
             meant = set(matching(alias, (name for pair in names for name in pair)))
             found = {index for index, pair in enumerate(names) if meant.intersection(pair)}
         if len(found) != 1:
             aliases = [source.alias for source in self._terms.sources]
-            raise QueryError(f'"{alias}" does not name one table of the query. {suggestion(alias, aliases)}')
-        return found.pop()
+            with self._naming_only_outputs():
+                raise QueryError(
+                    f'"{alias}" does not name one table of the query. {suggestion(alias, aliases)}'
+                )
+        table = found.pop()
+        source = self._terms.sources[table]
+        if source.merged and source.materialised and not matching(alias, [source.merged.keeps_rows_of or ""]):
+            raise QueryError(
+                f'The rows of "{alias}" cannot be told apart, since the engine computes {source.alias} '
+                f"as one table: {source.materialised.reason}. Group by its key in the query instead."
+            )
+        return table
 
     def has_table(self, alias: str) -> bool:
         """Whether any table of the join, after inlining, has this alias."""
-        return bool(matching(alias, (source.alias for source in self._terms.sources)))
+        return bool(matching(alias, (each for source in self._terms.sources for each in _aliases(source))))
 
     def columns(self, table: int) -> list[Term]:
         """A term for each column of the table, labelled with the column's name."""
-        names = [each.name for each in self._terms.sources[table].relation.columns if not each.internal]
+        source = self._terms.sources[table]
+        names = [column.name for column in source.relation.columns if not column.internal]
+        if source.merged and source.merged.keeps_rows_of:  # that table's columns come first
+            first_item = next(iter(source.merged.aliases.values()))
+            names = names[: len(first_item[source.merged.keeps_rows_of])]
         return [Term(table, f"{table_name(table)}.{quoted(name)}", name) for name in names]
 
     def _items(self, sql: str) -> list[exp.Expr]:
@@ -105,4 +183,14 @@ class FactorisedQuery:
         first, *others = self._items(sql)
         if others:
             raise QueryError(f"Expected one expression, but got {len(others) + 1}: {sql}")
-        return self._binder.bind(first.unalias())
+        with self._naming_only_outputs():
+            return self._binder.bind(first.unalias())
+
+
+def _aliases(source: FromTable) -> list[str]:
+    """The table's alias, or the aliases of all the tables that the engine joins to make it."""
+    return (
+        [alias for item in source.merged.aliases.values() for alias in item]
+        if source.merged
+        else [source.alias]
+    )

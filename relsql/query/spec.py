@@ -4,13 +4,15 @@ Users' names and values reach SQL only inside `Term.sql` and `Table.source`, whe
 Everything built on top uses generated names, so the SQL templates never have to escape anything.
 """
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from relsql.names import fold
 
 FeatureKind = Literal["number", "category"]
+GROUPS = "__groups"
 
 
 def table_name(index: int) -> str:
@@ -32,8 +34,21 @@ def null_safe(variable: str) -> bool:
 
 
 @dataclass(frozen=True)
+class TermInput:
+    """A column that a multi-table term reads under the generated name `name`."""
+
+    name: str
+    column: "Term"
+    number: "Term | None" = None
+    """The column as a DOUBLE, if it is a number or a time."""
+
+
+@dataclass(frozen=True)
 class Term:
-    """An SQL expression over the columns of one table, the one whose index is `table`."""
+    """An SQL expression over the columns of the table whose index is `table`, or of several tables.
+
+    A multi-table term is evaluated once its tables are joined, from its `inputs`. Its `table` is the first.
+    """
 
     table: int
     sql: str
@@ -41,6 +56,12 @@ class Term:
     """The user's own name or SQL for the expression, for messages."""
     joins: tuple[str, ...] = ()
     """JOIN clauses that bring in other columns that `sql` reads. They neither add nor repeat rows."""
+    inputs: tuple[TermInput, ...] = ()
+
+    @property
+    def tables(self) -> frozenset[int]:
+        """The indices of all the tables that the term reads."""
+        return frozenset({self.table, *(each.column.table for each in self.inputs)})
 
     def wrap(self, pattern: str) -> "Term":
         """A copy of this term whose SQL is substituted for `{}` in `pattern`.
@@ -95,6 +116,55 @@ class Outer:
 
 
 @dataclass(frozen=True)
+class JoinCondition:
+    """A condition on several tables that is not an equality between a key of one and a key of another."""
+
+    term: Term
+    compares_sides: bool
+    """Whether it compares some tables with others, so that the engine need not try every pair of rows."""
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """An aggregate function of the sum, or of the product, of `operands`. `count(*)` has none."""
+
+    function: str
+    """count, sum, avg, min, max, var_pop, var_samp, stddev_pop or stddev_samp."""
+    operands: tuple[Term, ...]
+    operator: Literal["+", "*"]
+    type: str
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A GROUP BY over a join, which can be answered by message passing."""
+
+    query: "Query"
+    keys: tuple[Term, ...]
+    aggregates: tuple[Aggregate, ...]
+    select: str
+    """The rest of the statement. It reads the table GROUPS, with keys __g0, ... and aggregates __a0, ..."""
+
+
+@dataclass(frozen=True)
+class Materialised:
+    """Why a view, a subquery or a join of some tables is stored as one table, and what that takes."""
+
+    reason: str
+    """Completes a sentence that starts "It is computed by the engine, because"."""
+    is_join: bool = False
+    """Whether the table stands for several of the query's, whose kind of join cannot be factorised."""
+    must_fit: bool = False
+    """Whether it has a row for each row of a join, and so is refused unless those fit in memory."""
+    most_rows: float = math.inf
+    """The largest join that the engine may enumerate for it."""
+    joins: tuple["Query", ...] = ()
+    """The joins that the engine would enumerate."""
+    grouping: Grouping | None = None
+    """A way to compute it that enumerates no join."""
+
+
+@dataclass(frozen=True)
 class Table:
     """One table of the join, with the filters and join keys that apply to it."""
 
@@ -110,8 +180,7 @@ class Table:
     """This table's key for each join variable of an inner join."""
     outer: Outer | None = None
     """Set if this table is the optional side of a LEFT JOIN."""
-    obstacle: str | None = None
-    """If this is a view or subquery whose join must be materialised, why it could not be inlined."""
+    materialised: Materialised | None = None
 
     @property
     def label(self) -> str:
@@ -125,6 +194,7 @@ class Query:
 
     tables: Mapping[int, Table]
     features: tuple[Feature, ...]
+    conditions: tuple[JoinCondition, ...] = ()
 
     def variables(self, table: int) -> frozenset[str]:
         """The join variables in which the table takes part, through inner and outer joins alike."""
@@ -135,6 +205,16 @@ class Query:
         ]
         return frozenset(self.tables[table].keys).union(*(outer.keys for outer in outers))
 
+    def terms(self) -> Iterator[Term]:
+        """Every term of the query: its features, conditions, filters and keys."""
+        yield from (feature.raw for feature in self.features)
+        yield from (condition.term for condition in self.conditions)
+        for table in self.tables.values():
+            yield from (*table.filters, *table.keys.values())
+            if table.outer:
+                yield from (*table.outer.anchor_filters, *table.outer.own_filters)
+                yield from (key for pair in table.outer.keys.values() for key in pair)
+
     def restricted(self, indices: Collection[int]) -> "Query":
-        """The join of only the tables at `indices`, with no features."""
+        """The join of only the tables at `indices` on their keys, with no features or other conditions."""
         return Query({index: self.tables[index] for index in indices}, ())

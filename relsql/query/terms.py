@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 from sqlglot import exp
 
 from relsql import limits
-from relsql.engines.base import BindCause, BindError, Column, Engine
+from relsql.engines.base import BindCause, BindError, Column, Engine, Relation
 from relsql.errors import Error, QueryError, SourceError
 from relsql.names import distinct_names, quoted
 from relsql.query import types
 from relsql.query.binding import type_lineage
-from relsql.query.binding.bind import base_columns, tables_of
+from relsql.query.binding.bind import base_column, base_columns, tables_of
 from relsql.query.binding.scope import NamedExpression
-from relsql.query.flattening.flatten import Condition, FromTable, join_keys, multi_table_views
+from relsql.query.flattening.flatten import Condition, FromTable, join_keys
 from relsql.query.parsing.parse import Unfactorisable, to_sql
-from relsql.query.spec import Feature, Summand, Term, table_name
+from relsql.query.spec import Feature, JoinCondition, Summand, Term, TermInput, table_name
 
-COMPUTE_CURE = "or let the engine join them: WITH part AS MATERIALIZED (SELECT ...) SELECT ... FROM part."
 _COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase", "c", "posix", '"binary"')
 
 
@@ -48,21 +47,58 @@ class TermBuilder:
         """The numeric expression, or its negative, as one term of a sum."""
         signed = "(-{})" if negated else "{}"
         value = self.number(node, label).wrap(signed)
-        if not types.is_whole(self._type(node, label)):
+        if not types.is_whole(self.sql_type(node, label)):
             return Summand(value, None)
-        return Summand(value, _term(node, label).wrap("TRY_CAST({} AS HUGEINT)").wrap(signed))
+        return Summand(value, self.term(node, label).wrap("TRY_CAST({} AS HUGEINT)").wrap(signed))
 
     def filter(self, condition: Condition, default: int = 0) -> Term:
-        """The condition as a filter on the one table it reads, or on table `default` if it reads none."""
-        if len(tables := tables_of(condition.value)) > 1:
-            raise Unfactorisable(
-                f"{condition.label} reads {self.aliases(tables)} together, and is not a plain equality",
-                f"Join on equalities only, with each other condition on one table, {COMPUTE_CURE}",
-            )
+        """The condition as a term, which is a filter on table `default` if it reads none."""
+        for comparison in condition.value.find_all(exp.EQ, exp.NullSafeEQ):
+            for key in filter(_plain_column, join_keys(comparison) or ()):
+                key.unnest().meta["key"] = True
         if problem := _type_problem(condition.value):
             raise SourceError(problem)
-        self._type(condition.value, condition.label)
-        return _term(condition.value, condition.label, default)
+        self.sql_type(condition.value, condition.label)
+        return self.term(condition.value, condition.label, default)
+
+    def join_condition(self, condition: Condition) -> JoinCondition:
+        """A condition on several tables, other than an equality of keys."""
+        return JoinCondition(self.filter(condition), _compares_sides(condition.value))
+
+    def term(self, node: exp.Expr, label: str, default: int = 0) -> Term:
+        """The term for a bound expression. A constant is assigned to table `default`."""
+        while isinstance(node, exp.Paren):
+            node = node.this
+        tables = tables_of(node)
+        if len(tables) > 1:
+            return self._multi_table_term(node, label)
+        sql = to_sql(node)
+        return Term(
+            tables[0] if tables else default, sql if isinstance(node, exp.Column) else f"({sql})", label
+        )
+
+    def is_collated(self, node: exp.Expr, sql_type: str) -> bool:
+        """Whether the expression, of this type, is text that compares by a collation."""
+        try:
+            return " COLLATE " in self._with_collation(node, sql_type)
+        except Unfactorisable:
+            return True
+
+    def _multi_table_term(self, node: exp.Expr, label: str) -> Term:
+        """The expression with each column replaced by an input, under a name made from its position."""
+        node = exp.Paren(this=node.copy())
+        for comparison in list(node.find_all(exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.NullSafeNEQ)):
+            _compare_as_written(comparison)
+        inputs = {}
+        for column in base_columns(node):
+            table, stored = column.meta["table"], column.meta["column"]
+            name = f"__i{table}_{stored_names(self.sources[table].relation).index(stored.name)}"
+            term = Term(table, to_sql(column), stored.name)
+            kind, pattern = types.feature_kind(stored.type)
+            inputs[name] = TermInput(name, term, term.wrap(pattern) if kind == "number" else None)
+            column.replace(exp.column(name))
+        first = min(each.column.table for each in inputs.values())
+        return Term(first, to_sql(node), label, inputs=tuple(inputs.values()))
 
     def keys(self, condition: Condition) -> tuple[Term, Term] | None:
         """The two keys of an equality between two tables, or None if the condition is anything else.
@@ -71,8 +107,8 @@ class TermBuilder:
         """
         if not (pair := join_keys(condition.value)):
             return None
-        left, right = (_term(side, condition.label) for side in pair)
-        kinds = [self._with_collation(side, self._type(side, condition.label)) for side in pair]
+        left, right = (self.term(side, condition.label) for side in pair)
+        kinds = [self._with_collation(side, self.sql_type(side, condition.label)) for side in pair]
         columns = [_plain_column(side) or Column("", kind) for side, kind in zip(pair, kinds, strict=True)]
         if type_lineage.types_clash(*columns):
             return _as_written(left, columns[0]), _as_written(right, columns[1])
@@ -84,25 +120,12 @@ class TermBuilder:
             ) from None
         return left.wrap(pattern), right.wrap(pattern)
 
-    def aliases(self, tables: Sequence[int]) -> str:
-        """The tables' aliases, listed for a message."""
-        return ", ".join(self.sources[table].alias for table in tables)
-
     def _feature(self, name: str, node: exp.Expr) -> Feature:
-        if len(tables := tables_of(node)) > 1:
-            cure = (
-                "Add it to the select list"
-                if multi_table_views(node)
-                else "Select each table's part by itself"
-            )
-            raise Unfactorisable(
-                f'"{name}" reads more than one table ({self.aliases(tables)})', f"{cure}, {COMPUTE_CURE}"
-            )
-        raw, sql_type = _term(node, name), self._type(node, name)
+        raw, sql_type = self.term(node, name), self.sql_type(node, name)
         kind, pattern = types.feature_kind(sql_type)
         return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _type_problem(node))
 
-    def _type(self, node: exp.Expr, label: str) -> str:
+    def sql_type(self, node: exp.Expr, label: str) -> str:
         if column := _plain_column(node):
             return column.type
         try:
@@ -113,9 +136,11 @@ class TermBuilder:
 
     def _describe(self, node: exp.Expr, pattern: str) -> str:
         """The SQL type of `pattern` once the expression is substituted for its `{}`."""
-        term = _term(node, "").wrap(pattern)
-        source = f"{self.sources[term.table].relation.sql} AS {table_name(term.table)}"
-        return self.engine.describe(f"SELECT {term.sql} AS x FROM {source}")[0].type
+        tables = [
+            f"{self.sources[each].relation.sql} AS {table_name(each)}" for each in tables_of(node) or [0]
+        ]
+        expression = pattern.replace("{}", f"({to_sql(node)})")
+        return self.engine.describe(f"SELECT {expression} AS x FROM {' CROSS JOIN '.join(tables)}")[0].type
 
     def _supertype(self, left: str, right: str) -> str:
         """The type to which the engine converts two types when it combines them."""
@@ -149,7 +174,7 @@ class TermBuilder:
         for collation in (*filter(None, named), *_COLLATIONS):
             if self._accepts_collation(node, collation):
                 return f"VARCHAR COLLATE {collation}"
-        raise QueryError("A text column has a collation from inside a subquery. Repeat its COLLATE outside.")
+        raise Unfactorisable("a key has a collation from inside a subquery")
 
     def _accepts_collation(self, node: exp.Expr, collation: str) -> bool:
         """Whether the expression can be compared with text of this collation."""
@@ -160,14 +185,28 @@ class TermBuilder:
         return True
 
 
-def _term(node: exp.Expr, label: str, default: int = 0) -> Term:
-    """The term for a bound expression over one table. A constant is assigned to table `default`."""
-    while isinstance(node, exp.Paren):
-        node = node.this
-    sql = to_sql(node)
-    tables = tables_of(node)
-    table = tables[0] if tables else default
-    return Term(table, sql if isinstance(node, exp.Column) else f"({sql})", label)
+def stored_names(relation: Relation) -> tuple[str, ...]:
+    """The relation's columns, with the hidden ones that hold values as a file spelled them."""
+    return tuple({name: None for column in relation.columns for name in (column.name, column.text) if name})
+
+
+def _compares_sides(condition: exp.Expr) -> bool:
+    """Whether the condition is an equality or inequality whose two sides read no table in common."""
+    if not isinstance(condition, exp.EQ | exp.LT | exp.LTE | exp.GT | exp.GTE | exp.Between):
+        return False
+    left, *others = (set(tables_of(operand)) for operand in condition.iter_expressions())
+    right = set().union(*others)
+    return bool(left and right) and left.isdisjoint(right)
+
+
+def _compare_as_written(comparison: exp.Expr) -> None:
+    """If two compared columns were guessed to have different types, compare their text as written."""
+    sides = [comparison.this.unnest(), comparison.expression.unnest()]
+    if type_lineage.types_clash(*map(_plain_column, sides)):
+        for side in sides:
+            stored = side.meta["column"]
+            text = base_column(side.meta["table"], Column(stored.text or stored.name, "VARCHAR"))
+            side.replace(exp.Cast(this=text, to=exp.DataType(this=exp.DType.TEXT)))
 
 
 def _plain_column(node: exp.Expr) -> Column | None:

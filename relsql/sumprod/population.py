@@ -47,6 +47,7 @@ class JoinPopulation:
     ) -> None:
         self.summary, self.join, self.payload = summary, summary.join, dict(payload or {})
         self.rows, self.mass = summary.rows, summary.moments.mass
+        self.rows_stderr = summary.rows_stderr
         mean, deviation, reach, numeric = summary.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
         self.correction = 1 / std / self._scale
@@ -72,8 +73,12 @@ class JoinPopulation:
 
     def listing(self) -> tuple[np.ndarray, np.ndarray]:
         with self.join.workspace.scope():
-            columns = self.join.workspace.arrays(listed(MessagePass(self.join), self._values))
-        points = self._points(columns)
+            if self.rows_stderr is None:
+                statement = listed(MessagePass(self.join), self._values)
+            else:  # the rows are draws, whose identities are random
+                statement = f"{self.join.rows(self.join.tree.root, self._values)}\nORDER BY id ASC"
+            columns = self.join.workspace.arrays(statement)
+        points = self.points(columns)
         factors = [columns[name] for name in self.join.weight_columns]
         return points, np.prod([np.ones(len(points)), *factors], axis=0)
 
@@ -106,7 +111,7 @@ class JoinPopulation:
             )
             yield Balls(self, sketch)
 
-    def _points(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    def points(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """Fetched columns as a matrix, with a 0/1 coordinate for each category."""
         points = np.zeros((len(columns["x0"]), len(self.mean)))
         for name, axis in self._axes.items():
@@ -143,19 +148,25 @@ class Proposal:
     cost: np.ndarray
     farthest: float
 
+    def rate(self, base: np.ndarray, slope: float) -> draws.Rate:
+        """The rate of draws, with a ceiling on it if the farthest row is known."""
+        ceiling = 1.0
+        if self.farthest < np.inf:
+            ceiling = (
+                _CEILING_MARGIN * self.population.summary.moments.peak * (base[0] + slope * self.farthest)
+            )
+        return draws.Rate(base.tolist(), slope, ceiling)
+
     def draw(
         self, base: np.ndarray, slope: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         population, workspace = self.population, self.population.join.workspace
-        ceiling = 1.0
-        if self.farthest < np.inf:
-            ceiling = _CEILING_MARGIN * population.summary.moments.peak * (base[0] + slope * self.farthest)
-        rate = draws.Rate(base.tolist(), slope, ceiling)
+        rate = self.rate(base, slope)
         with workspace.scope():
             parts = draws.poisson(self.messages, {**population._values, **population.payload}, rate, rng)
             columns = draws.fetch(workspace, parts)
         payload = {name: columns[name] for name in population.payload}
-        return population._points(columns), columns["cell"].astype(np.intp), payload
+        return population.points(columns), columns["cell"].astype(np.intp), payload
 
 
 @dataclass(frozen=True)
@@ -177,7 +188,7 @@ class Balls:
     ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         columns = self.sketch.draw(centres, radii, size, rng)
         payload = {name: columns[name] for name in self.population.payload}
-        return self.population._points(columns), columns["ball"].astype(np.intp), payload
+        return self.population.points(columns), columns["ball"].astype(np.intp), payload
 
 
 def _unbounded(centres: np.ndarray) -> Cells:

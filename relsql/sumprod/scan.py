@@ -13,7 +13,7 @@ WIDEST_JOIN = 24  # joins that DuckDB may reorder together: for 200 it takes up 
 def row_id(query: Query, table: int) -> Term:
     """The term for an integer that identifies a row of the table. A LEFT JOIN's all-NULL row has -1."""
     found = query.tables[table]
-    return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer else str(found.row_id))
+    return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer or not found.row_id else found.row_id)
 
 
 def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term]:
@@ -57,8 +57,48 @@ def joined(
 ) -> str:
     """The statement that joins `tables`, and selects `variables` and the `columns` that they supply.
 
-    Columns and filters of other tables are ignored.
+    Columns and filters of other tables are ignored. The query's conditions among these tables are applied.
     """
+    columns = {name: term for name, term in columns.items() if term.table in tables}
+    filters = [term for term in filters if term.table in tables]
+    assert all(term.tables <= set(tables) for term in (*columns.values(), *filters)), "a term was not planned"
+    conditions = [term for term in filters if term.inputs]
+    conditions += [each.term for each in query.conditions if each.term.tables <= set(tables)]
+    filters = [term for term in filters if not term.inputs]
+    if not conditions and not any(term.inputs for term in columns.values()):
+        return _joined_on_keys(query, tables, columns, variables, filters)
+    rows = _joined_on_keys(query, tables, single_table_terms(columns, conditions), variables, filters)
+    return evaluated(rows, variables, columns, conditions)
+
+
+def single_table_terms(columns: Mapping[str, Term], conditions: Sequence[Term] = ()) -> dict[str, Term]:
+    """What the tables must supply for `evaluated`: the one-table columns, and the other terms' inputs."""
+    inputs = {each.name: each.column for term in (*columns.values(), *conditions) for each in term.inputs}
+    return {name: term for name, term in columns.items() if not term.inputs} | inputs
+
+
+def evaluated(
+    rows: str, passed: Sequence[str], columns: Mapping[str, Term], conditions: Sequence[Term] = ()
+) -> str:
+    """The statement that computes multi-table `columns` and `conditions` from `rows`, which has their inputs.
+
+    It also selects the columns of `rows` that are named in `passed`, and the one-table `columns`.
+    """
+    lookups = dict.fromkeys(
+        join for term in (*columns.values(), *conditions) if term.inputs for join in term.joins
+    )
+    selected = {name: f"j.{name}" for name in passed}
+    selected |= {name: term.sql if term.inputs else f"j.{name}" for name, term in columns.items()}
+    return sql.select(selected, f"{sql.nested(rows)} AS j", lookups, [term.sql for term in conditions])
+
+
+def _joined_on_keys(
+    query: Query,
+    tables: Sequence[int],
+    columns: Mapping[str, Term],
+    variables: Sequence[str],
+    filters: Sequence[Term],
+) -> str:
     holders: dict[str, list[int]] = {}
     for table in tables:
         for variable in query.variables(table):
@@ -80,7 +120,7 @@ def joined(
     if len(rest) > WIDEST_JOIN:  # OFFSET keeps the engine from reordering the joins inside with the others
         head, rest = tables[:-WIDEST_JOIN], tables[-WIDEST_JOIN:]
         passed = [name for name in sorted(needed) if holders[name][0] in head]
-        scans[first] = joined(query, head, columns, passed, filters) + "\nOFFSET 0"
+        scans[first] = _joined_on_keys(query, head, columns, passed, filters) + "\nOFFSET 0"
     alias = {table: f"s{table if table in rest else first}" for table in tables}
     joins = []
     for table in rest:

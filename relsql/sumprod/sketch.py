@@ -145,7 +145,7 @@ class Sketch:
         columns = {"cell": self._cells.cell, "distance": self._cells.cost(own), "n": weight}
         rows = join.rows(node, {**self._coordinates, **self._by, **(self._columns or {})})
         items = sql.select(["r.*", *sql.named(columns)], f"{sql.nested(rows)} AS r", self._cells.joins(own))
-        step = self._bucket(items, self._cells.size * tree.sizes[node], keys_needed(0), returned)
+        step = self._bucket(items, self._cells.size * tree.node_rows(node), keys_needed(0), returned)
         for done, child in enumerate(children, start=1):
             step = self._multiply(step, messages[child], tree.separator(child), keys_needed(done))
         return step

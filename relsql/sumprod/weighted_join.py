@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from relsql.query.join_tree.tree import JoinTree
-from relsql.query.spec import Term
-from relsql.sumprod import scan
+from relsql.query.spec import Term, TermInput
+from relsql.sumprod import scan, sql
 from relsql.sumprod.workspace import Workspace
 
 
@@ -34,6 +34,20 @@ class WeightedJoin:
         """The term for an integer that identifies a row of the table, and is the same at every scan."""
         return scan.row_id(self.tree.query, table)
 
+    def node_id(self, node: int) -> Term:
+        """The term for an integer that identifies a row of the node.
+
+        For a merged node it is a hash of its hosts' identities. It only seeds the row's random numbers, so
+        a collision would merely give two rows the same luck.
+        """
+        hosts = self.tree.hosts(node)
+        if len(hosts) == 1:
+            return self.row_id(node)
+        inputs = tuple(TermInput(f"__id{host}", self.row_id(host)) for host in hosts)
+        return Term(
+            node, sql.macro("random_bits", ", ".join(each.name for each in inputs), 0, 63), inputs=inputs
+        )
+
     def real_rows(self, table: int) -> list[Term]:
         """The filter, if one is needed, that drops the all-NULL row of a LEFT JOIN's optional side."""
         return [self.row_id(table).wrap("{} >= 0")] if self.tree.query.tables[table].outer else []
@@ -48,7 +62,7 @@ class WeightedJoin:
 
     def rows(self, node: int, values: Mapping[str, Term]) -> str:
         """The statement for a node's rows: `id`, its keys, and the weights and values that it supplies."""
-        columns = {"id": self.row_id(node), **self.weight_columns, **values}
+        columns = {"id": self.node_id(node), **self.weight_columns, **values}
         return scan.joined(
             self.tree.query, self.tree.members[node], columns, self.tree.keys(node), self.filters
         )

@@ -20,12 +20,16 @@ class Workspace:
         self.trace: list[str] | None = None
         """If this is a list, every statement is appended to it."""
         self._kept: list[str] = []
+        self._lasting: list[str] = []
 
-    def keep(self, label: str, statement: str, numbered: bool = False) -> str:
-        """Store the result as a temporary table, and return its name. `numbered` adds the column ROW_ID."""
+    def keep(self, label: str, statement: str, numbered: bool = False, lasting: bool = False) -> str:
+        """Store the result as a temporary table, and return its name.
+
+        `numbered` adds the column ROW_ID. A `lasting` table outlives every scope, until `release`.
+        """
         keep = self.engine.keep_numbered if numbered else self.engine.keep
         name = keep(statement, label)
-        self._kept.append(name)
+        (self._lasting if lasting else self._kept).append(name)
         self._note(f"-- kept as {name}\n{statement}")
         return name
 
@@ -59,10 +63,19 @@ class Workspace:
         try:
             yield
         finally:
-            self.release(earlier)
+            self._drop_all_but(earlier)
 
-    def release(self, spared: int = 0) -> None:
-        """Drop every kept table but the first `spared`, the newest first."""
+    def release(self) -> None:
+        """Drop every kept table."""
+        self._kept += self._lasting
+        self._lasting.clear()
+        self._drop_all_but(0)
+
+    def hand_over(self) -> None:
+        """Leave the tables that are kept so far to the engine, which drops them when it is closed."""
+        self._kept.clear()
+
+    def _drop_all_but(self, spared: int) -> None:
         while len(self._kept) > spared:
             self.engine.drop(self._kept.pop())
 

@@ -1,4 +1,4 @@
-"""What cannot be factorised is refused by name, with a way out."""
+"""Mistakes, volatile values and anything but one SELECT are refused by name, with a way out."""
 
 import duckdb
 import pytest
@@ -8,61 +8,12 @@ from relsql import limits
 from relsql.errors import QueryError
 
 REFUSED = """
-SELECT sum(x) FROM a | sum(x) | an aggregate | subquery in FROM
-SELECT count(*) FROM a | count(*) is an aggregate
-SELECT product(x) + 1 FROM a | an aggregate
-SELECT max(x) FILTER (WHERE k > 1) FROM a | an aggregate
-SELECT total(x) FROM a | total(x) | an aggregate
-SELECT x.sum() FROM a | an aggregate
-SELECT k FROM a GROUP BY k | GROUP BY | SELECT * FROM (
-SELECT 1 FROM a HAVING true | HAVING
-SELECT rank() OVER (ORDER BY x) FROM a | a window function
-SELECT x FROM a QUALIFY row_number() OVER () = 1 | QUALIFY
-SELECT DISTINCT x FROM a | DISTINCT
-SELECT x FROM a LIMIT 1 | LIMIT
-SELECT x FROM a OFFSET 1 | OFFSET
-SELECT x FROM a FETCH FIRST 1 ROW ONLY | LIMIT
-(SELECT x FROM a) LIMIT 1 | LIMIT
-SELECT x FROM a USING SAMPLE 1 | USING SAMPLE
-SELECT x FROM a UNION ALL SELECT y FROM b | UNION
-SELECT x FROM a EXCEPT SELECT y FROM b | EXCEPT
-SELECT unnest([x, x]) FROM a | an unnest
-SELECT generate_subscripts([x], 1) FROM a | an unnest
 SELECT x + random() FROM a | a random value
 SELECT jitter(x) FROM a | jitter(x) is a random value
 SELECT x FROM a WHERE k IN (SELECT k FROM b ORDER BY random() LIMIT 1) | is random
 WITH few AS (FROM b USING SAMPLE 1) SELECT x FROM a WHERE k IN (SELECT k FROM few) | is random
-SELECT COLUMNS('x') FROM a | COLUMNS
-SELECT * LIKE 'x%' FROM a | *
-SELECT #1 FROM a | by position
-SELECT a FROM a | whole row
-SELECT rowid FROM a | row_number()
 SELECT x FROM a WHERE k = ? | parameter
-SELECT x * y FROM a, b | more than one table (a, b) | MATERIALIZED
-SELECT x FROM a JOIN b ON a.k < b.k | a.k < b.k | not a plain equality
-SELECT x FROM a JOIN b ON a.k = b.k OR x = y | OR x = y | not a plain equality
-SELECT x FROM a JOIN b ON a.k = b.k IS NULL | not a plain equality
-SELECT x FROM a JOIN b ON NOT a.k = b.k | not a plain equality
-SELECT x FROM a JOIN b ON a.k + b.k = 2 | not a plain equality
-SELECT x FROM a JOIN b ON a.k = ANY ([b.k, b.y]) | not a plain equality
-SELECT x FROM a JOIN b ON a.k = ANY (SELECT k FROM b c WHERE c.y = b.y) | not a plain equality
-SELECT x FROM a JOIN b ON a.k = [b.k] | compares INTEGER with INTEGER[]
-SELECT x FROM a FULL JOIN b USING (k) | FULL JOIN | subquery
-SELECT x FROM a JOIN b USING (k) RIGHT JOIN b c USING (k) | RIGHT JOIN | LEFT JOIN
-SELECT x FROM a SEMI JOIN b USING (k) | SEMI JOIN | IN (SELECT
-SELECT x FROM a ANTI JOIN b USING (k) | ANTI JOIN | NOT EXISTS
-SELECT x FROM a ASOF JOIN b USING (k) | ASOF JOIN
-SELECT x FROM a POSITIONAL JOIN b | POSITIONAL JOIN
-SELECT x FROM a, LATERAL (SELECT x + 1) | LATERAL
-SELECT x FROM a, (SELECT * FROM b WHERE b.k = a.k) | LATERAL
-SELECT x FROM a, range(k) | LATERAL
-SELECT x FROM a LEFT JOIN b ON a.k < b.k | not a plain equality
-SELECT x FROM a LEFT JOIN b ON a.k IS NOT DISTINCT FROM b.k | coalesce
-SELECT x FROM a, b LEFT JOIN b c ON c.k = a.k AND c.y = b.y | several tables (a, b)
-SELECT x FROM a LEFT JOIN (b JOIN b c USING (y)) ON a.k = b.k | optional side
-SELECT x FROM a WHERE EXISTS (FROM b _t0 WHERE _t0.k = a.k) | reserved alias
-PIVOT a ON k USING sum(x) | PIVOT | SELECT * FROM (
-SELECT 1 | no FROM
+SELECT x FROM a LIMIT $1 | parameter
 SELECT x FROM a; SELECT y FROM b | 2 statements
 -- nothing | 0 statements
 DELETE FROM a | one SELECT
@@ -88,9 +39,6 @@ SELECT k FROM a, b | a.k or b.k
 SELECT a.x FROM a, a | Two tables are called "a"
 SELECT * EXCLUDE (xx) FROM a | Unknown column "xx"
 SELECT * EXCLUDE (k, x) FROM a | no column
-SELECT * EXCLUDE (a.k) FROM a JOIN b USING (k) | a.k, which two tables have
-SELECT * REPLACE (1 AS k) FROM a, b | k, which two tables have
-SELECT x FROM a, unnest([k]) | LATERAL
 SELECT x FROM a JOIN b USING (x) | Unknown column "x"
 SELECT x FROM a NATURAL JOIN (SELECT y FROM b) | no shared column
 SELECT sqroot(x) FROM a | sqroot | sqrt
@@ -128,10 +76,15 @@ def test_the_refusal_says_why(connection, line, caplog):
     assert not caplog.text
 
 
-@pytest.mark.parametrize("expression", ["x, y", "x FROM b", "sum(x)", "x * y", "1; DROP TABLE a", "", "*"])
+@pytest.mark.parametrize("expression", ["x, y", "x FROM b", "sum(x)", "1; DROP TABLE a", "", "*"])
 def test_a_further_expression_is_checked_like_the_query(connection, expression):
     with pytest.raises(QueryError):
         relsql.Join(connection, "SELECT x FROM a, b").sum(expression)
+
+
+def test_keys_that_cannot_be_compared(connection):
+    with pytest.raises(relsql.Error, match=r"INTEGER\[\]"):
+        relsql.Join(connection, "SELECT x FROM a JOIN b ON a.k = [b.k]").count()
 
 
 @pytest.mark.parametrize("value", ["[x]", "{'x': x}", "'a'::BLOB"])

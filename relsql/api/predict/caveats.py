@@ -23,6 +23,9 @@ def warn_of_inputs(join: WeightedJoin, model: Model, values: Sequence[Term], row
     """
     if not log.isEnabledFor(logging.WARNING):
         return 0  # nobody would read the warning, so spare the queries
+    if join.tree.deferred:
+        log.warning("The join is too large to check for missing values and unseen categories beforehand.")
+        return 0
     unseen = unseen_tests(model, values)
     required = {
         each.name: value.wrap("coalesce(isfinite({}), FALSE)")
@@ -49,6 +52,8 @@ def unseen_tests(model: Model, values: Sequence[Term]) -> dict[str, Term]:
 
 def warn_of_formulas(join: WeightedJoin, header: Sequence[str], texts: Mapping[str, Term]) -> None:
     """Warn if a CSV file's `header`, or one of its text columns `texts`, holds a spreadsheet's formula."""
-    if log.isEnabledFor(logging.WARNING):
+    if join.tree.deferred:
+        log.warning("The join is too large to check for text that a spreadsheet would run as a formula.")
+    elif log.isEnabledFor(logging.WARNING):
         tests = {name: term.wrap(spreadsheets.is_formula_sql("{}")) for name, term in texts.items()}
         spreadsheets.warn_of_formulas(header, list(count_where(join, tests)))

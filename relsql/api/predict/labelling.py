@@ -24,6 +24,7 @@ from relsql.sumprod import scan, sql
 from relsql.sumprod.sampling import per_row
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.statistics.diagnose import empty_join
+from relsql.sumprod.weighted_join import WeightedJoin
 
 log = logging.getLogger("relsql")
 
@@ -49,6 +50,7 @@ class _Labelled:
     statement: str
     columns: dict[str, Term]
     results: list[str]
+    join: WeightedJoin
 
 
 def label(join: Join, model: Model, request: LabelRequest) -> Any:
@@ -94,19 +96,24 @@ def _label_join_rows(
 ) -> _Labelled:
     """Build the SELECT that gives every join row with its cluster and distance.
 
-    `values` are the model's inputs. The statement reads no temporary table, so a lazy relation over it
-    outlives the session.
+    `values` are the model's inputs. A lazy result outlives the session, so it reads no temporary table.
+    The exception is the result of a GROUP BY over a join, which is kept until the `Join` is closed.
     """
     kept = [each for each in session.parsed.expressions(request.keep) if each not in session.features]
     columns = {f"v{position}": each.raw for position, each in enumerate([*kept, *session.features])}
-    rows = _count_rows(session)
+    join = session.plan([*values.values(), *columns.values()], merged_rows=limits.PREDICT_ROWS)
+    rows = _count_rows(join)
     check_size(rows, request.force, "Filter the query, use --per ALIAS")
-    caveats.warn_of_inputs(session.weighted_join, model, list(values.values()), rows)
-    query = session.parsed.query
-    statement = scoring.labelled(
-        model, scan.joined(query, list(query.tables), values | columns), list(values), list(columns)
-    )
-    return _Labelled(statement, columns, ["cluster", "distance"])
+    caveats.warn_of_inputs(join, model, list(values.values()), rows)
+    query = join.tree.query  # its subqueries are already stored
+    if request.output is None:
+        if any(table.materialised and table.materialised.grouping for table in query.tables.values()):
+            session.workspace.hand_over()
+        else:
+            query = session.parsed.query
+    joined = scan.joined(query, list(session.parsed.query.tables), values | columns)
+    statement = scoring.labelled(model, joined, list(values), list(columns))
+    return _Labelled(statement, columns, ["cluster", "distance"], join)
 
 
 def _label_table_rows(
@@ -118,13 +125,14 @@ def _label_table_rows(
     """
     table, rng = session.parsed.table(alias), np.random.default_rng(model.seed)
     terms = [each.raw for each in session.parsed.expressions(keep)] or session.parsed.columns(table)
-    if misplaced := [term.label for term in terms if term.table != table]:
+    if misplaced := [term.label for term in terms if term.tables != {table}]:
         raise ParameterError(
             f"With --per {alias}, --keep takes columns of {alias} only, and {misplaced[0]} is not one."
         )
-    columns, join = {f"v{position}": term for position, term in enumerate(terms)}, session.weighted_join
+    columns = {f"v{position}": term for position, term in enumerate(terms)}
+    join = session.exact_plan([*values.values(), *terms], "--per", session.workspace.row_limit(len(values)))
     identity, results = join.row_id(table), ["cluster", "share"]
-    unlabelled = caveats.warn_of_inputs(join, model, list(values.values()), _count_rows(session))
+    unlabelled = caveats.warn_of_inputs(join, model, list(values.values()), _count_rows(join))
     statement = sql.render(
         "commonest_cluster",
         labelled=scoring.labelled(
@@ -139,13 +147,13 @@ def _label_table_rows(
         if lines:
             log.warning("That leaves %s of the rows of %s without a cluster.", f"{lines:,}", alias)
         statement = f"SELECT * FROM {labels}"
-    return _Labelled(statement, columns, results)
+    return _Labelled(statement, columns, results, join)
 
 
-def _count_rows(session: Session) -> int:
-    """Count the join's rows. If there are none, log a warning that says why."""
-    if not (rows := aggregates.count(session.weighted_join)):
-        log.warning("%s", empty_join(session.weighted_join))
+def _count_rows(join: WeightedJoin) -> int:
+    """Count the rows to enumerate, with those that fail a deferred condition. Warn if there are none."""
+    if not (rows := aggregates.count(join)):
+        log.warning("%s", empty_join(join))
     return rows
 
 
@@ -189,7 +197,7 @@ def _write_csv(
     else:
         engine.write(_named(labelled, names), path, "csv")
         terms = {names[key]: labelled.columns[key] for key in texts}
-        caveats.warn_of_formulas(session.weighted_join, list(names.values()), terms)
+        caveats.warn_of_formulas(labelled.join, list(names.values()), terms)
 
 
 def _output_format(path: str | os.PathLike[str]) -> str:

@@ -65,6 +65,14 @@ class Pool:
     slope: float
     payload: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @classmethod
+    def of_sample(cls, points: np.ndarray, weights: np.ndarray) -> "Pool":
+        """Draws that already have their importance weights, as a pool with one cell."""
+        mass, cell = np.array([weights.sum()]), np.zeros(len(points), dtype=np.intp)
+        return cls(
+            points, cell, 1 / steady(weights / mass), None, points[:1], mass, np.zeros(1), np.ones(1), 0.0
+        )
+
     def __len__(self) -> int:
         return len(self.points)
 

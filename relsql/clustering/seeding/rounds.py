@@ -47,8 +47,7 @@ def seed(population: Population, goal: SeedingGoal, rng: np.random.Generator) ->
     centres, cells = np.empty((0, len(population.mean))), None
     for _ in range(_MOST_ROUNDS_FOR_FULL_COUNT if goal.needs_full_count else MOST_ROUNDS):
         drawn = draw_pool(population, cells, goal.pool_size, rng)
-        split = int(_HELD_OUT_SHARE * len(drawn))
-        held_out, pool = drawn[:split], drawn[split:]
+        held_out, pool = hold_out(drawn)
         centres = rejection.extend(centres, pool, goal.count, rng)
         if rejection.covers(centres, pool):
             break
@@ -64,6 +63,23 @@ def seed(population: Population, goal: SeedingGoal, rng: np.random.Generator) ->
         elif has_enough:
             break
     return Seeded(centres, pool, held_out)
+
+
+def hold_out(pool: Pool) -> tuple[Pool, Pool]:
+    """Split a pool into the draws to measure a fit on, and the draws to fit on."""
+    split = int(_HELD_OUT_SHARE * len(pool))
+    return pool[:split], pool[split:]
+
+
+def reliable_pool(population: Population, k: int, size: int, rng: np.random.Generator) -> Pool:
+    """Draw pools, with better cells each time, until one is reliable for a fit of k clusters."""
+    pool = draw_pool(population, None, size, rng)
+    for _ in range(MOST_ROUNDS):
+        centres = _pilot_centres(pool, pool.points[:0], k, rng)
+        if pool.is_reliable_for(centres) or (cells := pool.better_cells(centres)) is None:
+            break
+        pool = draw_pool(population, cells, size, rng)
+    return pool
 
 
 def _pilot_centres(pool: Pool, centres: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:

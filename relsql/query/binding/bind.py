@@ -15,16 +15,17 @@ from sqlglot import exp
 from relsql.engines.base import BindCause, BindError, Column, Engine
 from relsql.errors import QueryError
 from relsql.names import distinct_names, fold
-from relsql.query.binding import rowwise
+from relsql.query.binding import column_patterns, rowwise
 from relsql.query.binding.scope import NamedExpression, Scope
 from relsql.query.binding.table_names import TableScope, self_contained
-from relsql.query.parsing.parse import Unfactorisable, shown
+from relsql.query.parsing.parse import Unfactorisable, Volatile, shown
 from relsql.query.spec import table_name
 
 log = logging.getLogger("relsql")
 
 # The most syntax nodes that a column may expand to. A chain of aliases that each use the previous one twice
 # would otherwise double in size at every step.
+_PICKED = "__picked"  # stands for each of the columns that COLUMNS(...) picks
 _LARGEST_EXPRESSION = 5_000
 _LONGEST_NAME = 10_000  # characters: an item with no alias is named by its SQL, in practice never cut short
 
@@ -80,12 +81,15 @@ class Binder:
 
     def select_list(self, items: Sequence[exp.Expr]) -> tuple[list[NamedExpression], "Binder"]:
         """Bind a select list. Returns its output columns, and a binder that also knows its aliases."""
-        aliases: dict[str, exp.Expr] = {}
+        aliases = dict(self.aliases)
         binder = replace(self, aliases=aliases)
         outputs: list[NamedExpression] = []
         for item in items:
-            if isinstance(item, exp.Star) or (isinstance(item, exp.Column) and item.is_star):
+            if _is_star(item):
                 outputs += binder._expand_star(item)
+                continue
+            if pattern := column_patterns.pattern_in(item):
+                outputs += binder._expand_pattern(item, pattern)
                 continue
             outputs.append(NamedExpression(self._output_name(item), binder.bind(item.unalias())))
             if isinstance(item, exp.Alias):
@@ -107,11 +111,11 @@ class Binder:
         if isinstance(item, exp.Column):
             if not (binding := self.scope.binding(item.table)):
                 if self._lookup([part.name for part in item.parts[:-1]]):
-                    raise Unfactorisable(f"{shown(item)} unpacks a struct", "List its fields.")
+                    raise Unfactorisable(f"{shown(item)} unpacks a struct")
                 raise self.scope.unknown([item.table, "*"])
             star, columns = item.this, binding.columns
         if any(value for key, value in star.args.items() if key not in ("except_", "replace", "rename")):
-            raise Unfactorisable(f"{shown(item)} picks columns by pattern", "List the columns.")
+            raise Unfactorisable(f"{shown(item)} picks columns by pattern")
 
         matches = partial(self._matches, columns)
         excluded = {key for node in star.args.get("except_") or () for key in matches(node)}
@@ -122,10 +126,27 @@ class Binder:
             for key in matches(node.args["alias"])
         }
         return [
-            NamedExpression(names.get(id(c), c.name), values.get(id(c), c.value))
+            NamedExpression(names.get(id(c), c.name), values.get(id(c), c.used().value))
             for c in columns
             if id(c) not in excluded
         ]
+
+    def _expand_pattern(self, item: exp.Expr, pattern: exp.Expr) -> list[NamedExpression]:
+        """The item once for each column that its `COLUMNS(...)` or `* LIKE` picks."""
+        if isinstance(pattern, exp.Columns) and _is_star(pattern.this):
+            columns = self._expand_star(pattern.this)
+        else:
+            columns = column_patterns.picked(pattern, self.scope.visible)
+        if item is pattern:
+            return columns
+        outputs = []
+        for column in columns:
+            template = item.copy()
+            for each in list(template.find_all(exp.Columns)):
+                each.replace(exp.column(_PICKED))
+            binder = replace(self, aliases={**self.aliases, _PICKED: column.value})
+            outputs.append(NamedExpression(column.name, binder.bind(template)))
+        return outputs
 
     def _matches(self, columns: tuple[NamedExpression, ...], node: exp.Expr) -> list[int]:
         """The `id` of each column that an entry of EXCLUDE, RENAME or REPLACE names."""
@@ -140,8 +161,9 @@ class Binder:
         # Refuse two cases in which DuckDB's * gains or loses another column: a qualified name for a column
         # that USING merged, and a REPLACE of a name that two tables have.
         merged = exact and found and columns is self.scope.visible and self.scope.is_merged(parts[-1])
-        if merged or (len(found) > 1 and node.arg_key == "alias"):
-            raise Unfactorisable(f"* changes {shown(node)}, which two tables have", "List the columns.")
+        replaced_by_merge = exact and not found and columns is self.scope.visible
+        if merged or replaced_by_merge or (len(found) > 1 and node.arg_key == "alias"):
+            raise Unfactorisable(f"* changes {shown(node)}, which two tables have")
         return found
 
     def _bind_node(self, node: exp.Expr) -> exp.Expr:
@@ -192,7 +214,7 @@ class Binder:
             raise self.scope.unknown(parts)
         column, used = found
         if not isinstance(column.value, exp.Column) and len(list(column.value.walk())) > _LARGEST_EXPRESSION:
-            raise Unfactorisable(f'"{column.name}" is too long once written out', rowwise.SUBQUERY_CURE)
+            raise Unfactorisable(f'"{column.name}" is too long once written out')
         value = column.value.copy()
         if not isinstance(value, exp.Column | exp.Paren):
             value = exp.Paren(this=value)
@@ -228,9 +250,9 @@ class Binder:
             raise BindError(f"In {shown(node)}: {failure}", names=_names_in(failure))
         resolved = self_contained(query, self.names)
         if resolved.random:
-            raise Unfactorisable(f"{shown(node)} is random", "Join to it in FROM, where it is computed once.")
+            raise Volatile(f"{shown(node)} is random")
         if clashes := [name for name in inner_tables if re.fullmatch(r"_t\d+", name) and tables_of(query)]:
-            raise Unfactorisable(f'"{clashes[0]}" is a reserved alias in a subquery', "Choose another.")
+            raise Unfactorisable(f'"{clashes[0]}" is a reserved alias in a subquery')
         return resolved.query.transform(lambda each: rowwise.freeze_clock(self.engine, each))
 
     def _bind_outer_names(self, query: exp.Expr) -> None:
@@ -295,6 +317,10 @@ def _unknown_names(error: QueryError | None) -> frozenset[str]:
     """The case-folded names that an error may be reporting as not found."""
     found_but_misused = isinstance(error, BindError) and error.cause is BindCause.UNGROUPED
     return frozenset() if found_but_misused else _names_in(error)
+
+
+def _is_star(node: exp.Expr) -> bool:
+    return isinstance(node, exp.Star) or (isinstance(node, exp.Column) and node.is_star)
 
 
 def _unbound(query: exp.Expr) -> list[exp.Column]:

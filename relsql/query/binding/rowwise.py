@@ -11,9 +11,8 @@ from relsql.engines.base import BindCause, BindError, Engine
 from relsql.errors import Error, QueryError
 from relsql.names import literal
 from relsql.query.parsing.lossless_parse import function_name
-from relsql.query.parsing.parse import Unfactorisable, shown, to_sql
+from relsql.query.parsing.parse import Unfactorisable, Volatile, shown, to_sql
 
-SUBQUERY_CURE = "Compute it in a subquery in FROM, which then counts as one table."
 _CLOCKS = (exp.CurrentDate, exp.CurrentTime, exp.CurrentTimestamp, exp.Localtime, exp.Localtimestamp)
 _CLOCK_NAMES = {
     *("now", "today", "current_date", "get_current_time", "get_current_timestamp"),
@@ -53,17 +52,15 @@ _KNOWN_ROW_WISE = {
 
 def check_node(node: exp.Expr) -> None:
     """Raise an error if the syntax of this one node shows that it is not row-wise."""
-    if isinstance(node, exp.Placeholder | exp.Parameter):
-        raise QueryError(f"The query has a parameter, {shown(node)}. Write its value in its place.")
     what = next((text for kind, text in _NOT_ROW_WISE.items() if isinstance(node, kind)), None)
     if function_name(node) in ("count", "count_star"):
         what = "an aggregate"
     elif is_random(node):
-        what = "a random value"
+        raise Volatile(f"{shown(node)} is a random value")
     elif node.is_star and not isinstance(node, exp.Subquery | exp.Paren):
         what = "not a value of one row"
     if what:
-        raise Unfactorisable(f"{shown(node)} is {what}", SUBQUERY_CURE)
+        raise Unfactorisable(f"{shown(node)} is {what}")
 
 
 def check_calls(engine: Engine, node: exp.Expr, bound: exp.Expr) -> None:
@@ -82,12 +79,12 @@ def check_calls(engine: Engine, node: exp.Expr, bound: exp.Expr) -> None:
     except Error as error:
         # DuckDB counts error() as volatile, though it gives no random value.
         if _cause(error) is BindCause.VOLATILE and "error" not in called:
-            raise Unfactorisable(f"{shown(node)} is a random value", SUBQUERY_CURE) from None
+            raise Volatile(f"{shown(node)} is a random value") from None
     try:
         engine.describe(probe(bound, "({}) IS NULL"))
     except Error as error:
         if construct := _REJECTED_IN_WHERE.get(_cause(error)):
-            raise Unfactorisable(f"{shown(node)} has {construct}", SUBQUERY_CURE) from None
+            raise Unfactorisable(f"{shown(node)} has {construct}") from None
     # Any other mistake is reported later, when the expression's type is looked up against its real table.
 
 

@@ -9,6 +9,7 @@ from sqlglot import exp
 from relsql.engines.base import BindError
 from relsql.errors import QueryError, suggestion
 from relsql.names import distinct_names, fold
+from relsql.query.parsing.parse import Unfactorisable
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,14 @@ class NamedExpression:
 
     name: str
     value: exp.Expr
+    is_computed: bool = True
+    """False for a column of `*` that has no expression. A query that uses it is left to the engine."""
+
+    def used(self) -> "NamedExpression":
+        """The column itself. Raises `Unfactorisable` if it is not computed."""
+        if not self.is_computed:
+            raise Unfactorisable(f'it has several columns called "{self.name}"')
+        return self
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ class Scope:
             owners = [b.alias for b in self.bindings if any(c is f for c in b.columns for f in found)]
             options = " or ".join(f"{owner}.{name}" for owner in dict.fromkeys(owners))
             raise QueryError(f'The column "{name}" is ambiguous. Write {options}.')
-        return found[0] if found else None
+        return found[0].used() if found else None
 
     def qualified(self, parts: Sequence[str]) -> tuple[NamedExpression, int] | None:
         """The column that `[[database.]schema.]table.column` names, and the number of parts used, or None.
@@ -94,8 +103,6 @@ class Scope:
             return BindError(
                 f'"{parts[0]}" is a whole row. Name its columns, or write {parts[0]}.*.', names=parts
             )
-        if fold(parts[-1]) == "rowid":
-            return BindError("rowid cannot be read. Number the rows with row_number() in a subquery.")
         if len(parts) == 1:
             hint = suggestion(parts[0], (column.name for column in self.visible))
             return BindError(f'Unknown column "{parts[0]}". {hint}', names=parts)

@@ -170,7 +170,8 @@ def _replace_table(table: exp.Table, found: Cte | Relation, as_text: Collection[
         body = f"SELECT {columns} FROM {found.sql}"
     if not table.alias:
         table.set("alias", exp.TableAlias(this=exp.to_identifier(default_alias(table, found), quoted=True)))
-    table.set("this", exp.Var(this=f"({body})"))
+    has_rowid = isinstance(found, Relation) and found.row_id == "rowid" and not as_text
+    table.set("this", exp.Var(this=found.sql if has_rowid else f"({body})"))  # a subquery would hide rowid
     table.set("db", None)
     table.set("catalog", None)
 

@@ -107,7 +107,7 @@ class Lineage:
         select: exp.Expr = node
         while outer := select.find_ancestor(exp.Select):
             select = outer
-            for item in _from_items(select):
+            for item in from_items(select):
                 if not _contains(item, node) and fold(node.table) in ("", fold(item.alias_or_name)):
                     for name, column in self.outputs(item, seen):
                         if fold(name) == fold(node.name):
@@ -125,7 +125,7 @@ class Lineage:
             return [(item.alias_or_name, self.origin(item.unalias().unnest(), seen))]
         star, found = item, self._visible(select, seen)
         if isinstance(item, exp.Column):
-            named = [each for each in _from_items(select) if fold(each.alias_or_name) == fold(item.table)]
+            named = [each for each in from_items(select) if fold(each.alias_or_name) == fold(item.table)]
             star, found = item.this, [pair for each in named for pair in self.outputs(each, seen)]
         dropped = {fold(node.alias_or_name) for node in star.args.get("except_") or ()}
         replaced = {fold(node.alias_or_name) for node in star.args.get("replace") or ()}
@@ -139,7 +139,7 @@ class Lineage:
     def _visible(self, owner: exp.Expr, seen: tuple[exp.CTE, ...]) -> Origins:
         """The columns that `*` lists in a SELECT or a bracketed join."""
         found: Origins = []
-        for item in _from_items(owner):
+        for item in from_items(owner):
             join = item.parent if isinstance(item.parent, exp.Join) else exp.Join()
             merged = {fold(node.name) for node in join.args.get("using") or ()}
             merged |= {fold(name) for name, _ in found if join.method == "NATURAL"}
@@ -172,9 +172,7 @@ class Lineage:
         if join.method == "NATURAL":
             names = {fold(name) for name, _ in self.outputs(join.this)}
         found = (
-            [pair for item in _from_items(join.parent or join) for pair in self.outputs(item)]
-            if names
-            else []
+            [pair for item in from_items(join.parent or join) for pair in self.outputs(item)] if names else []
         )
         return {key: [column for name, column in found if column and fold(name) == key] for key in names}
 
@@ -182,7 +180,7 @@ class Lineage:
         self, join: exp.Join, key: str, columns: list[Column], into: dict[int, set[str]]
     ) -> None:
         """Record in `into` each table of the join whose column `key` must be read as text."""
-        for item in _from_items(join.parent or join):
+        for item in from_items(join.parent or join):
             for name, column in self.outputs(item):
                 if fold(name) != key or not column or types.is_text(column.type):
                     continue
@@ -231,15 +229,15 @@ def _compared_columns(node: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
     return (left, right) if plain else None
 
 
-def _from_items(owner: exp.Expr) -> list[exp.Expr]:
+def from_items(owner: exp.Expr) -> list[exp.Expr]:
     """The FROM items of a SELECT, or of a join in brackets."""
     first = owner.args["from_"].this if owner.args.get("from_") else owner
     found = []
     for item in (first, *(join.this for join in owner.args.get("joins") or ())):
         if isinstance(item, exp.Subquery) and isinstance(item.this, exp.Table) and not item.alias:
-            found += _from_items(item.this)
+            found += from_items(item.this)
         elif not isinstance(item, exp.Select):
-            found += _from_items(item) if item is not owner and item.args.get("joins") else [item]
+            found += from_items(item) if item is not owner and item.args.get("joins") else [item]
     return found
 
 

@@ -1,4 +1,4 @@
-"""Check that a query's clauses and joins can be factorised, and explain those that cannot."""
+"""Tell which clauses and kinds of join can be factorised."""
 
 from collections.abc import Sequence
 
@@ -7,51 +7,51 @@ from sqlglot import exp
 from relsql.engines.base import BindError
 from relsql.names import fold
 from relsql.query.binding.scope import NamedExpression, Scope
-from relsql.query.parsing.parse import WRAP_CURE, Unfactorisable, shown
+from relsql.query.parsing.parse import Unfactorisable
 
 _FACTORISABLE_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
 _CLAUSE_NAMES = {"group": "GROUP BY", "sample": "USING SAMPLE", "windows": "WINDOW", "laterals": "LATERAL"}
 _JOIN_PARTS = {"this", "on", "using", "side", "kind", "method"}
-_LATERAL_CURE = "Put it in a subquery together with the table that it reads."
-_COMPUTE_CURE = "Put that join in a subquery for the engine to compute."
 
 
 def check_plain(query: exp.Expr) -> None:
     """Raise `Unfactorisable` unless the query is a SELECT with only WITH, FROM, joins, WHERE and ORDER BY."""
     if not isinstance(query, exp.Select | exp.Subquery):
-        raise Unfactorisable(f"it is a {query.key.upper()}, not a plain SELECT", WRAP_CURE)
+        raise Unfactorisable(f"it is a {query.key.upper()}, not a plain SELECT")
     for clause, value in query.args.items():
         if value and clause not in {*_FACTORISABLE_CLAUSES, "this"}:
-            raise Unfactorisable(f"it has {_CLAUSE_NAMES.get(clause, clause.upper())}", WRAP_CURE)
+            raise Unfactorisable(f"it has {_CLAUSE_NAMES.get(clause, clause.upper())}")
     if isinstance(query, exp.Subquery):
-        raise Unfactorisable("it has a clause outside its brackets", "Remove the brackets.")
+        raise Unfactorisable("it has a clause outside its brackets")
     if not query.args.get("from_"):
-        raise Unfactorisable("it has no FROM clause", "Name the tables to cluster.")
+        raise Unfactorisable("it has no FROM clause")
 
 
-def check_join(join: exp.Join, first: bool) -> None:
-    """Raise `Unfactorisable` unless the join is inner, cross or LEFT, or is RIGHT and comes `first`."""
-    words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
-    if isinstance(join.this, exp.Lateral) or (
-        isinstance(join.this, exp.Unnest) and join.this.find(exp.Column)
-    ):
-        raise Unfactorisable(f"{shown(join.this)} is a LATERAL join", _LATERAL_CURE)
-    if join.kind in ("SEMI", "ANTI"):
-        test = "key IN (SELECT ...)" if join.kind == "SEMI" else "NOT EXISTS (SELECT ... WHERE b.key = a.key)"
-        raise Unfactorisable(f"it has a {words}", f"Write it as a filter: WHERE {test}.")
-    if join.side == "FULL" or (join.side == "RIGHT" and not first):
-        raise Unfactorisable(
-            f"it has a {words}",
-            "Reorder it as a LEFT JOIN, or put it in a subquery for the engine to compute.",
-        )
-    if join.method not in ("", "NATURAL") or join.kind not in ("", "INNER", "OUTER", "CROSS"):
-        raise Unfactorisable(f"it has a {words}", _COMPUTE_CURE)
-    if any(value for part, value in join.args.items() if part not in _JOIN_PARTS):
-        raise Unfactorisable(f"{shown(join)} is more than a join on equal keys", _COMPUTE_CURE)
+def join_words(join: exp.Join) -> str:
+    """The kind of join as the user wrote it, such as ASOF LEFT JOIN."""
+    return " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
 
 
-def check_not_lateral(item: exp.Expr, left: Scope, error: BindError) -> None:
-    """Raise `Unfactorisable` if a FROM item failed with `error` because it reads the items to its left.
+def is_comma(join: exp.Join) -> bool:
+    return not any(value for part, value in join.args.items() if part != "this")
+
+
+def is_explicitly_lateral(item: exp.Expr) -> bool:
+    return isinstance(item, exp.Lateral) or (isinstance(item, exp.Unnest) and bool(item.find(exp.Column)))
+
+
+def has_factorisable_kind(join: exp.Join, first: bool) -> bool:
+    """Whether the join is inner, cross or LEFT, or is RIGHT and comes `first`."""
+    return (
+        join.side in (("", "LEFT", "RIGHT") if first else ("", "LEFT"))
+        and join.method in ("", "NATURAL")
+        and join.kind in ("", "INNER", "OUTER", "CROSS")
+        and not any(value for part, value in join.args.items() if part not in _JOIN_PARTS)
+    )
+
+
+def reads_left(item: exp.Expr, left: Scope, error: BindError) -> bool:
+    """Whether a FROM item failed with `error` because it reads the items to its left.
 
     DuckDB allows such a lateral join without the keyword LATERAL. It shows here as an error about a name that
     the scope `left` has.
@@ -61,7 +61,8 @@ def check_not_lateral(item: exp.Expr, left: Scope, error: BindError) -> None:
     for column in item.find_all(exp.Column):
         word, known = (fold(column.table), aliases) if column.table else (fold(column.name), names)
         if word in known and word in error.names:
-            raise Unfactorisable(f"{shown(item)} is a LATERAL join", _LATERAL_CURE) from None
+            return True
+    return False
 
 
 def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[NamedExpression]) -> None:

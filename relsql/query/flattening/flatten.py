@@ -13,8 +13,10 @@ from relsql.query.binding.bind import Binder, base_column, tables_of
 from relsql.query.binding.scope import NamedExpression, Scope, renamed
 from relsql.query.binding.table_names import TableScope
 from relsql.query.flattening import clauses
+from relsql.query.flattening.engine_joins import EngineJoin, FromClause, MergedTable
 from relsql.query.flattening.from_items import FromItem, from_item, without_reserved_names
-from relsql.query.parsing.parse import TooLarge, Unfactorisable, shown, to_sql
+from relsql.query.parsing.parse import TooLarge, Unfactorisable, Unreadable, shown
+from relsql.query.spec import Materialised
 
 
 @dataclass(frozen=True)
@@ -35,27 +37,21 @@ class FromTable:
     relation: Relation
     optional: bool = False
     """Whether the table is the side of an outer join that may have no matching row."""
-    obstacle: str | None = None
-    """If this is a view or subquery whose join must be materialised, why it could not be inlined."""
+    materialised: Materialised | None = None
+    body: exp.Expr | None = None
+    """The query that the engine enumerates to materialise the table, if sqlglot can read it."""
+    names: TableScope | None = None
+    """The tables and CTEs that `body` can refer to."""
+    merged: MergedTable | None = None
+    """Set if the table stands for several items of a FROM clause."""
 
 
-def flatten(query: exp.Expr, engine: Engine) -> tuple["Flattener", list[NamedExpression], Binder]:
-    """Flatten a query. Returns its tables and conditions, its output columns, and a binder for its scope.
+class _NeedsEngine(Unfactorisable):
+    """The join at `position` of a FROM clause cannot be factorised."""
 
-    Every view is inlined at first. If the query turns out to use a view's column that reads several tables,
-    which cannot be factorised, flattening starts again with that view left for the engine to compute.
-    """
-    not_inlined: dict[str, str] = {}
-    while True:
-        flat = Flattener(engine, not_inlined)
-        outputs, binder = flat.select(query, TableScope(engine.catalog))
-        used = [each.value for each in outputs]
-        used += [each.value for each in flat.conditions if not is_factorised(each.value)]
-        # Give up one view for each expression, the last found, since that may be enough.
-        more = {view: why for node in used for view, why in multi_table_views(node)[-1:]}
-        if not more:
-            return flat, outputs, binder
-        not_inlined = not_inlined | more
+    def __init__(self, position: int, construct: str) -> None:
+        super().__init__(construct)
+        self.position = position
 
 
 @dataclass
@@ -63,21 +59,36 @@ class Flattener:
     """Collects the base tables and the conditions of a query and of all that is inlined into it."""
 
     engine: Engine
-    not_inlined: dict[str, str]
-    """The SQL of each view or subquery that must be left for the engine to compute, with the reason."""
     sources: list[FromTable] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
 
     def select(self, query: exp.Expr, names: TableScope) -> tuple[list[NamedExpression], Binder]:
         """Add the query's tables and conditions. Returns its output columns and a binder for its scope."""
         clauses.check_plain(query)
+        outputs, binder = self.from_clause(query, names).select_list(query.expressions)
+        self.where_clause(query, binder)
+        clauses.check_order(query, binder.scope, outputs)
+        return outputs, binder
+
+    def from_clause(self, query: exp.Expr, names: TableScope) -> Binder:
+        """Add the tables and conditions of the query's FROM clause. Returns a binder for their columns."""
         names = names.entering(query)
         scope = self._joins(query.args["from_"].this, query.args.get("joins") or [], names)
-        outputs, binder = Binder(self.engine, names, scope).select_list(query.expressions)
+        return Binder(self.engine, names, scope)
+
+    def where_clause(self, query: exp.Expr, binder: Binder) -> None:
         if where := query.args.get("where"):
             self._add_conditions(where.this, binder)
-        clauses.check_order(query, scope, outputs)
-        return outputs, binder
+
+    def as_one_table(self, item: FromItem, error: QueryError) -> tuple[list[NamedExpression], Binder]:
+        """Add a whole query, which could not be flattened because of `error`, for the engine to compute."""
+        if item.body is None:
+            materialised = Materialised("only the engine can read it", must_fit=True)
+            table = FromTable(item.alias, item.as_relation(self.engine), materialised=materialised)
+        else:
+            table = self._as_one_table(item, item.body, error)
+        columns = self._add_table(table)
+        return columns, Binder(self.engine, item.names, Scope.of(item.alias, columns))
 
     def _add_conditions(self, condition: exp.Expr, binder: Binder, optional: int | None = None) -> None:
         """Bind a WHERE or ON clause, and add each of its conjuncts as a condition."""
@@ -89,36 +100,86 @@ class Flattener:
     def _joins(self, first: exp.Expr, joins: Sequence[exp.Join], names: TableScope) -> Scope:
         """Add the items and join conditions of a FROM clause, and return the scope that they make.
 
+        At a join that cannot be factorised, flattening starts again with its items grouped for the engine.
+        """
+        clause = FromClause(self.engine, names, first, tuple(joins))
+        while True:
+            mark = self._mark()
+            try:
+                return self._from_clause(clause)
+            except _NeedsEngine as need:
+                self._roll_back(mark)
+                clause = clause.with_engine_join(need.position, need.construct)
+
+    def _from_clause(self, clause: FromClause) -> Scope:
+        """Add the clause's items from left to right.
+
         JOIN binds tighter than a comma, so `left` holds the items since the last comma and `earlier` those
         before.
         """
-        starts_with_right_join = bool(joins) and joins[0].side == "RIGHT"
-        earlier, left = Scope(), self._item(first, names, optional=starts_with_right_join)
-        for position, join in enumerate(joins):
-            clauses.check_join(join, first=position == 0)
+        earlier, left = Scope(), Scope()
+        grouped: dict[int, Scope] = {}
+        for position, join in enumerate(clause.joins_from_start()):
+            if position in grouped:  # the engine has already joined this item to an earlier one
+                right = grouped[position]
+                earlier, left = (earlier + left, right) if clauses.is_comma(join) else (earlier, left + right)
+                continue
+            if position and not clauses.has_factorisable_kind(join, first=position == 1):
+                raise _NeedsEngine(position, f"it has a {clauses.join_words(join)}")
             optional = len(self.sources) - 1 if join.side == "RIGHT" else None
-            right = self._right_item(join, earlier + left, names)
+            if group := clause.group_from(position):
+                grouped |= self._add_group(clause, group)
+                right = grouped[position]
+            else:
+                right = self._joined_item(clause, position, earlier + left)
             if join.side == "LEFT":
                 optional = len(self.sources) - 1
             if on := join.args.get("on"):
                 left += right
                 scope = earlier.without(_shadowed(earlier, left)) + left
-                self._add_conditions(on, Binder(self.engine, names, scope), optional)
+                self._add_conditions(on, Binder(self.engine, clause.names, scope), optional)
             elif join.method or join.args.get("using"):
                 left = self._using(join, left, right, optional)
             elif join.kind:
                 left += right
             else:
                 earlier, left = earlier + left, right
+            if optional is not None:
+                self._check_outer_join(position, join, optional)
         return earlier + left
 
-    def _right_item(self, join: exp.Join, left: Scope, names: TableScope) -> Scope:
-        """Add the FROM item on the right of a join, refusing one that reads the items in `left`."""
+    def _joined_item(self, clause: FromClause, position: int, left: Scope) -> Scope:
+        """Add the item at `position` of the clause, whose earlier items are in the scope `left`."""
+        node, optional = clause.item(position), clause.is_optional(position)
+        if position and clauses.is_explicitly_lateral(node):
+            raise _NeedsEngine(position, "it has a LATERAL join")
+        if optional and (node.args.get("joins") or (clauses.is_bracketed_join(node) and not node.alias)):
+            raise _NeedsEngine(max(position, 1), "the optional side of an outer join is itself a join")
         try:
-            return self._item(join.this, names, optional=join.side == "LEFT")
+            return self._item(node, clause.names, optional)
         except BindError as error:
-            clauses.check_not_lateral(join.this, left, error)
+            if clauses.reads_left(node, left, error):
+                raise _NeedsEngine(position, "it has a LATERAL join") from None
             raise
+
+    def _check_outer_join(self, position: int, join: exp.Join, optional: int) -> None:
+        """An outer join is factorised if it has equal keys with one other table, and filters on either."""
+        on = [each for each in self.conditions if each.optional == optional]
+        words = clauses.join_words(join)
+        if len(anchors(optional, on)) > 1:
+            raise _NeedsEngine(position, f"a {words} depends on several tables")
+        for each in on:
+            is_key = isinstance(each.value, exp.EQ) and join_keys(each.value)
+            if len(tables_of(each.value)) > 1 and not is_key:
+                raise _NeedsEngine(position, f"a {words} is on {each.label}")
+
+    def _add_group(self, clause: FromClause, group: EngineJoin) -> dict[int, Scope]:
+        """Add some of the clause's items as one table. Returns the scope that each of them contributes."""
+        table = clause.as_table(group)
+        materialised = Materialised(group.reason, is_join=True, must_fit=True)
+        source = FromTable(table.relation.name, table.relation, materialised=materialised, merged=table)
+        source = replace(source, body=table.enumerated, names=clause.names)
+        return table.scopes([column.value for column in self._add_table(source)])
 
     def _using(self, join: exp.Join, left: Scope, right: Scope, optional: int | None) -> Scope:
         """Add the equalities of a USING or NATURAL join. The scope returned has each shared name once."""
@@ -140,46 +201,38 @@ class Flattener:
 
     def _item(self, node: exp.Expr, names: TableScope, optional: bool = False) -> Scope:
         """Add one FROM item and return its scope. The optional side of an outer join is never inlined."""
-        nested = node.args.get("joins")
-        grouped = clauses.is_bracketed_join(node)
-        if optional and (nested or (grouped and not node.alias)):
-            raise Unfactorisable(
-                f"the optional side of an outer join is itself a join, {shown(node)}",
-                "Write it as a chain of LEFT JOINs, or as a subquery with an alias.",
-            )
-        if nested:
+        if nested := node.args.get("joins"):
             bare = node.copy()
             bare.set("joins", None)
             return self._joins(bare, nested, names)
-        if grouped and not node.alias:
+        if clauses.is_bracketed_join(node) and not node.alias:
             return self._item(node.this, names)
         item = from_item(node, names)
         return Scope.of(item.alias, renamed(self._columns(item, optional), node.alias_column_names))
 
     def _columns(self, item: FromItem, optional: bool) -> list[NamedExpression]:
         """Inline the item if that is possible, or else add it as one table. Returns its columns."""
-        obstacle = self.not_inlined.get(to_sql(item.body)) if self.not_inlined and item.body else None
-        if item.body and optional and clauses.only_joins(item.body):
-            obstacle = "it is the optional side of an outer join"
-        if item.body is None or optional or obstacle:
-            return self._add_table(FromTable(item.alias, item.as_relation(self.engine), optional, obstacle))
-        tables, conditions = len(self.sources), len(self.conditions)
+        if item.body is None:
+            return self._add_table(FromTable(item.alias, item.as_relation(self.engine), optional))
+        if optional:
+            why = Unfactorisable("it is the optional side of an outer join")
+            return self._add_table(replace(self._as_one_table(item, item.body, why), optional=True))
+        mark = self._mark()
         try:
             return renamed(self._inline(item, item.body), item.column_aliases)
         except TooLarge:
             raise
         except QueryError as error:
-            del self.sources[tables:], self.conditions[conditions:]
+            self._roll_back(mark)
             return self._add_table(self._as_one_table(item, item.body, error))
 
     def _inline(self, item: FromItem, body: exp.Expr) -> list[NamedExpression]:
         """Add the tables and conditions of a subquery's `body`, and return its output columns."""
-        tables, conditions = len(self.sources), len(self.conditions)
+        tables = len(self.sources)
         columns, _ = self.select(body, item.names)
-        _check_joinable(self.conditions[conditions:])
-        if len(self.sources) == tables + 1:
+        if len(self.sources) == tables + 1 and not self.sources[-1].merged:
             self.sources[-1] = replace(self.sources[-1], alias=item.alias)
-        return [_exported(column, body) for column in columns]
+        return [_exported(column) for column in columns]
 
     def _as_one_table(self, item: FromItem, body: exp.Expr, error: QueryError) -> FromTable:
         """Treat a view or subquery whose inlining failed with `error` as one table for the engine to compute.
@@ -189,15 +242,21 @@ class Flattener:
         """
         try:
             relation = item.as_relation(self.engine)
-        except QueryError:
-            if isinstance(error, Unfactorisable):
+        except QueryError as rejection:
+            if isinstance(error, Unfactorisable) or isinstance(rejection, Unreadable):
                 raise
             raise error from None
         reason = error.construct if isinstance(error, Unfactorisable) else "only the engine can read it"
-        large = isinstance(error, _UnfactorisableJoin) or (
-            clauses.only_joins(body) and "an aggregate" not in reason
-        )
-        return FromTable(item.alias, relation, obstacle=reason if large else None)
+        must_fit = clauses.only_joins(body) and "an aggregate" not in reason
+        materialised = Materialised(reason, must_fit=must_fit)
+        return FromTable(item.alias, relation, materialised=materialised, body=body, names=item.names)
+
+    def _mark(self) -> tuple[int, int]:
+        return len(self.sources), len(self.conditions)
+
+    def _roll_back(self, mark: tuple[int, int]) -> None:
+        """Forget the tables and conditions that were added since `mark` was taken."""
+        del self.sources[mark[0] :], self.conditions[mark[1] :]
 
     def _add_table(self, source: FromTable) -> list[NamedExpression]:
         """Add a base table, and return its columns as bound expressions."""
@@ -213,55 +272,21 @@ class Flattener:
         ]
 
 
-class _UnfactorisableJoin(Unfactorisable):
-    """A subquery joins its tables in a way that cannot be factorised."""
-
-
-def _check_joinable(conditions: Sequence[Condition]) -> None:
-    """Raise `_UnfactorisableJoin` if the conditions of an inlined subquery cannot be factorised."""
-    for each in conditions:
-        # A condition on an inner view's multi-table column is cured by not inlining that inner view.
-        if not is_factorised(each.value) and not multi_table_views(each.value):
-            raise _UnfactorisableJoin(f"{each.label} is no equality between two tables", "")
-        if each.optional is not None and join_keys(each.value) and isinstance(each.value, exp.NullSafeEQ):
-            raise _UnfactorisableJoin(f"a LEFT JOIN is on {each.label}", "")
-    for table in {each.optional for each in conditions if each.optional is not None}:
-        if len(anchors(table, [each for each in conditions if each.optional == table])) > 1:
-            raise _UnfactorisableJoin("a LEFT JOIN depends on several tables", "")
-
-
-def _exported(column: NamedExpression, body: exp.Expr) -> NamedExpression:
+def _exported(column: NamedExpression) -> NamedExpression:
     """An inlined subquery's column as the outer query sees it.
 
-    A literal gets a fixed type, since outside its subquery it no longer adapts to the values it meets. A
-    column that reads several tables is marked with its view, for `multi_table_views` to find.
+    A literal gets a fixed type, since outside its subquery it no longer adapts to the values it meets.
     """
     value = column.value
     if value.is_string or (value.is_int and abs(value.to_py()) < 2**31):
         kind = exp.DType.TEXT if value.is_string else exp.DType.INT
         value = exp.Cast(this=value.copy(), to=exp.DataType(this=kind))
-    elif len(tables_of(value)) > 1 and not multi_table_views(value):
-        value = value.copy()
-        value.meta["view"] = to_sql(body), f'its column "{column.name}" reads more than one table'
     return NamedExpression(column.name, value)
-
-
-def multi_table_views(node: exp.Expr) -> list[tuple[str, str]]:
-    """The inlined views from which the expression takes a column that reads several tables.
-
-    Each is given as its SQL and a reason for not inlining it.
-    """
-    return [view for each in node.walk() if (view := each.meta.get("view"))]
 
 
 def anchors(table: int, on: Sequence[Condition]) -> list[int]:
     """The tables other than `table`, the optional one, that a LEFT JOIN's ON clause reads."""
     return sorted({other for each in on for other in tables_of(each.value)} - {table})
-
-
-def is_factorised(condition: exp.Expr) -> bool:
-    """Whether the condition is a filter on at most one table, or an equality between two tables."""
-    return len(tables_of(condition)) <= 1 or join_keys(condition) is not None
 
 
 def join_keys(condition: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
@@ -274,13 +299,11 @@ def join_keys(condition: exp.Expr) -> tuple[exp.Expr, exp.Expr] | None:
 
 
 def _conjuncts(condition: exp.Expr) -> Iterator[exp.Expr]:
-    """Split a condition at its ANDs. A view's multi-table column stays whole, so as to keep its mark."""
+    """Split a condition at its ANDs."""
     pending = [condition]
     while pending:
         node = pending.pop()
-        if node.meta.get("view") and not is_factorised(node.unnest()):
-            yield node
-        elif isinstance(node, exp.Paren):
+        if isinstance(node, exp.Paren):
             pending.append(node.this)
         elif isinstance(node, exp.And):
             pending += [node.expression, node.this]

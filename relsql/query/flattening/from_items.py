@@ -17,7 +17,7 @@ from relsql.query.binding.table_names import (
     self_contained,
 )
 from relsql.query.flattening.clauses import is_bracketed_join
-from relsql.query.parsing.parse import parse_view, shown, to_sql, unwrapped
+from relsql.query.parsing.parse import parse_view, select_all, shown, to_sql, unwrapped
 
 _PLAIN = {"this", "db", "catalog", "alias"}
 _RESERVED = re.compile(rf"{ROW_ID}|__o\d+", re.IGNORECASE)
@@ -50,12 +50,12 @@ def from_item(node: exp.Expr, names: TableScope) -> FromItem:
     body: exp.Expr | None = None
     if plain and isinstance(node, exp.Subquery):
         if is_bracketed_join(node):
-            body = _select_all(exp.Subquery(this=node.this.copy()))
+            body = select_all(exp.Subquery(this=node.this.copy()))
         else:
             body = unwrapped(node.this)
     return FromItem(
         alias,
-        lambda engine: _subquery_relation(engine, alias, self_contained(_select_all(node.copy()), names)),
+        lambda engine: subquery_relation(engine, alias, self_contained(select_all(node.copy()), names)),
         body,
         names.deeper(names.depth) if body else names,
     )
@@ -84,7 +84,7 @@ def _from_name(alias: str, found: Cte | Relation, names: TableScope) -> FromItem
         inner, column_aliases = found.names.deeper(names.depth), found.node.alias_column_names
         return FromItem(
             alias,
-            lambda engine: _subquery_relation(engine, alias, found.as_query),
+            lambda engine: subquery_relation(engine, alias, found.as_query),
             body,
             inner,
             column_aliases,
@@ -95,11 +95,7 @@ def _from_name(alias: str, found: Cte | Relation, names: TableScope) -> FromItem
     return FromItem(alias, lambda _: found, unwrapped(body), inner, [column.name for column in found.columns])
 
 
-def _select_all(source: exp.Expr) -> exp.Select:
-    return exp.Select(expressions=[exp.Star()], from_=exp.From(this=source))
-
-
-def _subquery_relation(engine: Engine, alias: str, resolved: SelfContainedQuery) -> Relation:
+def subquery_relation(engine: Engine, alias: str, resolved: SelfContainedQuery) -> Relation:
     """A subquery as a relation that the engine computes, with its columns described."""
     sql = to_sql(resolved.query)
     described = engine.describe(sql)

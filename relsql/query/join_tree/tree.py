@@ -1,10 +1,10 @@
 """The join tree, along whose edges every message is sent."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from relsql.query.spec import Query
+from relsql.query.spec import Query, Term
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,25 @@ class BagSummary:
 
 
 @dataclass(frozen=True)
+class MergedNode:
+    """A node with several hosts, which were joined so that a term could read them together."""
+
+    hosts: tuple[int, ...]
+    rows: int
+    """An upper bound on the node's rows."""
+
+
+@dataclass(frozen=True)
+class DeferredTerm:
+    """A multi-table term that is only evaluated on draws, since its tables' join is too large."""
+
+    term: Term
+    rows: float
+    """The size of that join."""
+    is_condition: bool
+
+
+@dataclass(frozen=True)
 class JoinTree:
     """The query's tables, grouped into nodes that form a tree.
 
@@ -42,6 +61,9 @@ class JoinTree:
     parents: Mapping[int, int]
     """Each node's parent. The root has no entry."""
     bags: tuple[BagSummary, ...] = ()
+    merged: Mapping[int, MergedNode] = field(default_factory=dict)
+    deferred: tuple[DeferredTerm, ...] = ()
+    """No message applies a deferred condition, so messages count the rows that fail it too."""
 
     @cached_property
     def root(self) -> int:
@@ -56,7 +78,7 @@ class JoinTree:
     def children(self) -> dict[int, list[int]]:
         """Each node's children, smallest first."""
         children: dict[int, list[int]] = {node: [] for node in self.members}
-        for node in sorted(self.parents, key=lambda node: (self.sizes[node], node)):
+        for node in sorted(self.parents, key=lambda node: (self.node_rows(node), node)):
             children[self.parents[node]].append(node)
         return children
 
@@ -67,6 +89,18 @@ class JoinTree:
         for node in order:
             order += self.children[node]
         return order
+
+    def holds(self, term: Term) -> bool:
+        """Whether one node has all the tables that the term reads."""
+        return len({self.node_of[table] for table in term.tables}) == 1
+
+    def hosts(self, node: int) -> tuple[int, ...]:
+        """The tables whose rows together identify a row of the node."""
+        return self.merged[node].hosts if node in self.merged else (node,)
+
+    def node_rows(self, node: int) -> int:
+        """An upper bound on the node's rows."""
+        return self.merged[node].rows if node in self.merged else self.sizes[node]
 
     def node_variables(self, node: int) -> frozenset[str]:
         return frozenset().union(*(self.variables[table] for table in self.members[node]))

@@ -11,19 +11,27 @@ from relsql.errors import QueryError, suggestion
 from relsql.query.parsing.lossless_parse import parse_lossless
 from relsql.query.parsing.precedence import regroup
 
-WRAP_CURE = "To cluster its result, which the engine must then compute, write SELECT * FROM (<that query>)."
 _ALREADY_ROUNDED = (exp.Floor, exp.Ceil, exp.Round, exp.Predicate)
 
 
 class Unfactorisable(QueryError):
     """Valid SQL that is more than a join of filtered tables. `construct` says which part is the cause.
 
-    If this is raised for a view or subquery in FROM, that item is left for the engine to compute instead.
+    The smallest query that holds that part is left for the engine to compute. So users see this error only
+    for an expression that comes apart from the query, such as a weight.
     """
 
-    def __init__(self, construct: str, cure: str) -> None:
-        super().__init__(f"The query cannot be factorised: {construct}. {cure}")
+    def __init__(self, construct: str) -> None:
+        super().__init__(f"{construct}. Compute it in a subquery in FROM, which then counts as one table.")
         self.construct = construct
+
+
+class Volatile(Unfactorisable):
+    """An expression gives a new value each time, so a query that selects it has no one set of rows."""
+
+
+class Unreadable(QueryError):
+    """sqlglot cannot parse the SQL, or cannot write it back. DuckDB may still be able to run its text."""
 
 
 class TooLarge(QueryError):
@@ -38,12 +46,18 @@ def parse_select(sql: str, dialect: str = "duckdb") -> exp.Query:
     if len(statements) != 1:
         raise QueryError(f"The query must be one SELECT, but it has {len(statements)} statements.")
     statement = unwrapped(statements[0])
+    if parameter := statement.find(exp.Placeholder, exp.Parameter):
+        raise QueryError(f"The query has a parameter, {shown(parameter)}. Write its value in its place.")
     if isinstance(statement, exp.Pivot | exp.Values):
-        word = "UNPIVOT" if statement.args.get("unpivot") else statement.key.upper()
-        raise Unfactorisable(f"it is a {word}, not a plain SELECT", WRAP_CURE)
+        return select_all(exp.Subquery(this=statement))
     if not isinstance(statement, exp.Query) or statement.args.get("into"):
         raise QueryError(f"The query must be one SELECT, not: {shown(statement)}")
     return statement
+
+
+def select_all(source: exp.Expr) -> exp.Select:
+    """`SELECT * FROM source`."""
+    return exp.Select(expressions=[exp.Star()], from_=exp.From(this=source))
 
 
 def parse_items(sql: str) -> list[exp.Expr]:
@@ -85,7 +99,7 @@ def to_sql(node: exp.Expr) -> str:
     try:
         return node.sql("duckdb", comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
     except sqlglot.UnsupportedError as error:
-        raise QueryError(
+        raise Unreadable(
             f"{shown(node)} could not be read in full ({error}). Spell it another way, or put it in a view."
         ) from None
 
@@ -134,12 +148,12 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
         if isinstance(error.__cause__, RecursionError):
             raise RecursionError from None
         at = error.errors[0] if error.errors else {}
-        raise QueryError(
+        raise Unreadable(
             f'The query could not be read at line {at.get("line")}, near "{at.get("highlight")}". '
             "Spell that part another way, or put it in a view."
         ) from None
     except sqlglot.errors.SqlglotError as error:
-        raise QueryError(f"The query could not be read: {error}") from None
+        raise Unreadable(f"The query could not be read: {error}") from None
     found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
     return found if dialect == "duckdb" else [_from_dialect(each, sql, dialect) for each in found]
 

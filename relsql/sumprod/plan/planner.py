@@ -1,128 +1,106 @@
-"""Choose the join tree, from the tables' sizes and which of their keys are unique."""
+"""Plan a query: store the tables that the engine must compute, choose a join tree, and merge nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 from relsql.engines.base import ROW_ID
 from relsql.errors import QueryError
-from relsql.query.join_tree import decompose, hypergraph
-from relsql.query.join_tree.tree import BagSummary, JoinTree
-from relsql.query.spec import Query
-from relsql.sumprod import scan, sql
-from relsql.sumprod.plan import bags
+from relsql.names import quoted
+from relsql.query.join_tree.tree import JoinTree
+from relsql.query.spec import Grouping, Materialised, Query, Table, Term, table_name
+from relsql.sumprod import sql
+from relsql.sumprod.plan import group_by, merging, nodes
+from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
 
-_COUNTS_PER_STATEMENT = 32  # a much longer UNION is slow to plan
+
+def plan(query: Query, workspace: Workspace, terms: Sequence[Term] = (), merged_rows: float = 0) -> JoinTree:
+    """The query's join tree. Subqueries that were not inlined, and the bags of a cyclic join, are stored.
+
+    `terms` are all that the caller will evaluate. The tables of each multi-table term, and of each of the
+    query's conditions, are merged into one node if that has at most `merged_rows` rows, or is not much larger
+    than the largest table. The others are left in the tree's `deferred`, which the caller must deal with.
+    """
+    stored = _store_subqueries(query, workspace, terms)
+    return merging.merge(nodes.join_tree(stored, workspace), workspace, terms, merged_rows)
 
 
-def plan(query: Query, workspace: Workspace) -> JoinTree:
-    """The query's join tree. Subqueries that were not inlined, and the bags of a cyclic join, are stored."""
-    return _Planner(_store_subqueries(query, workspace), workspace).tree()
-
-
-class _Planner:
-    """Starts with a node for each table, and merges nodes where that adds no rows."""
-
-    def __init__(self, query: Query, workspace: Workspace) -> None:
-        self.query, self.workspace = query, workspace
-        self.sizes = _sizes(query, workspace)
-        self.variables = {table: query.variables(table) for table in query.tables}
-        self.members: dict[int, tuple[int, ...]] = {table: (table,) for table in query.tables}
-        self._unique: dict[tuple[int, frozenset[str]], bool] = {}
-
-    def tree(self) -> JoinTree:
-        parents, core = self._reduce()
-        summaries: list[BagSummary] = []
-        if len(core) > 1:
-            summaries = self._close_cycles(core)
-            parents, core = self._reduce()
-        if len(core) > 1:
-            summaries += self._add_bags(core)
-            parents, core = self._reduce()
-        for child in list(parents):  # ears come before their parents
-            if self._is_lookup(child, parents[child]):
-                host = parents.pop(child)
-                self.members[host] += self.members.pop(child)
-                parents = {node: host if parent == child else parent for node, parent in parents.items()}
-        return JoinTree(self.query, self.sizes, self.variables, self.members, parents, tuple(summaries))
-
-    def _edge(self, node: int) -> frozenset[str]:
-        return frozenset().union(*(self.variables[table] for table in self.members[node]))
-
-    def _reduce(self) -> tuple[dict[int, int], dict[int, frozenset[str]]]:
-        """GYO reduction: each removed node's parent, and the root or cyclic core that is left."""
-        return hypergraph.reduce({node: self._edge(node) for node in self.members}, self.sizes)
-
-    def _is_lookup(self, node: int, host: int) -> bool:
-        """Whether each row of `host` has at most one partner in `node`."""
-        key = node, self.variables[node] & self._edge(host)
-        if key not in self._unique:
-            self._unique[key] = self.sizes[node] <= 1 or (bool(key[1]) and self._has_no_repeats(*key))
-        return self._unique[key]
-
-    def _has_no_repeats(self, table: int, variables: frozenset[str]) -> bool:
-        rows = f"{sql.nested(scan.key_scan(self.query, table, variables))} AS r"
-        may_be_sorted = len(variables) == 1 and not self.workspace.engine.distributed
-        if may_be_sorted and not self.workspace.rows(
-            sql.render("first_descent", rows=rows, key=min(variables))
-        ):
-            return True
-        return not self.workspace.rows(
-            sql.select([], rows, group_by=sorted(variables), having="count(*) > 1") + "\nLIMIT 1"
-        )
-
-    def _close_cycles(self, core: Mapping[int, frozenset[str]]) -> list[BagSummary]:
-        """Merge into one node the tables of a cycle that are lookups of one of them.
-
-        Such a cycle of foreign keys has no more rows than its fact table, so it needs no stored bag.
-        """
-        summaries = []
-        for host in sorted(core, key=lambda node: -self.sizes[node]):
-            while host in self.members and (
-                lookups := [n for n in core if n in self.members and n != host and self._is_lookup(n, host)]
-            ):
-                self.members[host] += self.members.pop(lookups[0])
-        for host in (node for node in core if len(self.members.get(node, ())) > 1):
-            width = decompose.width(core[table] for table in self.members[host])
-            summaries.append(BagSummary(host, self.members[host], width, self.sizes[host], stored=False))
-        return summaries
-
-    def _add_bags(self, core: Mapping[int, frozenset[str]]) -> list[BagSummary]:
-        nodes = {node: self.members[node] for node in core}
-        self.query, made = bags.store(self.query, nodes, core, self.workspace)
-        for summary, rows in made:
-            table = summary.table
-            self.sizes[table], self.members[table] = rows, (table,)
-            self.variables[table] = self.query.variables(table)
-        return [summary for summary, _ in made]
-
-
-def _sizes(query: Query, workspace: Workspace) -> dict[int, int]:
-    """Each table's number of rows, after its own filters."""
-    counts = [
-        sql.select(
-            {"position": str(table), "n": "count(*)"}, f"{sql.nested(scan.scan(query, table, {}))} AS r"
-        )
-        for table in query.tables
-    ]
-    starts = range(0, len(counts), _COUNTS_PER_STATEMENT)
-    batches = ["\nUNION ALL\n".join(counts[start : start + _COUNTS_PER_STATEMENT]) for start in starts]
-    return dict(sorted(row for batch in batches for row in workspace.rows(batch)))
-
-
-def _store_subqueries(query: Query, workspace: Workspace) -> Query:
+def _store_subqueries(query: Query, workspace: Workspace, terms: Sequence[Term]) -> Query:
     """Store, with numbered rows, each table that has no row identity of its own, such as a subquery."""
-    stored: dict[str, str] = {}
+    stored: dict[str, Table] = {}
     tables = dict(query.tables)
     for index, table in query.tables.items():
-        if table.row_id is None and table.source not in stored:
-            rows = f"SELECT * FROM {table.source} AS r"
-            if table.obstacle and workspace.exceeds(rows, limit := workspace.row_limit(len(table.columns))):
-                raise QueryError(
-                    f'"{table.alias}" cannot be inlined, because {table.obstacle}, and it has over '
-                    f"{limit:,} rows, too many to compute. Write its joins out as equalities, or filter it."
-                )
-            stored[table.source] = workspace.keep("subquery", rows, numbered=True)
-        if table.row_id is None:
-            tables[index] = replace(table, source=stored[table.source], row_id=ROW_ID)
+        if table.row_id is not None:
+            continue
+        if table.materialised and table.materialised.is_join:
+            table = _without_unused_columns(query, index, terms)
+        if table.source not in stored:
+            stored[table.source] = _stored(table, workspace)
+        first = stored[table.source]
+        tables[index] = replace(table, source=first.source, row_id=ROW_ID, materialised=first.materialised)
     return replace(query, tables=tables)
+
+
+def _stored(table: Table, workspace: Workspace) -> Table:
+    """The table with its source stored. Its `grouping` is removed unless it was computed that way."""
+    rows, how = f"SELECT * FROM {table.source} AS r", table.materialised
+    grouped = _by_messages(how.grouping, table.columns, workspace) if how and how.grouping else None
+    if how and not grouped:
+        how = replace(how, grouping=None)
+        _check_size(table, how, workspace)
+    return replace(table, source=workspace.keep("subquery", grouped or rows, numbered=True), materialised=how)
+
+
+def _by_messages(grouping: Grouping, columns: Sequence[str], workspace: Workspace) -> str | None:
+    """The statement for a GROUP BY's result, or None if the tables that it needs together are too large."""
+    tree = plan(grouping.query, workspace, group_by.terms_needed(grouping))
+    return None if tree.deferred else group_by.statement(grouping, WeightedJoin(workspace, tree), columns)
+
+
+def _check_size(table: Table, how: Materialised, workspace: Workspace) -> None:
+    """Refuse a table for which the engine would enumerate too large a join, before it starts to."""
+    limit = min(how.most_rows, workspace.row_limit(len(table.columns))) if how.must_fit else how.most_rows
+    size = _largest_join(how, limit, workspace)
+    # A condition that is not an equality may leave far fewer rows than the bound, as streaming shows quickly.
+    may_fit = how.must_fit and size <= how.most_rows
+    if may_fit and workspace.exceeds(f"SELECT * FROM {table.source} AS r", int(limit)):
+        size_text = f"up to {size:.3g}" if size > limit else f"over {limit:,}"
+    elif size > how.most_rows:
+        size_text = f"up to {size:.3g}"
+    else:
+        return
+    raise QueryError(
+        f'"{table.alias}" must be computed by the engine, because {how.reason}. '
+        f"Its join has {size_text} rows, too many to compute. "
+        "Filter its tables, or move that part into a subquery around fewer of them. "
+        "To compute it regardless, write WITH part AS MATERIALIZED (...) SELECT ... FROM part."
+    )
+
+
+def _largest_join(how: Materialised, limit: float, workspace: Workspace) -> float:
+    """A bound on the rows of any join that the engine would enumerate, or 0 if none outgrows its tables."""
+    largest = 0.0
+    for join in how.joins:
+        if len(join.tables) == 1:  # only its own subquery can be large, and that need not be computed to tell
+            inner = [table.materialised for table in join.tables.values() if table.materialised]
+            largest = max([largest, *(_largest_join(each, limit, workspace) for each in inner)])
+            continue
+        with workspace.scope():
+            tree = plan(join, workspace, merged_rows=limit)
+            if len(tree.members) > 1:
+                largest = max(largest, merging.count(tree, workspace))
+    return largest
+
+
+def _without_unused_columns(query: Query, index: int, terms: Sequence[Term]) -> Table:
+    """The table with only the columns that some term reads, since storing it sorts its rows."""
+    table = query.tables[index]
+    everything = [*terms, *query.terms()]
+    text = " ".join(
+        part.sql for term in everything for part in (term, *(each.column for each in term.inputs))
+    )
+    used = [name for name in table.columns if f"{table_name(index)}.{quoted(name)}" in text] or table.columns[
+        :1
+    ]
+    rows = sql.select(map(quoted, used), f"{table.source} AS r")
+    return replace(table, source=sql.nested(rows), columns=tuple(used))

@@ -1,7 +1,7 @@
 """Draw join rows: choose rows of the root, then extend all the draws down the tree at once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,8 +41,8 @@ def poisson(
     if rate.ceiling < 0.5 and not messages.cell_key:
         # draws/poisson.sql gives no copy to a row whose random number exceeds its rate. Testing the number
         # against the ceiling drops most such rows before any join, and changes no draw.
-        random_number = sql.macro("uniform", messages.join.row_id(root).sql, salts[0])
-        filters = [Term(root, f"{random_number} < {sql.number(rate.ceiling)}")]
+        random_number = sql.macro("uniform", messages.join.node_id(root).sql, salts[0])
+        filters = [replace(messages.join.node_id(root), sql=f"{random_number} < {sql.number(rate.ceiling)}")]
     bases = [sql.number(each) for each in rate.base]
     base = f"list_extract([{', '.join(bases)}], cell + 1)" if messages.cell_key else bases[0]
     expected = f"n * ({base} + {sql.number(rate.slope)} * cost)" if messages.cells else f"n * {base}"
@@ -79,13 +79,12 @@ def fetch(workspace: Workspace, parts: Sequence[DrawnColumns]) -> dict[str, np.n
 
 
 def assembled(parts: Sequence[DrawnColumns]) -> str:
-    """The drawn rows as one statement, for when they stay in the engine."""
-    first, *rest = (part for part in parts if part.columns)
-    joins = [
-        f"JOIN {sql.nested(part.statement)} AS p{i} ON p{i}.draw = p.draw" for i, part in enumerate(rest)
-    ]
-    columns = [name for part in parts for name in part.columns]
-    return sql.select(columns, f"{sql.nested(first.statement)} AS p", joins)
+    """The drawn rows and `draw` as one statement, for when they stay in the engine."""
+    aliased = {f"p{i}": part for i, part in enumerate(part for part in parts if part.columns)}
+    sources = [f"{sql.nested(part.statement)} AS {alias}" for alias, part in aliased.items()]
+    joins = [f"JOIN {source} ON p{i}.draw = p0.draw" for i, source in enumerate(sources) if i]
+    columns = [f"{alias}.{name}" for alias, part in aliased.items() for name in part.columns]
+    return sql.select(["p0.draw", *columns], sources[0], joins)
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ class _Descent:
         candidates = Candidates(
             messages.extended_rows(child, self.values),
             self.columns(child),
-            messages.tree.sizes[child],
+            messages.tree.node_rows(child),
             message.table,
             message.keys,
         )

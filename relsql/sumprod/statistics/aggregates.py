@@ -34,12 +34,14 @@ def evaluate(join: WeightedJoin, semiring: Semiring) -> dict[str, float]:
 
 
 def count(join: WeightedJoin, in_doubles: float | None = None) -> int:
-    """The number of rows of an unweighted join, which is exact up to the engine's `exact_limit`.
+    """The number of rows of the join, which is exact up to the engine's `exact_limit`.
 
     `in_doubles` is the count in floating point, if an earlier pass has already given it.
     """
     if in_doubles is None:
         in_doubles = evaluate(join, COUNT).get("n", 0.0)
+    if join.weights:  # its rows are draws, each weighted by the number of rows that it stands for
+        return round(in_doubles)
     if in_doubles < EXACT_IN_DOUBLE or in_doubles > join.workspace.engine.exact_limit:
         return int(in_doubles)
     return int(counts(join, {})["n"][0])

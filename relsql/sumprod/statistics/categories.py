@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from shlex import quote
 
 from relsql import limits
 from relsql.errors import DataError
@@ -68,5 +69,6 @@ def _check_not_identifier(name: str, values: int, rows: int) -> None:
         many = f"over {limits.CATEGORIES:,}" if values > limits.CATEGORIES else f"{values:,}"
         raise DataError(
             f'"{name}" has {many} distinct values in {rows:,} rows, so it looks like an identifier and not a '
-            "category. Leave it out of the query, group its values with CASE, or cast it if it is a number."
+            f"category. Carry it along with --id {quote(name)}, group its values with CASE, "
+            "or cast it if it is a number."
         )

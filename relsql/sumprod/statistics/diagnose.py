@@ -25,13 +25,13 @@ class Unmatched:
     sampled: bool
 
 
-def unmatched(join: WeightedJoin, found_at_root: int) -> list[Unmatched]:
-    """The tables with rows that find no partner. `found_at_root` rows of the root are known to have one."""
+def unmatched(join: WeightedJoin, found_at_root: int | None) -> list[Unmatched]:
+    """The tables with rows that find no partner. `found_at_root`, if known, counts the root's others."""
     tree = join.tree
     shares = []
     for table in (each for each in _users_tables(tree) if not tree.query.tables[each].outer):
         size, name = tree.sizes[table], tree.query.tables[table].label
-        if table == tree.root:
+        if table == tree.root and found_at_root is not None and not (tree.merged or tree.query.conditions):
             shares.append(Unmatched(name, 1 - found_at_root / size, sampled=False))
         else:
             shares.append(Unmatched(name, _share_without_partner(join, table), sampled=size > _CHECKED))
@@ -76,6 +76,10 @@ def empty_join(join: WeightedJoin) -> DataError:
         for table in query.tables:
             if not join.tree.sizes[table]:
                 return DataError(f"The join is empty: {_emptied_table(join, query, table)}")
+        conditions = join.tree.query.conditions
+        if conditions and aggregates.count(WeightedJoin(join.workspace, plan(query, join.workspace))):
+            labels = " AND ".join(each.term.label for each in conditions)
+            return DataError(f"The join is empty: no combination of rows passes {labels}. Loosen it.")
         order = sorted(query.tables, key=partial(_place_in_joins, query))
 
         def is_empty(last: int) -> bool:
@@ -84,10 +88,10 @@ def empty_join(join: WeightedJoin) -> DataError:
 
         last = bisect_left(range(len(order) - 1), True, key=is_empty)
     culprit = query.tables[order[last]]
-    conditions = dict.fromkeys(term.label for term in (*culprit.keys.values(), *culprit.filters))
+    keys = dict.fromkeys(term.label for term in (*culprit.keys.values(), *culprit.filters))
     before = ", ".join(query.tables[table].label for table in order[:last])
     return DataError(
-        f"The join is empty: no row of {culprit.label} matches {before} on {' AND '.join(conditions)}. "
+        f"The join is empty: no row of {culprit.label} matches {before} on {' AND '.join(keys)}. "
         "Check that the keys hold the same values, and that the filters leave some in common."
     )
 

@@ -47,11 +47,19 @@ class JoinMoments:
 
 
 def pilot(join: WeightedJoin, numbers: Mapping[str, Term]) -> tuple[dict[str, float], bool]:
-    """Each feature's median in its table's first rows, and whether those rows have no missing value."""
-    shifts, clean = {}, True
-    for table in {term.table for term in numbers.values()}:
-        names = [name for name, term in numbers.items() if term.table == table]
-        rows = scan.scan(join.tree.query, table, {f"x{i}": numbers[name] for i, name in enumerate(names)})
+    """Each feature's median in its table's first rows, and whether those rows have no missing value.
+
+    A multi-table feature gets 0.
+    """
+    shifts: dict[str, float] = {}
+    clean = True
+    for tables in {term.tables for term in numbers.values()}:
+        names = [name for name, term in numbers.items() if term.tables == tables]
+        terms = {f"x{i}": numbers[name] for i, name in enumerate(names)}
+        if len(tables) > 1:  # reading even a few rows would take a whole hash join
+            shifts |= dict.fromkeys(names, 0.0)
+            continue
+        rows = scan.scan(join.tree.query, min(tables), terms)
         columns = join.workspace.arrays(f"{rows}\nLIMIT {_PILOT_ROWS}").values()
         for name, column in zip(names, columns, strict=True):
             present = np.sort(column[np.isfinite(column) & ~getattr(column, "mask", np.False_)])

@@ -34,7 +34,7 @@ class SummaryOptions:
 
 @dataclass(frozen=True)
 class JoinSummary:
-    """The exact size and moments of the rows that will be clustered."""
+    """The size and moments of the rows that will be clustered."""
 
     join: WeightedJoin
     """The rows to cluster, with their weights."""
@@ -49,6 +49,8 @@ class JoinSummary:
     categories: Mapping[str, Shares] = field(default_factory=dict)
     undefined: Mapping[str, str] = field(default_factory=dict)
     """For each of the `missing` features that is infinite, or the NaN of a logarithm: the cause and cure."""
+    rows_stderr: float | None = None
+    """Set if `join` is only a table of weighted draws, so that every figure here is an estimate."""
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
@@ -66,7 +68,6 @@ class JoinSummary:
 
 def summarise(join: WeightedJoin, features: Sequence[Feature], options: SummaryOptions) -> JoinSummary:
     """Summarise the join. Complete, unweighted numbers take one pass; NULLs, weights and text add more."""
-    _check_clusterable(features)
     numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
     shifts, looks_clean = moments.pilot(join, numbers)
     one_pass_may_do = looks_clean and options.weight is None and options.per is None
@@ -169,14 +170,15 @@ def _check_magnitudes(measured: JoinMoments) -> None:
             )
 
 
-def _check_clusterable(features: Sequence[Feature]) -> None:
+def check_clusterable(features: Sequence[Feature]) -> None:
+    """Raise an error for a feature whose type cannot be clustered, or is in doubt."""
     for feature in features:
         if feature.problem:
             raise SourceError(feature.problem)
         if feature.kind is None:
             raise QueryError(
                 f'"{feature.name}" is {feature.type}, which cannot be a feature. '
-                "Select a number, date or text out of it, or leave it out."
+                "Select a number, date or text out of it, carry it along with --id, or leave it out."
             )
 
 

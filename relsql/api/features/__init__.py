@@ -1,0 +1,1 @@
+"""How the columns of a query become the points that are clustered."""

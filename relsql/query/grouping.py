@@ -1,0 +1,248 @@
+"""Read a GROUP BY over a join as a grouped SumProd query, so that the join need not be enumerated."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from sqlglot import exp
+
+from relsql.errors import QueryError
+from relsql.names import fold
+from relsql.query import types
+from relsql.query.binding.bind import Binder, tables_of
+from relsql.query.binding.scope import NamedExpression
+from relsql.query.parsing.lossless_parse import function_name
+from relsql.query.parsing.parse import Unfactorisable, shown, to_sql
+from relsql.query.spec import GROUPS, Aggregate, Feature, Grouping, Query, Term
+from relsql.query.terms import TermBuilder
+
+_FUNCTIONS = {
+    **{name: name for name in ("count", "sum", "avg", "min", "max")},
+    **{name: name for name in ("var_pop", "var_samp", "stddev_pop", "stddev_samp")},
+    **{"count_star": "count", "mean": "avg", "variance": "var_samp", "variance_pop": "var_pop"},
+    **{"stddev": "stddev_samp", "bool_and": "min", "bool_or": "max"},
+    **{"logical_and": "min", "logical_or": "max", "any_value": "min"},
+}
+"""The aggregates that messages can carry, by DuckDB's and sqlglot's names for them."""
+_DISTRIBUTE_OVER_PRODUCTS = ("count", "sum", "avg")
+_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "group", "having", "distinct"}
+_LATER_CLAUSES = ("qualify", "windows", "order", "limit", "offset")  # these read only the groups
+
+
+def row_wise_outputs(select: exp.Expr, binder: Binder) -> tuple[list[NamedExpression | None], Binder]:
+    """Each output column that is an expression of one join row, bound, and None for each other one.
+
+    Also returns a binder that knows the aliases of the former.
+    """
+    outputs: list[NamedExpression | None] = []
+    aliases: dict[str, exp.Expr] = {}
+    for item in select.expressions:
+        try:
+            columns, _ = replace(binder, aliases=aliases).select_list([item])
+        except QueryError:
+            if item.is_star or item.find(exp.Columns):
+                raise
+            outputs.append(None)
+            continue
+        outputs += columns
+        if isinstance(item, exp.Alias):
+            aliases[fold(item.alias)] = columns[0].value
+    return outputs, replace(binder, aliases=aliases)
+
+
+def as_grouping(select: exp.Expr, binder: Binder, terms: TermBuilder, join: Query) -> Grouping:
+    """The SELECT as a grouping of `join`, its FROM and WHERE. Raises `Unfactorisable` if it is not one."""
+    if any(value for clause, value in select.args.items() if clause not in {*_CLAUSES, *_LATER_CLAUSES}):
+        raise Unfactorisable("it samples or pivots its rows")
+    outputs, binder = row_wise_outputs(select, binder)
+    rewriter = _Rewriter(
+        binder, terms, _keys(select, outputs, binder), {fold(e.alias) for e in select.expressions}
+    )
+    rest = rewriter.over_groups(select)
+    if not (rewriter.keys or rewriter.aggregates):
+        raise Unfactorisable("it has no aggregate")
+    keys = tuple(rewriter.checked(key).raw for key in rewriter.keys)
+    return Grouping(join, keys, tuple(rewriter.aggregates), to_sql(rest))
+
+
+def _keys(select: exp.Expr, outputs: list[NamedExpression | None], binder: Binder) -> list[exp.Expr]:
+    """The bound expressions to group by. SELECT DISTINCT groups by all of its columns."""
+    group, distinct = select.args.get("group"), select.args.get("distinct")
+    every_row_wise = [each.value for each in outputs if each and tables_of(each.value)]
+    if not group:
+        is_plain_distinct = distinct and not distinct.args.get("on") and all(outputs)
+        has_windows = select.args.get("qualify") or select.find(exp.Window)
+        return every_row_wise if is_plain_distinct and not has_windows else []
+    if group.find(exp.Rollup, exp.Cube, exp.GroupingSets, exp.Tuple):
+        raise Unfactorisable("it has grouping sets")
+    if group.args.get("all"):
+        return every_row_wise
+    keys = []
+    for node in (each.unnest() if isinstance(each, exp.Paren) else each for each in group.expressions):
+        if not node.is_int:
+            keys.append(binder.bind(node))
+        elif output := outputs[node.to_py() - 1]:
+            keys.append(output.value)
+    return keys
+
+
+@dataclass
+class _Rewriter:
+    """Rewrites a SELECT to read a table of its groups, collecting the aggregates that the table must hold."""
+
+    binder: Binder
+    terms: TermBuilder
+    keys: list[exp.Expr]
+    aliases: set[str]
+    aggregates: list[Aggregate] = field(default_factory=list)
+
+    def over_groups(self, select: exp.Expr) -> exp.Select:
+        rest = exp.Select(from_=exp.From(this=exp.to_table(GROUPS)))
+        for item in select.expressions:
+            if item.is_star or item.find(exp.Columns):
+                columns, _ = self.binder.select_list([item])
+                items = [self._key(each.value).as_(each.name, quoted=True) for each in columns]
+            else:
+                items = [self._rewritten(item)]
+            rest.set("expressions", [*rest.expressions, *items])
+        if having := select.args.get("having"):
+            rest.set("where", exp.Where(this=self._rewritten(having.this)))
+        for clause in ("distinct", *_LATER_CLAUSES):
+            if value := select.args.get(clause):
+                is_list = isinstance(value, list)
+                rest.set(clause, [*map(self._rewritten, value)] if is_list else self._rewritten(value))
+        return rest
+
+    def checked(self, node: exp.Expr) -> Feature:
+        """The bound expression as a feature, provided that messages will compare it as the query does."""
+        [feature] = self.terms.features([NamedExpression(shown(node), node)])
+        if feature.problem or self.terms.is_collated(node, feature.type):
+            raise Unfactorisable("it compares text by a collation")
+        return feature
+
+    def _rewritten(self, node: exp.Expr) -> exp.Expr:
+        """A copy of the expression or clause, with each key and aggregate replaced by its column."""
+        return node.transform(self._rewrite_node)
+
+    def _rewrite_node(self, node: exp.Expr) -> exp.Expr:
+        if isinstance(node, exp.Column) and self._sorts_by_alias(node):
+            return node
+        if self._is_aggregate(node):
+            return self._aggregate(node)
+        is_window_function = (
+            isinstance(node.parent, exp.Window | exp.Filter | exp.IgnoreNulls) and node.arg_key == "this"
+        )
+        if isinstance(node, exp.Window) or is_window_function:
+            return node
+        if not isinstance(node, exp.Condition | exp.Query) or isinstance(node, exp.Literal):
+            return node
+        if node.find(exp.Window) or any(map(self._is_aggregate, _outside_subqueries(node))):
+            return node
+        with suppress(QueryError):
+            return self._key(self.binder.bind(node))
+        if isinstance(node, exp.Column) and not node.table and fold(node.name) in self.aliases:
+            return node
+        if isinstance(node, exp.Column | exp.Query) or not self._is_row_wise_call(node):
+            raise Unfactorisable(f"{shown(node)} cannot be computed from messages")
+        return node
+
+    def _key(self, bound: exp.Expr) -> exp.Expr:
+        """The column of the key that the bound expression equals, or the expression if it is a constant."""
+        if not tables_of(bound):
+            return bound
+        spelled = [to_sql(_unbracketed(key)) for key in self.keys]
+        if to_sql(_unbracketed(bound)) not in spelled:
+            raise Unfactorisable(f"{shown(bound)} is not one of its keys")
+        return exp.column(f"__g{spelled.index(to_sql(_unbracketed(bound)))}", GROUPS)
+
+    def _is_row_wise_call(self, node: exp.Expr) -> bool:
+        """False for an aggregate that messages cannot carry, such as median."""
+        try:
+            self.binder.bind(node)
+        except Unfactorisable:
+            return False
+        except QueryError:  # it reads an aggregate's alias, which an aggregate cannot do
+            return True
+        return True
+
+    def _sorts_by_alias(self, column: exp.Column) -> bool:
+        """In ORDER BY and DISTINCT ON, a bare name means a select-list alias before it means a column."""
+        parent = column.parent
+        in_order = isinstance(parent, exp.Ordered) and not column.find_ancestor(exp.Window)
+        in_distinct_on = isinstance(parent, exp.Tuple) and isinstance(parent.parent, exp.Distinct)
+        return (in_order or in_distinct_on) and not column.table and fold(column.name) in self.aliases
+
+    def _is_aggregate(self, node: exp.Expr) -> bool:
+        """Whether the node is an aggregate that messages can carry, and not a window function."""
+        call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
+        wrapper = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
+        windowed = isinstance(wrapper.parent, exp.Window) and wrapper.arg_key == "this"
+        return function_name(call) in _FUNCTIONS and not windowed
+
+    def _aggregate(self, node: exp.Expr) -> exp.Expr:
+        call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
+        name, arguments = function_name(call), [*call.iter_expressions()]
+        arguments = [each for each in arguments if not isinstance(each, exp.Identifier | exp.Star)]
+        if len(arguments) > 1 or any(isinstance(each, exp.Distinct | exp.Order) for each in arguments):
+            raise Unfactorisable(f"{shown(node)} cannot be computed from messages")
+        argument = arguments[0] if arguments else None
+        if isinstance(node, exp.Filter):
+            condition = node.expression.this.copy()
+            argument = exp.case().when(condition, argument.copy() if argument else exp.Literal.number(1))
+        aggregate = Aggregate("count", (), "+", "BIGINT")
+        if argument is not None:
+            aggregate = self._of_argument(name, self.binder.bind(argument))
+        if aggregate not in self.aggregates:
+            self.aggregates.append(aggregate)
+        return exp.column(f"__a{self.aggregates.index(aggregate)}", GROUPS)
+
+    def _of_argument(self, name: str, argument: exp.Expr) -> Aggregate:
+        function, feature = _FUNCTIONS[name], self.checked(argument)
+        call = exp.Anonymous(this=function, expressions=[argument.copy()])
+        result_type = self.terms.sql_type(call, name)
+        if (
+            name != function
+            and function in ("min", "max")
+            and name != "any_value"
+            and feature.type != "BOOLEAN"
+        ):
+            raise Unfactorisable(f"{name} has an argument that is not a BOOLEAN")
+        is_plain_number = types.is_number(feature.type) and feature.type not in ("UHUGEINT", "BIGNUM")
+        if function not in ("count", "min", "max") and not is_plain_number:
+            raise Unfactorisable(f"it has a {function} of {feature.type}")
+        if is_plain_number and feature.type != "FLOAT":  # FLOAT arithmetic rounds at every step
+            operators: list[Literal["+", "*"]] = (
+                ["+", "*"] if function in _DISTRIBUTE_OVER_PRODUCTS else ["+"]
+            )
+            for operator in operators:
+                if len(operands := self._operands(argument, operator, feature.type)) > 1:
+                    return Aggregate(function, tuple(operands), operator, result_type)
+        widened = feature.raw.wrap("CAST({} AS DOUBLE)") if feature.type == "FLOAT" else feature.raw
+        return Aggregate(function, (widened,), "+", result_type)
+
+    def _operands(self, node: exp.Expr, operator: str, result_type: str) -> list[Term]:
+        """Split a multi-table sum or product into its operands, each widened so that it cannot overflow."""
+        node = _unbracketed(node)
+        splits = isinstance(node, exp.Add | exp.Sub if operator == "+" else exp.Mul)
+        feature = self.checked(node)
+        if splits and len(tables_of(node)) > 1 and feature.type != "FLOAT":
+            sides = [self.checked(side) for side in (node.this, node.expression)]
+            if all(types.is_number(side.type) for side in sides):
+                left, right = (
+                    self._operands(side, operator, result_type) for side in (node.this, node.expression)
+                )
+                return left + [term.wrap("(-{})") if isinstance(node, exp.Sub) else term for term in right]
+        if result_type == "DOUBLE":
+            return [feature.value]
+        return [feature.raw.wrap("CAST({} AS HUGEINT)") if types.is_integer(feature.type) else feature.raw]
+
+
+def _unbracketed(node: exp.Expr) -> exp.Expr:
+    while isinstance(node, exp.Paren):
+        node = node.this
+    return node
+
+
+def _outside_subqueries(node: exp.Expr) -> Iterator[exp.Expr]:
+    return node.walk(prune=lambda each: isinstance(each, exp.Query))
