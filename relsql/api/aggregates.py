@@ -9,7 +9,7 @@ import numpy as np
 from relsql import limits
 from relsql.api.session import Session
 from relsql.errors import ParameterError
-from relsql.names import distinct_names, fold
+from relsql.names import distinct_names, fold, matching
 from relsql.query.spec import Term
 from relsql.sumprod import scan, sql
 from relsql.sumprod.statistics import aggregates
@@ -53,6 +53,8 @@ def grouping(session: Session, by: By) -> dict[str, Term]:
     """
     if not by:
         return {}
+    if isinstance(by, str) and not matching(by, (feature.name for feature in session.features)):
+        session.require_table(by)
     if isinstance(by, str) and session.parsed.has_table(by):
         table = session.parsed.table(by)
         terms = [

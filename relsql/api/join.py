@@ -138,6 +138,9 @@ class Join:
     def count(self, *, by: By = None, box: BoxLimits = None) -> Any:
         """Count the join's rows, as `count(*)` would. The count is exact up to 1e38.
 
+        If a condition on several tables can only be checked on draws, the count is an estimate. It then
+        comes with a warning, and has its standard error as the attribute `stderr`.
+
         Parameters
         ----------
         by : str or list of str, optional
@@ -170,7 +173,7 @@ class Join:
         Parameters
         ----------
         expression : str
-            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            SQL. A sum of terms that each read one table needs no join. Any column may be used, selected or
             not. Rows where the expression is NULL are skipped.
         by : str or list of str, optional
             A table's alias, for one result for each of its rows that is in the join; or SQL expressions
@@ -200,7 +203,7 @@ class Join:
         Parameters
         ----------
         expression : str
-            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            SQL. A sum of terms that each read one table needs no join. Any column may be used, selected or
             not. Rows where the expression is NULL are skipped.
         by : str or list of str, optional
             A table's alias, for one result for each of its rows that is in the join; or SQL expressions
@@ -230,7 +233,7 @@ class Join:
         Parameters
         ----------
         expression : str
-            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            SQL. A sum of terms that each read one table needs no join. Any column may be used, selected or
             not. Rows where the expression is NULL are skipped.
         by : str or list of str, optional
             A table's alias, for one result for each of its rows that is in the join; or SQL expressions
@@ -260,7 +263,7 @@ class Join:
         Parameters
         ----------
         expression : str
-            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            SQL. A sum of terms that each read one table needs no join. Any column may be used, selected or
             not. Rows where the expression is NULL are skipped.
         by : str or list of str, optional
             A table's alias, for one result for each of its rows that is in the join; or SQL expressions
@@ -290,7 +293,7 @@ class Join:
         Parameters
         ----------
         expression : str
-            SQL: a sum or difference of terms that each read one table. Any column may be used, selected or
+            SQL. A sum of terms that each read one table needs no join. Any column may be used, selected or
             not. Rows where the expression is NULL are skipped.
         by : str or list of str, optional
             A table's alias, for one result for each of its rows that is in the join; or SQL expressions

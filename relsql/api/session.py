@@ -109,6 +109,12 @@ class Session:
         self._own_ids = own_ids
         self._join: WeightedJoin | None = None
 
+    def require_table(self, alias: str | None) -> None:
+        """Keep the view called `alias` as one table. Call this first, as it may renumber the tables."""
+        if alias is not None:
+            self.parsed = self.parsed.with_table(alias)
+            self.features = self.parsed.query.features
+
     def plan(self, terms: Sequence[Term] = (), merged_rows: float = 0) -> WeightedJoin:
         """Plan the join for evaluating `terms`. Its tree's `deferred` can only be evaluated on draws.
 
@@ -176,6 +182,7 @@ class Session:
         If the figures must be exact, `purpose` names what needs them, and up to `merged_rows` rows are joined
         for a multi-table term. Otherwise it is the function that draws the rows from which to estimate them.
         """
+        self.require_table(options.per)
         weight = None if options.weight is None else self.parsed.number(options.weight)
         per = None if options.per is None else self.parsed.table(options.per)
         summary_options = SummaryOptions(options.nulls, weight, per)

@@ -50,9 +50,17 @@ class FactorisedQuery:
     """
 
     @_reporting_deep_nesting()
-    def __init__(self, sql: str, engine: Engine, dialect: str = "duckdb", guard: Guard | None = None) -> None:
+    def __init__(
+        self,
+        sql: str,
+        engine: Engine,
+        dialect: str = "duckdb",
+        guard: Guard | None = None,
+        not_inlined: str | None = None,
+    ) -> None:
         self._guard = guard or Guard(engine.catalog)
         self._guard.check_query(sql, dialect)
+        self._sql, self._dialect, self._not_inlined = sql, dialect, not_inlined
         self._engine, self._names = engine, TableScope(engine.catalog)
         self._why_one_table: str | None = None
         self.group_keys: list[str] = []
@@ -67,7 +75,7 @@ class FactorisedQuery:
 
     def _factorise(self, select: exp.Expr) -> None:
         try:
-            flat = Flattener(self._engine)
+            flat = Flattener(self._engine, self._not_inlined)
             self._build(flat, *flat.select(select, self._names))
         except (TooLarge, Volatile):
             raise
@@ -92,6 +100,7 @@ class FactorisedQuery:
         if not outputs:
             raise QueryError("The query selects no column. Exclude fewer.")
         self._binder, self._terms = binder.with_outputs(outputs), TermBuilder(self._engine, flat.sources)
+        self._inlined_joins = flat.inlined_joins
         join = build_query(flat, is_whole_query=self._why_one_table is not None)
         self.query = replace(join, features=self._terms.features(outputs))
 
@@ -136,6 +145,13 @@ class FactorisedQuery:
             else:
                 terms.append(self._terms.summand(node, sql, negated=sign < 0))
         return terms
+
+    def with_table(self, alias: str) -> "FactorisedQuery":
+        """The query, factorised again if `alias` names an inlined join, so that it names one table."""
+        views = [] if self.has_table(alias) else matching(alias, self._inlined_joins)
+        return (
+            FactorisedQuery(self._sql, self._engine, self._dialect, self._guard, views[0]) if views else self
+        )
 
     def table(self, alias: str) -> int:
         """The index of the table called `alias`, in the query itself or else inside its inlined views."""

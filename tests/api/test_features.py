@@ -123,7 +123,7 @@ def test_what_is_left_out_is_reported(caplog):
         (f"SELECT y {JOIN}", {"weight": "w - 1"}, "negative, NULL or infinite in 3 of"),
         (f"SELECT y {JOIN}", {"weight": "x"}, "negative, NULL or infinite"),
         (f"SELECT y {JOIN}", {"weight": "0 * w"}, "positive weight"),
-        (f"SELECT y {JOIN}", {"weight": "w * y"}, "more than one table"),
+        (f"SELECT y {JOIN}", {"weight": "sum(w)"}, "an aggregate"),
         (f"SELECT y {JOIN}", {"weight": "c"}, "not a number"),
         (f"SELECT y {JOIN}", {"per": "aa"}, 'Did you mean "a"'),
         (f"SELECT y * 1e200 {JOIN}", {}, "overflow"),

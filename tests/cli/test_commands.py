@@ -121,7 +121,7 @@ def test_quiet_and_verbose(cli):
         (["-k", 2], "SELECT totl FROM orders", 'Did you mean "total"'),
         (["-k", 2], "SELECT total FROM ordrs", 'Did you mean "orders"'),
         (["-k", 2], "DROP TABLE orders", "one SELECT"),
-        (["-k", 2], "SELECT total FROM orders JOIN customers ON total < age", "total < age"),
+        (["-k", 2], "SELECT total + random() FROM orders", "random()"),
         (["-k", 2], "SELECT total FROM orders WHERE total < 0", "total < 0"),
     ],
 )

@@ -408,14 +408,15 @@ def test_each_value_of_text_is_a_category(connection, query, values):
     assert model.inertia_ == pytest.approx(0)
 
 
-def test_a_view_is_computed_only_if_its_two_table_column_is_used(connection, caplog):
-    with caplog.at_level(logging.WARNING, "relsql"):
-        relsql.Join(connection, "SELECT x, y FROM ab").count()
+def test_a_view_with_a_two_table_column_is_computed_only_to_serve_as_one_table(connection, caplog):
+    with caplog.at_level(logging.WARNING, "relsql"), relsql.Join(connection, "SELECT xy FROM ab") as join:
+        rows = join.count()
         assert not caplog.text
-        tables = relsql.Join(connection, "SELECT p, q FROM abc")._parsed.query.tables
-        assert [table.alias for table in tables.values()] == ["ab", "c"]
-        relsql.Join(connection, "SELECT xy FROM ab").count()
-    assert '"ab" was computed in full, because its column "xy" reads more than one table' in caplog.text
+        assert join.count(by="ab")["count"].tolist() == [1] * rows
+        assert relsql.KMeans(1, per="ab").fit(join).inertia_ == pytest.approx(
+            relsql.KMeans(1).fit(join).inertia_
+        )
+    assert '"ab" was computed in full, because --per or by names it' in caplog.text
 
 
 def test_a_huge_view_in_a_file_is_inlined_or_refused(tmp_path):
@@ -425,14 +426,14 @@ def test_a_huge_view_in_a_file_is_inlined_or_refused(tmp_path):
             CREATE SCHEMA s;
             CREATE VIEW s.pairs AS SELECT p.x, q.x AS y, p.x * q.x AS xy FROM t p JOIN t q USING (k)"""
         )
-    for query in ("SELECT x, y FROM s.pairs", "SELECT g.x FROM (t p JOIN t q USING (k)) g"):
+    for query in ("SELECT x, y, xy FROM s.pairs", "SELECT g.x FROM (t p JOIN t q USING (k)) g"):
         with relsql.Join(tmp_path / "huge.duckdb", query) as join:
             assert join.count() == 10**10
     with (
         relsql.Join(tmp_path / "huge.duckdb", "SELECT xy FROM s.pairs", memory_limit="100MB") as join,
-        pytest.raises(relsql.Error, match=r'its column "xy".*too many to compute'),
+        pytest.raises(relsql.Error, match=r"up to 1e\+10 rows, too many to compute"),
     ):
-        join.count()
+        join.count(by="pairs")
 
 
 def test_parquet_columns_may_have_the_names_of_row_numbers(connection, tmp_path):

@@ -60,6 +60,7 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
         if output is not None:
             file_format = _output_format(output)
             check_output(output, engine.catalog.files())
+        session.require_table(request.per)
         values = {f"x{position}": each.value for position, each in enumerate(session.features_for(model))}
         if request.per is None:
             labelled = _label_join_rows(session, model, values, request)

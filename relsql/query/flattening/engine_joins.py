@@ -201,7 +201,10 @@ class FromClause:
         return join.kind in ("SEMI", "ANTI") or (join.method == "ASOF" and join.side in ("", "LEFT"))
 
     def _enumerated(self, group: EngineJoin) -> exp.Expr:
-        """The group's join with its outer joins made inner, and without the joins that need no pairing."""
+        """The group's join with its outer joins made inner, and without the joins that need no pairing.
+
+        An outer join also keeps all the rows to its left, so their own join comes in a UNION ALL.
+        """
         select = self._select(group.positions, [exp.Literal.number(1)])
         joins = []
         for position, join in zip(group.positions[1:], select.args["joins"], strict=True):
@@ -212,7 +215,9 @@ class FromClause:
                     join.set("kind", "INNER")
                 joins.append(join)
         select.set("joins", joins)
-        return select
+        left = select.copy()
+        left.set("joins", [join.copy() for join in joins[:-1]])
+        return exp.Union(this=select, expression=left, distinct=False) if len(joins) > 1 else select
 
     def _select(self, positions: Sequence[int], items: Sequence[exp.Expr]) -> exp.Select:
         """A SELECT from the items at these positions. The first item's own join condition is left out."""

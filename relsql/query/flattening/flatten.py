@@ -59,6 +59,10 @@ class Flattener:
     """Collects the base tables and the conditions of a query and of all that is inlined into it."""
 
     engine: Engine
+    not_inlined: str | None = None
+    """The alias of a view or subquery that must stay one table."""
+    inlined_joins: list[str] = field(default_factory=list)
+    """The aliases of the views and subqueries that were replaced by a join."""
     sources: list[FromTable] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
 
@@ -214,9 +218,10 @@ class Flattener:
         """Inline the item if that is possible, or else add it as one table. Returns its columns."""
         if item.body is None:
             return self._add_table(FromTable(item.alias, item.as_relation(self.engine), optional))
-        if optional:
-            why = Unfactorisable("it is the optional side of an outer join")
-            return self._add_table(replace(self._as_one_table(item, item.body, why), optional=True))
+        if optional or item.alias == self.not_inlined:
+            reason = "it is the optional side of an outer join" if optional else "--per or by names it"
+            table = self._as_one_table(item, item.body, Unfactorisable(reason))
+            return self._add_table(replace(table, optional=optional))
         mark = self._mark()
         try:
             return renamed(self._inline(item, item.body), item.column_aliases)
@@ -232,6 +237,8 @@ class Flattener:
         columns, _ = self.select(body, item.names)
         if len(self.sources) == tables + 1 and not self.sources[-1].merged:
             self.sources[-1] = replace(self.sources[-1], alias=item.alias)
+        else:
+            self.inlined_joins.append(item.alias)
         return [_exported(column) for column in columns]
 
     def _as_one_table(self, item: FromItem, body: exp.Expr, error: QueryError) -> FromTable:
