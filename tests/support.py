@@ -8,7 +8,8 @@ import pyarrow as pa
 from scipy import stats
 
 import relsql
-from relsql.api.session import FeatureOptions
+from relsql.api.features.options import FeatureOptions
+from relsql.api.features.space import feature_space
 
 SHOP_QUERY = "SELECT total, age, minutes FROM orders JOIN customers USING (id) JOIN visits USING (id)"
 P_VALUE = 1e-4  # seeded tests pass or fail for good; this keeps a change of seed from failing them
@@ -47,7 +48,7 @@ def stacked(table):
 def population_of(source, query, **options):
     """The join as the clustering layer sees it, in the user's own units unless a scale is given."""
     with relsql.Join(source, query) as join, join._session() as session:
-        yield session.feature_space(FeatureOptions(**{"scale": "none"} | options), "A test").population
+        yield feature_space(session, FeatureOptions(**{"scale": "none"} | options), "A test").population
 
 
 def p_value(draws, rows, chances):

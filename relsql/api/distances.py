@@ -9,7 +9,10 @@ import numpy as np
 
 from relsql.api import checks
 from relsql.api.aggregates import Arrays, By, grouping
-from relsql.api.session import FeatureOptions, Session, output_terms
+from relsql.api.features.columns import clustered, output_terms
+from relsql.api.features.options import FeatureOptions
+from relsql.api.features.space import feature_space
+from relsql.api.session import Session
 from relsql.clustering.balls import inside_ball
 from relsql.clustering.seeding import rejection
 from relsql.errors import DataError, ParameterError, suggestion
@@ -115,7 +118,7 @@ def histogram(
     """Sketch the rows' squared distances from `center`, for the whole join or for each group of `by`."""
     groups = grouping(session, by)
     _check_centre_early(session, options, center)
-    space = session.feature_space(options, "A histogram", groups, exact_scale=True)
+    space = feature_space(session, options, "A histogram", groups, exact_scale=True)
     centre = space.embed(_single_centre(center, space.features))
     with space.population.sketch(centre, delta, groups, drawable=False) as sketch:
         entries = sketch.entries()
@@ -136,8 +139,8 @@ def sample_ball(session: Session, options: FeatureOptions, ball: Ball, draws: Dr
     if not isinstance(radius_squared, Real) or not radius_squared >= 0:
         raise ParameterError(f"radius_squared must be a number from 0, not {radius_squared!r}.")
     _check_centre_early(session, options, ball.center)
-    space = session.feature_space(
-        options, "A ball", output_terms(session.features, draws.as_text), exact_scale=True
+    space = feature_space(
+        session, options, "A ball", output_terms(session.features, draws.as_text), exact_scale=True
     )
     centre = space.embed(_single_centre(ball.center, space.features))
     with space.population.sketch(centre, ball.delta) as sketch:
@@ -154,8 +157,8 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
     if hasattr(centres, "_fitted"):  # a KMeans, whose module imports this one
         model = centres._fitted()
         options, centres = options.for_model(model), model.centers
-    space = session.feature_space(
-        options, "The distribution of --away-from", output_terms(session.features, draws.as_text)
+    space = feature_space(
+        session, options, "The distribution of --away-from", output_terms(session.features, draws.as_text)
     )
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
         centres = _by_name(centres, space.features)
@@ -194,6 +197,6 @@ def _single_centre(center: Any, features: Sequence[str]) -> np.ndarray:
 
 def _check_centre_early(session: Session, options: FeatureOptions, center: Any) -> None:
     """Refuse a bad centre before any row is read. With text columns, its length is not yet known."""
-    features = session.clustered(options)
+    features = clustered(session, options)
     if all(feature.kind == "number" for feature in features):
         _single_centre(center, [feature.name for feature in features])

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from relsql import limits
+from relsql.api.features.options import FeatureOptions
+from relsql.api.features.space import feature_space, summarise_join
 from relsql.api.predict.caveats import unseen_tests
 from relsql.api.predict.labelling import check_size
-from relsql.api.session import FeatureOptions, Session
+from relsql.api.session import Session
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import Estimate, davies_bouldin
 from relsql.clustering.training_sample import Settings, assess, draw_stand_in
@@ -97,7 +99,7 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
     model, sample = options.model, None
     assert model
     if exact:
-        summary = session.summarise(options, "--exact", math.inf if force else limits.PREDICT_ROWS)
+        summary = summarise_join(session, options, "--exact", math.inf if force else limits.PREDICT_ROWS)
         check_size(summary.rows, force, "Leave out --exact for an estimate")
         estimate = _evaluate_exactly(session, model, summary)
     else:
@@ -105,7 +107,7 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
         # rows that they were fitted to would understate the cost.
         rng = np.random.default_rng([seed, 1])
         draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
-        population = session.feature_space(options, draw).population
+        population = feature_space(session, options, draw).population
         estimate, rows = assess(population, population.embed(model.centers), rng)
         summary, sample = population.summary, Weighted(population.restore(rows.points), rows.weights)
     session.warn_of_unmatched(summary)

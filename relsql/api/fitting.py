@@ -10,8 +10,9 @@ import numpy as np
 from relsql.api import checks
 from relsql.api.aggregates import Arrays
 from relsql.api.features import ids
+from relsql.api.features.space import FeatureSpace, feature_space
 from relsql.api.parameters import FitRequest
-from relsql.api.session import FeatureSpace, Session
+from relsql.api.session import Session
 from relsql.clustering import fit as clustering
 from relsql.clustering.fit import Progress, Solution
 from relsql.clustering.training_sample import draw_stand_in
@@ -62,7 +63,7 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
         ),
         join_rows_stderr=population.rows_stderr,
         scores=tuple(scores.values()),
-        parameters=request.parameters | {"ids": session.ids(request.options) or None},
+        parameters=request.parameters | {"ids": session.ids(request.options.ids) or None},
     )
 
 
@@ -85,7 +86,7 @@ def _feature_space(session: Session, request: FitRequest, rng: np.random.Generat
             ", ".join(keys),
         )
     draw = partial(draw_stand_in, k=max(request.ks), settings=request.settings, rng=rng)
-    space = session.feature_space(request.options, "--weighting balls" if request.settings.balls else draw)
+    space = feature_space(session, request.options, "--weighting balls" if request.settings.balls else draw)
     ids.warn_of_identifiers(space.population.summary)
     return space
 

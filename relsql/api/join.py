@@ -12,7 +12,9 @@ from relsql import limits
 from relsql.api import aggregates, checks, distances, explain
 from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
-from relsql.api.session import FeatureOptions, Session, output_terms
+from relsql.api.features.columns import output_terms
+from relsql.api.features.options import FeatureOptions
+from relsql.api.session import Session
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery

@@ -10,10 +10,10 @@ import numpy as np
 
 from relsql.api import checks, evaluation, fitting
 from relsql.api.aggregates import Arrays
+from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
-from relsql.api.session import FeatureOptions
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.distance import to_each
 from relsql.clustering.fit import Progress

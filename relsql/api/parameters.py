@@ -9,7 +9,7 @@ import numpy as np
 
 from relsql import limits
 from relsql.api import checks
-from relsql.api.session import FeatureOptions
+from relsql.api.features.options import FeatureOptions
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.training_sample import Settings
 from relsql.errors import ParameterError

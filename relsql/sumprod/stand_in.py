@@ -93,9 +93,9 @@ class InputPopulation(JoinPopulation):
         share = f"importance / {sql.number(self.mass)}"  # the squares of weights near 1e200 would overflow
         sums = {
             "total": f"sum({share})",
-            "squares": f"sum(pow({share}, 2))",
+            "squares": f"sum(({share}) * ({share}))",
             "kept": f"sum(CASE WHEN {kept} THEN {share} ELSE 0e0 END)",
-            "kept_squares": f"sum(CASE WHEN {kept} THEN pow({share}, 2) ELSE 0e0 END)",
+            "kept_squares": f"sum(CASE WHEN {kept} THEN ({share}) * ({share}) ELSE 0e0 END)",
         }
         source = f"{self._table} AS {table_name(0)}"
         cell = self.join.workspace.arrays(sql.select(sums, source, group_by=["cell"]))

@@ -25,9 +25,7 @@
     {{ (mine + suppliers | column(a.name ~ "_" ~ end)) | balanced("+", "0") }} AS {{ a.name }}_{{ end }}
     {%- endfor %}{% endif %}
     {%- if a.needs_squares and second_pass %},
-    {{ count }} * pow(
-      {%- for x in mine %}CAST({{ x }} AS DOUBLE) + {% endfor %}
-      {%- for child in suppliers %}{{ a.mean_in(child.alias) }} + {% endfor %}-{{ a.mean_in("prior") }}, 2)
+    {{ count }} * {{ a.deviation(mine, suppliers) }} * {{ a.deviation(mine, suppliers) }}
     {%- for child in suppliers %} + {{ a.times_siblings(child, children, "squares") }}{% endfor %} AS {{ a.name }}_squares
     {%- endif %}
     {%- endfor %}

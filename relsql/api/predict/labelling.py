@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from relsql import limits, spreadsheets
+from relsql.api.features.columns import features_for
 from relsql.api.join import Join
 from relsql.api.predict import caveats
 from relsql.api.session import Session
@@ -61,7 +62,7 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
             file_format = _output_format(output)
             check_output(output, engine.catalog.files())
         session.require_table(request.per)
-        values = {f"x{position}": each.value for position, each in enumerate(session.features_for(model))}
+        values = {f"x{position}": each.value for position, each in enumerate(features_for(session, model))}
         if request.per is None:
             labelled = _label_join_rows(session, model, values, request)
         else:

@@ -94,7 +94,12 @@ class _Carried:
         siblings = self.each_child([each for each in children if each is not child], "count")
         return sql.balanced([f"{child.alias}.{self.name}_{part}", *siblings], "*", "1")
 
-    def mean_in(self, alias: str) -> str:
+    def deviation(self, own: Sequence[str], suppliers: Sequence[Message]) -> str:
+        """The mean over one row's join rows, less the mean over those of its whole key."""
+        means = [f"CAST({operand} AS DOUBLE)" for operand in own] + [self._mean(c.alias) for c in suppliers]
+        return f"({sql.total(means)} - {self._mean('prior')})"
+
+    def _mean(self, alias: str) -> str:
         return f"(CAST({alias}.{self.name}_sum AS DOUBLE) / CAST({alias}.{self.name}_count AS DOUBLE))"
 
     def result(self) -> str:
@@ -109,7 +114,7 @@ class _Carried:
             return f"sqrt({variance})" if function.startswith("stddev") else variance
         values = {
             "sum": f"{column}_sum",
-            "avg": self.mean_in("t"),
+            "avg": self._mean("t"),
             "min": f"{column}_low",
             "max": f"{column}_high",
         }

@@ -1,0 +1,32 @@
+"""The options that say how a query's rows become points."""
+
+from dataclasses import dataclass, replace
+
+from relsql.api import checks
+from relsql.model.model import Model
+
+
+@dataclass(frozen=True)
+class FeatureOptions:
+    """How the query's rows become points."""
+
+    scale: str = "standard"
+    nulls: str = "drop"
+    weight: str | None = None
+    per: str | None = None
+    ids: tuple[str, ...] = ()
+    model: Model | None = None
+    """A fitted model, whose features, scaling, categories and imputed values replace the join's own."""
+
+    def __post_init__(self) -> None:
+        checks.choice("scale", self.scale, ("standard", "none"))
+        checks.choice("nulls", self.nulls, ("drop", "mean", "error"))
+
+    def for_model(self, model: Model) -> "FeatureOptions":
+        """Return these options for scoring with a fitted model.
+
+        Missing values are filled in if, and only if, the model was fitted with `nulls="mean"`.
+        """
+        if any(each.fill is not None for each in model.inputs):
+            return replace(self, model=model, nulls="mean")
+        return replace(self, model=model, nulls="drop" if self.nulls == "mean" else self.nulls)
