@@ -46,6 +46,9 @@ class Join:
         More tables, as `{name: path or data frame}`.
     only : list of str, optional
         The tables to infer a query from, by default all. Not allowed with `query`.
+    entity : str, optional
+        A table's name, in place of `query`. The query then has one row for each row of that table: its key,
+        as an id, its own columns, its lookups, and aggregates of the tables that refer to it.
     dialect : str, default="duckdb"
         The SQL dialect that `query` is written in, such as "postgres".
     engine : {"duckdb", "spark"}, default="duckdb"
@@ -86,6 +89,7 @@ class Join:
         *,
         tables: Mapping[str, Any] | None = None,
         only: Sequence[str] | None = None,
+        entity: str | None = None,
         dialect: str = "duckdb",
         engine: str = "duckdb",
         master: str | None = None,
@@ -100,6 +104,10 @@ class Join:
             raise ParameterError(
                 "--tables (only=) chooses tables for an inferred query. Leave it out, or the query."
             )
+        if entity is not None and not isinstance(entity, str):
+            raise ParameterError(f"entity must be a table's name, not a {type(entity).__name__}.")
+        if query is not None and entity is not None:
+            raise ParameterError("--entity (entity=) writes the query for you. Leave it out, or the query.")
         self._engine = open_source(
             source,
             tables=tables,
@@ -116,7 +124,7 @@ class Join:
         try:
             catalog = self._engine.catalog
             if query is None:
-                query, dialect = catalog.read_together(lambda: self._infer(only)), "duckdb"
+                query, dialect = catalog.read_together(lambda: self._infer(only, entity)), "duckdb"
             self.query, self.dialect = query, dialect
             self._factorise()
         except BaseException:
@@ -546,11 +554,15 @@ class Join:
         if self._engine.borrowed and not self._has_lazy_result:
             self._engine.close()
 
-    def _infer(self, only: Sequence[str] | None) -> str:
+    def _infer(self, only: Sequence[str] | None, entity: str | None) -> str:
+        """Write the query for a user who gave none. An entity's key becomes the join's own ids."""
+        from relsql.query.infer.entity.query import entity_query
         from relsql.query.infer.query import infer_query
 
-        query = infer_query(self._engine, [only] if isinstance(only, str) else only)
-        log.warning("No query was given, so this one is used:\n%s", query)
+        tables = [only] if isinstance(only, str) else only
+        if entity is None:
+            return infer_query(self._engine, tables)
+        query, self._ids = entity_query(self._engine, entity, tables)
         return query
 
     def _with_column_names(self, columns: Mapping[str, np.ndarray]) -> Arrays:

@@ -76,6 +76,7 @@ source = bundle(
     click.option("--query-dialect", metavar="NAME", help="The query's SQL dialect.  [default: duckdb]"),
     click.option("--table", "added", metavar="NAME=PATH", multiple=True, help="Add a table. Repeatable."),
     click.option("--tables", "only", metavar="A,B", help="With no query, join just these tables."),
+    click.option("--entity", metavar="TABLE", help="With no query, one row for each row of this table."),
     _choice("--engine", "duckdb", "spark", help="Where the SQL runs."),
     click.option("--master", metavar="URL", help="The Spark master.  [default: a local session]"),
     click.option("--threads", type=click.IntRange(min=1), help="The engine's threads.  [default: all cores]"),
@@ -145,7 +146,7 @@ def open_join(
 
     console.log_to_stderr(options["quiet"], options["verbose"])
     query, dialect = _query(options), options["query_dialect"] or "duckdb"
-    if query is None and model and not options["only"]:
+    if query is None and model and not options["only"] and options["entity"] is None:
         query, dialect = model.query_, model.to_dict()["dialect"]
     row_weight = options.get("weight") or (model.weight if model else None)
     return ConfinedJoin(
@@ -155,6 +156,7 @@ def open_join(
         output=output,
         tables=_added_tables(options["added"]),
         only=[name.strip() for name in options["only"].split(",")] if options["only"] else None,
+        entity=options["entity"],
         dialect=dialect,
         csv=relsql.CsvOptions(**{name: options[f"csv_{name}"] for name in _CSV_FIELDS}),
         **{name: options[name] for name in ("engine", "master", "threads", "memory_limit", "temp_dir")},

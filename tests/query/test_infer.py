@@ -122,3 +122,101 @@ def test_csv_keys_of_unlike_types_are_joined_and_a_typo_is_reported(tmp_path, ca
     (tmp_path / "sales.csv").write_text("sku,qty,tip\n" + "7,3,1\n" * 40 + "7,5,2o\n")
     assert inferred(tmp_path) == ("SELECT sales.qty, items.price FROM sales JOIN items USING (sku)", 41)
     assert "'2o' is not a number" in caplog.text
+
+
+JAFFLE = """
+CREATE TABLE raw_customers AS SELECT range + 1 AS id, 20 + range % 7 AS age FROM range(40);
+CREATE TABLE raw_orders AS SELECT range + 1 AS id, 1 + range * 7 % 39 AS user_id FROM range(39);
+CREATE TABLE raw_payments AS SELECT range + 1 AS id, 1 + range % 39 AS order_id, range % 9 AS amount
+  FROM range(39);
+"""
+DIAMOND = """
+CREATE TABLE customer AS SELECT range AS customer_id, 30 + range % 3 AS age FROM range(5);
+CREATE TABLE rental AS SELECT range AS rental_id, range % 5 AS customer_id, range % 4 AS days FROM range(20);
+CREATE TABLE payment AS SELECT range % 20 AS rental_id, range % 5 AS customer_id, range % 7 AS amount
+  FROM range(30);
+"""
+
+
+def test_values_link_a_key_of_another_name(caplog):
+    query, rows = inferred(duckdb.connect().execute(JAFFLE))
+    assert query.endswith("JOIN raw_customers ON raw_orders.user_id = raw_customers.id")
+    assert rows == 39
+    assert "Linked by their values" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "ALTER TABLE raw_orders RENAME user_id TO quantity",
+        "ALTER TABLE raw_orders RENAME user_id TO line_no",
+        "UPDATE raw_orders SET user_id = 1 + user_id % 3",
+        "UPDATE raw_orders SET user_id = user_id + 20",
+        "CREATE TABLE raw_shops AS FROM raw_customers",
+    ],
+)
+def test_values_that_may_meet_by_chance_are_no_link(change):
+    with pytest.raises(QueryError, match="No key links raw_customers"):
+        relsql.Join(duckdb.connect().execute(JAFFLE + change))
+
+
+def test_a_diamond_is_joined_along_its_longer_side():
+    connection = duckdb.connect().execute(DIAMOND)
+    query, rows = inferred(connection)
+    assert query.endswith(
+        "JOIN rental USING (rental_id) JOIN customer ON rental.customer_id = customer.customer_id"
+    )
+    assert rows == 30
+    connection.execute("UPDATE payment SET customer_id = amount % 5")
+    with pytest.raises(QueryError, match=r"also on payment\.customer_id = customer\.customer_id"):
+        relsql.Join(connection)
+
+
+EMPTY = {
+    "keys that never meet": (SHOP + "UPDATE orders SET customer_id = customer_id + 50", "No rows match on"),
+    "a table with no rows": (SHOP + "DELETE FROM customers", "No key links customers"),
+    "links that are empty only together": (
+        SHOP
+        + """DELETE FROM orders WHERE customer_id = 10;
+        CREATE TABLE visits AS SELECT 10 AS customer_id, range * 3 AS minutes FROM range(3)""",
+        "Joining orders leaves no rows",
+    ),
+}
+
+
+@pytest.mark.parametrize(("schema", "reason"), EMPTY.values(), ids=EMPTY)
+def test_an_empty_join_is_never_suggested(schema, reason):
+    connection = duckdb.connect().execute(schema)
+    with pytest.raises(QueryError, match=reason) as caught:
+        relsql.Join(connection)
+    assert connection.execute(str(caught.value).partition("\n\n")[2]).fetchall()
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        ("", None),
+        ("DELETE FROM customers WHERE id > 10", "loses 6 of the 8 rows of orders"),
+        (
+            "CREATE TABLE visits AS SELECT 10 + range % 3 AS customer_id, range % 5 AS minutes FROM range(9)",
+            "multiplies 9 of the 9 rows of visits",
+        ),
+    ],
+)
+def test_a_join_that_distorts_its_main_table_is_kept_with_a_warning(change, warning, caplog):
+    query, _ = inferred(duckdb.connect().execute(SHOP + change))
+    assert "orders.customer_id = customers.id" in query
+    assert ("--entity" in caplog.text) == bool(warning)
+    assert (warning or "") in caplog.text
+
+
+def test_the_checks_of_values_run_on_each_engine(database):
+    connection = duckdb.connect().execute(DIAMOND + "ALTER TABLE payment ADD staff_id INT")
+    connection.execute("UPDATE payment SET staff_id = 3 * amount")
+    connection.execute("CREATE TABLE clerks AS SELECT 3 * range AS id, range % 2 AS grade FROM range(7)")
+    names = ("customer", "rental", "payment", "clerks")
+    query, rows = inferred(
+        database({name: connection.execute(f"FROM {name}").fetchnumpy() for name in names})
+    )
+    assert "payment.staff_id = clerks.id" in query
+    assert rows == 30

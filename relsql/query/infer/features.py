@@ -3,21 +3,23 @@
 import logging
 from collections.abc import Collection
 
-from relsql.engines.base import Column, Engine, Relation
+from relsql.engines.base import Column
 from relsql.names import fold, quoted
 from relsql.query import types
 from relsql.query.infer import names
+from relsql.query.infer.values import Values
 
 log = logging.getLogger("relsql")
 
 _SURELY_A_SEQUENCE = 20  # fewer rows may hold 1, 2, 3, ... by chance
 
 
-def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[str]:
-    """The names of the relation's numeric columns that are not keys, labels, row numbers or mostly NULL.
+def measures(values: Values, table: str, keys: Collection[str]) -> list[str]:
+    """The names of the table's numeric columns that are not keys, labels, row numbers or mostly NULL.
 
     `keys` are the case-folded names of the columns that are known to be keys.
     """
+    relation = values.tables[table]
     short_names = names.unprefixed([column.name for column in relation.columns])
     columns = [
         column
@@ -31,26 +33,29 @@ def measures(engine: Engine, relation: Relation, keys: Collection[str]) -> list[
     if not numbers:
         return []
     items = [f"{f}({quoted(column.name)})" for column in numbers for f in ("count", "min", "max")]
-    [(rows, *found)] = engine.rows(f"SELECT count(*), {', '.join(items)} FROM {relation.sql} AS r")
+    [(rows, *found)] = values.ask(f"SELECT count(*), {', '.join(items)} FROM {relation.sql} AS r")
     chosen = []
     for column, present, low, high in zip(numbers, found[::3], found[1::3], found[2::3], strict=True):
         # Rows with a NULL feature are left out, so this column would remove most of the join's rows.
         if 2 * present < rows:
             log.warning('"%s" is not a feature, as most rows of %s lack it.', column.name, relation.name)
-        elif not (rows and _is_row_number(engine, relation, column, rows, low, high)):
+        elif not (
+            rows
+            and types.is_integer(column.type)
+            and high - low + 1 == rows
+            and is_row_number(values, table, column)
+        ):
             chosen.append(column.name)
     return chosen
 
 
-def _is_row_number(
-    engine: Engine, relation: Relation, column: Column, rows: int, low: float, high: float
-) -> bool:
-    """Whether a column, with values from `low` to `high`, only numbers the table's `rows` rows.
+def is_row_number(values: Values, table: str, column: Column) -> bool:
+    """Whether an integer column only numbers the table's rows.
 
     It must hold consecutive integers with no repeat, and show two of three further signs.
     """
-    if not types.is_integer(column.type) or high - low + 1 != rows:
+    rows, (low, high) = values.rows(table), values.bounds(table, column.name)
+    if high - low + 1 != rows:
         return False
-    signs = [column == relation.columns[0], low in (0, 1), rows >= _SURELY_A_SEQUENCE]
-    distinct = f"SELECT count(DISTINCT {quoted(column.name)}) FROM {relation.sql} AS r"
-    return sum(signs) >= 2 and engine.rows(distinct)[0][0] == rows
+    signs = [column == values.tables[table].columns[0], low in (0, 1), rows >= _SURELY_A_SEQUENCE]
+    return sum(signs) >= 2 and values.distinct_share(table, column.name) == 1

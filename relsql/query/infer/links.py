@@ -1,13 +1,14 @@
 """Find the ways in which two tables could be joined."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from relsql.engines.base import Column, Engine, ForeignKey, Relation
+from relsql.engines.base import Column, ForeignKey, Relation
 from relsql.names import quoted
 from relsql.query import types
 from relsql.query.infer import names
+from relsql.query.infer.values import Values
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,10 @@ class Candidate:
 class Linker:
     """Proposes joins from the tables' column names, and queries the data to see which keys are unique."""
 
-    def __init__(self, engine: Engine, tables: Mapping[str, Relation]) -> None:
-        self._engine, self._tables = engine, tables
-        self._columns = {name: _candidates(name, relation) for name, relation in tables.items()}
-        self._unique: dict[tuple[Candidate, ...], bool] = {}
+    def __init__(self, values: Values, is_key: Callable[[str, str], bool] | None = None) -> None:
+        """`is_key(table, column)` tells of a column that counts as unique even if some values repeat."""
+        self._values, self._tables, self._is_key = values, values.tables, is_key
+        self._columns = {name: _candidates(name, relation) for name, relation in values.tables.items()}
 
     def references(self, pairs: Sequence[tuple[str, str]]) -> list[ForeignKey]:
         """The many-to-one links between these pairs of tables.
@@ -103,14 +104,10 @@ class Linker:
 
     def _is_unique(self, *key: Candidate) -> bool:
         """Whether no two rows have the same values in these columns, ignoring rows with a NULL in them."""
-        if key not in self._unique:
-            columns = [quoted(each.column.text or each.column.name) for each in key]
-            self._unique[key] = not self._engine.rows(
-                f"SELECT 1 AS one FROM {self._tables[key[0].table].sql} AS r "
-                f"WHERE {' AND '.join(f'{column} IS NOT NULL' for column in columns)} "
-                f"GROUP BY {', '.join(columns)} HAVING count(*) > 1 LIMIT 1"
-            )
-        return self._unique[key]
+        table, columns = key[0].table, [each.column.text or each.column.name for each in key]
+        if self._values.is_unique(table, columns):
+            return True
+        return bool(self._is_key and len(key) == 1 and self._is_key(table, key[0].column.name))
 
     def _mostly_found(self, column: Candidate, target: Candidate) -> bool:
         """Whether more than half of the values of `column` occur in `target`."""
@@ -118,7 +115,7 @@ class Linker:
             f"(SELECT CAST({quoted(each.column.name)} AS TEXT) AS k FROM {self._tables[each.table].sql} AS r)"
             for each in (column, target)
         )
-        [(rows, found)] = self._engine.rows(
+        [(rows, found)] = self._values.ask(
             f"SELECT count(a.k), count(b.k) FROM {ours} AS a LEFT JOIN {theirs} AS b ON a.k = b.k"
         )
         return bool(2 * found > rows)

@@ -9,6 +9,10 @@ _LONGEST_PREFIX = 3  # letters: a table's abbreviation, as in ps_partkey. A long
 _KEY_WORDS = frozenset(
     {"id", "key", "code", "no", "nr", "nbr", "num", "number", "uuid", "guid", "sku", "pk", "fk", "sk", "ref"}
 )
+_COUNTER_WORDS = frozenset({"no", "nr", "nbr", "num", "number"})
+_PROSE_WORDS = frozenset(
+    {"comment", "comments", "description", "note", "notes", "address", "email", "phone", "url", "password"}
+)
 # A key word at the end of another word, as in "customerid". _ORDINARY lists words that only look that way.
 _GLUED = re.compile(r"(.{3,}?)(id|key|code|num|number)")
 _ORDINARY = re.compile(
@@ -66,6 +70,20 @@ def is_label(name: str) -> bool:
     return is_key(name) or (name.isascii() and bool(_LABEL.fullmatch(" ".join(words(name)))))
 
 
+def is_reference(name: str) -> bool:
+    """Whether the name says that the column points at a row, as `user_id` and `created_by` do.
+
+    A name such as `line_no` does not: it is as likely to count within a group.
+    """
+    found = words(name)
+    return found[-1:] == ["by"] or (is_key(name) and found[-1] not in _COUNTER_WORDS)
+
+
+def is_prose(name: str) -> bool:
+    """Whether text in a column of this name is free text or a contact detail, and so not a category."""
+    return bool(_PROSE_WORDS.intersection(words(name)))
+
+
 def is_generic(name: str) -> bool:
     """Whether the name is so common, as `id` and `status` are, that sharing it suggests no join."""
     return bool(_GENERIC.fullmatch(normalised(name)))
@@ -87,6 +105,15 @@ def refers_to(column: str, table: str, roles: bool = False) -> bool:
     stem = [word for word in words(column) if word not in _KEY_WORDS]
     starts = range(len(stem) if roles else min(len(stem), 1))
     return any("".join(stem[start:]) in _singulars(table) for start in starts)
+
+
+def role(column: str) -> str:
+    """The part that a reference plays, which is its name without a word such as `id`.
+
+    >>> role("payer_id"), role("origin"), role("id")
+    ('payer', 'origin', 'id')
+    """
+    return "_".join(word for word in words(column) if word not in _KEY_WORDS) or column
 
 
 def is_one_of(column: str, tables: Sequence[str]) -> bool:

@@ -1,116 +1,182 @@
 """Infer a query when the user gives none: join the tables on their keys, and select the other numbers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import logging
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
-from relsql import limits
 from relsql.engines.base import Engine, ForeignKey, Relation
-from relsql.errors import QueryError, SourceError, suggestion
-from relsql.names import fold, matching
-from relsql.query.infer import names
+from relsql.errors import QueryError
+from relsql.names import fold
+from relsql.query.infer import diamonds, names, value_links
+from relsql.query.infer.coverage import coverage
 from relsql.query.infer.features import measures
 from relsql.query.infer.links import Linker, pairs_across
-from relsql.query.infer.write import condition, write
+from relsql.query.infer.tables import chosen_tables, declared_links, listed
+from relsql.query.infer.values import Values
+from relsql.query.infer.write import condition, join_order, main_table, write
 
-# An error message lists only so many, to stay readable on a large schema.
-_LISTED_TABLES = 8
-_LISTED_ALTERNATIVES = 3
+log = logging.getLogger("relsql")
+
+_LISTED_LINKS = 3  # of one kind in an error message, so that it stays readable on a large schema
 
 
 def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
-    """The SQL of a query over the tables named in `only`, or over all tables.
+    """The SQL of a query over the tables named in `only`, or over all tables. The query is also logged.
 
     If the joins or the features are in doubt, raises a QueryError that offers a query to start from.
     """
-    tables, declared = _tables(engine, only), engine.catalog.foreign_keys()
-    forest, linker = _Forest(tables), Linker(engine, tables)
-    forest.grow(_keys_among(declared, tables))
-    forest.grow(linker.references(pairs_across(forest.groups)))
-    forest.grow(linker.overlaps(pairs_across(forest.groups)))
-    group = max(forest.groups, key=len)
-    keys = [*declared, *forest.links, *forest.alternatives]
-    features = {
-        name: measures(engine, tables[name], _key_columns(engine, tables[name], keys)) for name in group
-    }
-    query = write(tables, [link for link in forest.links if link.table in group], features)
+    values = Values(engine, chosen_tables(engine, only))
+    forest, by_value = _link_tables(values)
+    group = max(forest.groups, key=lambda group: (len(group), bool(values.rows(group[0]))))
+    links = [link for link in forest.links if link.table in group]
     doubts = forest.doubts(group)
+    main = main_table(group, links)
+    if links and values.rows(main) and not coverage(values, main, links).kept:
+        links = _links_that_leave_rows(values, main, links)
+        joined = {main, *(table for link in links for table in (link.table, link.target))}
+        doubts.append(f"Joining {listed([each for each in group if each not in joined])} leaves no rows.")
+        group = [table for table in group if table in joined]
+    keys = [*engine.catalog.foreign_keys(), *forest.offered]
+    features = {
+        name: measures(values, name, _key_columns(engine, values.tables[name], keys)) for name in group
+    }
+    query = write(values.tables, links, features)
     if not any(features.values()):
-        doubts.append(f"{_listed(group)}: no column is numeric and not a key, so choose the features.")
+        doubts.append(f"{listed(group)}: no column is numeric and not a key, so choose the features.")
+    value_links.report(link for link in links if link in by_value)
     if doubts:
-        cure = "Give --query, or fewer tables with --tables" if len(tables) > 1 else "Give --query"
+        cure = "Give --query or --entity TABLE" + ", or fewer tables with --tables" * (len(values.tables) > 1)
         raise QueryError(f"No query could be inferred. {' '.join(doubts)} {cure}. To start from:\n\n{query}")
+    log.warning("No query was given, so this one is used:\n%s", query)
+    if links:
+        _warn_of_distortion(values, main, links)
     return query
 
 
 class _Forest:
     """A spanning forest of the tables: the links chosen so far, and the groups that they connect."""
 
-    def __init__(self, tables: Iterable[str]) -> None:
-        self.groups = [[table] for table in tables]
+    def __init__(self, values: Values) -> None:
+        self.groups = [[table] for table in values.tables]
         self.links: list[ForeignKey] = []
         self.alternatives: list[ForeignKey] = []
         """Links between tables that are already connected, which would give a different join."""
+        self.empty: list[ForeignKey] = []
+        """Links that were not chosen because no row finds a partner along them."""
+        self.offered: list[ForeignKey] = []
+        """The links of all those kinds, and any that repeats a path. Their columns are keys."""
+        self._values = values
         self._equal: dict[tuple[str, str], set[tuple[str, str]]] = {}
 
     def grow(self, links: Iterable[ForeignKey]) -> None:
         """Add each link that connects two groups. Any other link is an alternative, unless it is implied."""
         for link in links:
-            ours, theirs = self._group_of(link.table), self._group_of(link.target)
+            ours, theirs = self.group_of(link.table), self.group_of(link.target)
             pairs = [
                 ((link.table, fold(column)), (link.target, fold(target)))
                 for column, target in zip(link.columns, link.target_columns, strict=True)
             ]
-            if ours is not theirs:
+            if ours is theirs:
+                if all(other in self._equal.get(one, ()) for one, other in pairs):
+                    continue
+                self.alternatives.append(link)
+            elif self._is_empty(link):
+                self.empty.append(link)
+            else:
                 self.groups.remove(theirs)
                 ours += theirs
                 self.links.append(link)
                 for one, other in pairs:
                     merged = self._equal.get(one, {one}) | self._equal.get(other, {other})
                     self._equal |= dict.fromkeys(merged, merged)
-            elif not all(other in self._equal.get(one, ()) for one, other in pairs):
-                self.alternatives.append(link)
+            self.offered.append(link)
 
-    def _group_of(self, table: str) -> list[str]:
+    def without_shortcuts(self, references: Sequence[ForeignKey]) -> "_Forest":
+        """Grow a new forest that prefers a path of many-to-one `references` to a link between its two ends.
+
+        Such a link remains an alternative only if it leads to other rows than the path does.
+        """
+        usable = [link for link in references if not self._is_empty(link)]
+        shortcuts = {}
+        for link in list(usable):
+            if path := diamonds.detour(link, usable):
+                shortcuts[link] = path
+                usable.remove(link)
+        forest = _Forest(self._values)
+        forest.grow(link for link in references if link not in shortcuts)
+        forest.grow(link for link, path in shortcuts.items() if not diamonds.agrees(self._values, link, path))
+        forest.offered += shortcuts
+        return forest
+
+    def group_of(self, table: str) -> list[str]:
         return next(group for group in self.groups if table in group)
 
     def doubts(self, group: Sequence[str]) -> list[str]:
         """A sentence for each reason why joining `group` may not be what the user wants."""
+        alternatives = (link for link in self.alternatives if not self._values.refutes(link))
         found = [
             f"{link.table} and {link.target} can be joined in more than one way: also on {condition(link)}."
-            for link in self.alternatives[:_LISTED_ALTERNATIVES]
+            for link in islice(alternatives, _LISTED_LINKS)
         ]
         if apart := [table for other in self.groups if other is not group for table in other]:
-            found.append(f"No key links {_listed(apart)} to {_listed(group)}.")
+            found.append(f"No key links {listed(apart)} to {listed(group)}.")
+            missed = [link for link in self.empty if link.table in apart or link.target in apart]
+            found += [f"No rows match on {condition(link)}." for link in missed[:_LISTED_LINKS]]
         return found
 
+    def _is_empty(self, link: ForeignKey) -> bool:
+        """Whether no row finds a partner along the link. A source with no rows at all cannot show that."""
+        return any(map(self._values.rows, self._values.tables)) and not self._values.matches(link)
 
-def _tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relation]:
-    """The relations to join, by name: those named in `only`, or else the source's tables."""
-    known = engine.catalog.names()
-    if not (only or known):
-        raise SourceError("The source has no tables. If they are in another schema, name them in --query.")
-    # A view repeats its tables' rows, so it takes part only if it is asked for, or if there is nothing else.
-    chosen = only or [name for name in known if not engine.catalog.is_view(name)] or known
-    if len(chosen) > limits.TABLES:
-        raise QueryError(
-            f"There are over {limits.TABLES} tables. Choose some with --tables, or give --query."
+
+def _link_tables(values: Values) -> tuple[_Forest, list[ForeignKey]]:
+    """Connect the tables by one rule after another. Also returns the links that only values suggested."""
+    forest, linker = _Forest(values), Linker(values)
+    declared = declared_links(values.engine, values.tables)
+    references = [link for link in declared if link.table != link.target]
+    forest.grow(references)
+    named = linker.references(pairs_across(forest.groups))
+    forest.grow(named)
+    if forest.alternatives:
+        forest = forest.without_shortcuts([*references, *named])
+    forest.grow(linker.overlaps(pairs_across(forest.groups)))
+    if len(forest.groups) == 1:
+        return forest, []
+    found = value_links.links_by_value(values, [*declared, *forest.links])
+    by_value = [link for link in found if link.target not in forest.group_of(link.table)]
+    settled = not forest.alternatives
+    forest.grow(by_value)
+    if settled and forest.alternatives:
+        forest = forest.without_shortcuts(forest.offered)
+    return forest, by_value
+
+
+def _links_that_leave_rows(values: Values, main: str, links: Sequence[ForeignKey]) -> list[ForeignKey]:
+    """Follow a tree of links outwards from the table `main`, skipping each that would empty the join."""
+    kept: list[ForeignKey] = []
+    joined = {main}
+    for link in join_order(main, links):
+        if joined & {link.table, link.target} and coverage(values, main, [*kept, link]).kept:
+            kept.append(link)
+            joined |= {link.table, link.target}
+    return kept
+
+
+def _warn_of_distortion(values: Values, main: str, links: Sequence[ForeignKey]) -> None:
+    """Warn if the join loses or repeats most rows of its main table, since its clusters would mislead."""
+    found = coverage(values, main, links)
+    effects = []
+    if 2 * found.kept < found.rows:
+        effects.append(f"loses {found.rows - found.kept:,}")
+    if 2 * found.repeated > found.kept:
+        effects.append(f"multiplies {found.repeated:,}")
+    if effects:
+        log.warning(
+            "This join %s of the %s rows of %s. For one row for each row of a table, give --entity TABLE.",
+            " and ".join(effects),
+            f"{found.rows:,}",
+            main,
         )
-    tables = {}
-    for name in chosen:
-        if not (relation := engine.catalog.lookup([name]) or engine.catalog.lookup([name.strip()])):
-            cure = "A table of another schema needs --query." if "." in name else suggestion(name, known)
-            raise QueryError(f'Unknown table "{name}". {cure}')
-        tables[relation.name] = relation
-    return tables
-
-
-def _keys_among(keys: Iterable[ForeignKey], tables: Mapping[str, Relation]) -> list[ForeignKey]:
-    """The foreign keys that link two of `tables`. Composite keys come first, as they may imply others."""
-    found = []
-    for key in keys:
-        children, parents = matching(key.table, tables), matching(key.target, tables)
-        if children and parents and children != parents:
-            found.append(ForeignKey(children[0], key.columns, parents[0], key.target_columns))
-    return sorted(found, key=lambda key: -len(key.columns))
 
 
 def _key_columns(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -> set[str]:
@@ -124,8 +190,3 @@ def _key_columns(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -
     others = [name for name in engine.catalog.names() if fold(name) != fold(table.name)]
     found += [c.name for c in table.columns if names.is_one_of(c.name, others) and "INT" in c.type]
     return {fold(name) for name in found}
-
-
-def _listed(tables: Sequence[str]) -> str:
-    listed = ", ".join(tables[:_LISTED_TABLES])
-    return f"{listed}, ..." if len(tables) > _LISTED_TABLES else listed

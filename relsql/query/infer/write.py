@@ -19,16 +19,30 @@ def write(
     tables: Mapping[str, Relation], links: Sequence[ForeignKey], features: Mapping[str, Sequence[str]]
 ) -> str:
     """The SELECT of the `features` of each table, joined along `links`, which must form a tree over them."""
-    first = max(features, key=lambda table: (_fact_like(table, links), -list(features).index(table)))
-    order, lines, pending = [first], [f"FROM {name(first)}"], list(links)
-    while pending:
-        link = next(each for each in pending if each.table in order or each.target in order)
-        pending.remove(link)
+    order = [main_table(list(features), links)]
+    lines = [f"FROM {name(order[0])}"]
+    for link in join_order(order[0], links):
         new = link.target if link.table in order else link.table
         lines.append(f"JOIN {name(new)} {_join_clause(link, [tables[each] for each in order])}")
         order.append(new)
     columns = [(table, column) for table in order for column in features[table]]
     return "\n".join([_select_list(columns, qualify=len(order) > 1), *lines])
+
+
+def main_table(tables: Sequence[str], links: Sequence[ForeignKey]) -> str:
+    """The table that a query starts from: the first that nothing refers to and that refers to most others."""
+    return max(tables, key=lambda table: _fact_like(table, links))
+
+
+def join_order(first: str, links: Sequence[ForeignKey]) -> list[ForeignKey]:
+    """The links of a tree, ordered so that each joins one new table to `first` or to those joined before."""
+    joined, ordered, pending = {first}, [], list(links)
+    while pending:
+        link = next(each for each in pending if each.table in joined or each.target in joined)
+        pending.remove(link)
+        ordered.append(link)
+        joined |= {link.table, link.target}
+    return ordered
 
 
 def condition(link: ForeignKey) -> str:
@@ -41,6 +55,11 @@ def condition(link: ForeignKey) -> str:
         f"{name(link.table)}.{name(ours)} = {name(link.target)}.{name(theirs)}"
         for ours, theirs in zip(link.columns, link.target_columns, strict=True)
     )
+
+
+def column(table: str | None, text: str) -> str:
+    """A column's name as SQL, qualified by `table` if one is given."""
+    return name(text) if table is None else f"{name(table)}.{name(text)}"
 
 
 @cache
