@@ -103,7 +103,10 @@ class _Forest:
                 shortcuts[link] = path
                 usable.remove(link)
         forest = _Forest(self._values)
-        forest.grow(link for link in references if link not in shortcuts)
+        # A second link to a table multiplies rows, so it waits until every table has had its first.
+        direct = [link for link in references if link not in shortcuts]
+        firsts = {link.target: link for link in reversed(direct)}
+        forest.grow(sorted(direct, key=lambda link: link != firsts[link.target]))
         forest.grow(link for link, path in shortcuts.items() if not diamonds.agrees(self._values, link, path))
         forest.offered += shortcuts
         return forest
