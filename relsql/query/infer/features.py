@@ -58,4 +58,4 @@ def is_row_number(values: Values, table: str, column: Column) -> bool:
     if high - low + 1 != rows:
         return False
     signs = [column == values.tables[table].columns[0], low in (0, 1), rows >= _SURELY_A_SEQUENCE]
-    return sum(signs) >= 2 and values.distinct_share(table, column.name) == 1
+    return sum(signs) >= 2 and values.count_distinct(table, column.name, rows) == rows

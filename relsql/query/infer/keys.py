@@ -25,6 +25,7 @@ def single_key(values: Values, table: str) -> str | None:
 
     The first of these counts: a declared key, a unique column named as the table's key, such a column with a
     few repeats, a unique column with another key-like name, and a first column of unique text or row numbers.
+    Only the table's first rows are read, so a caller that needs a unique key must check it.
     """
     if declared := values.engine.catalog.primary_key(table):
         return values.column(table, declared[0]).name if len(declared) == 1 else None
@@ -34,7 +35,7 @@ def single_key(values: Values, table: str) -> str | None:
     first = values.tables[table].columns[0]
 
     def identifies(column: str) -> bool:
-        return values.is_unique(table, [column]) and values.distinct_share(table, column) >= _LEAST_DISTINCT
+        return values.starts_unique(table, column) and values.distinct_share(table, column) >= _LEAST_DISTINCT
 
     if found := next(filter(identifies, own), None):
         return found

@@ -104,10 +104,10 @@ class Linker:
 
     def _is_unique(self, *key: Candidate) -> bool:
         """Whether no two rows have the same values in these columns, ignoring rows with a NULL in them."""
-        table, columns = key[0].table, [each.column.text or each.column.name for each in key]
-        if self._values.is_unique(table, columns):
+        table = key[0].table
+        if self._is_key and len(key) == 1 and self._is_key(table, key[0].column.name):
             return True
-        return bool(self._is_key and len(key) == 1 and self._is_key(table, key[0].column.name))
+        return self._values.is_unique(table, [each.column.text or each.column.name for each in key])
 
     def _mostly_found(self, column: Candidate, target: Candidate) -> bool:
         """Whether more than half of the values of `column` occur in `target`."""

@@ -42,9 +42,14 @@ class Values:
         )
 
     def distinct_share(self, table: str, column: str) -> float:
-        """The number of the column's distinct values, as a share of the table's rows."""
-        sql = f"SELECT count(DISTINCT {quoted(column)}) FROM {self.tables[table].sql} AS r"
-        return float(self.ask(sql)[0][0] / max(self.rows(table), 1))
+        """The number of distinct values in the column's first rows, as a share of those rows."""
+        [(rows, _, distinct)] = self._first_counts(table, column)
+        return float(distinct / max(rows, 1))
+
+    def starts_unique(self, table: str, column: str) -> bool:
+        """Whether no value repeats in the column's first rows."""
+        [(_, present, distinct)] = self._first_counts(table, column)
+        return bool(distinct == present)
 
     def count_distinct(self, table: str, column: str, most: int) -> int:
         """The number of the column's distinct values. If that is over `most`, any number over `most`."""
@@ -127,6 +132,10 @@ class Values:
     def condition(self, link: ForeignKey, ours: str, theirs: str) -> str:
         """The link as an ON condition between the aliases `ours` and `theirs`."""
         return " AND ".join(f"{left} = {right}" for left, right in self.sides(link, ours, theirs))
+
+    def _first_counts(self, table: str, column: str) -> list[tuple]:
+        first = f"SELECT {quoted(column)} AS k FROM {self.tables[table].sql} AS r LIMIT {_FIRST_ROWS}"
+        return self.ask(f"SELECT count(*), count(k), count(DISTINCT k) FROM ({first}) AS s")
 
     def _with_partner(self, link: ForeignKey) -> str:
         child, parent = self.tables[link.table].sql, self.tables[link.target].sql

@@ -87,7 +87,8 @@ class _Chooser:
             else:
                 chosen.append(each)
         # Texts that each name a lookup's rows, such as a code and a title, are one category twice.
-        labels = [each for each in chosen if each.kind == "text" and self._is_unique(each)]
+        texts = [each for each in chosen if each.kind == "text"]
+        labels = [each for each in texts if self._values.starts_unique(table, each.column.name)]
         return [each for each in chosen if each not in labels[1:]]
 
     def _is_telling(self, profile: Profile) -> bool:
@@ -100,9 +101,6 @@ class _Chooser:
         # Values that are not shared by two entities, on average, are names.
         most = min(_MOST_CATEGORIES, self._entities // 2)
         return 1 < self._values.count_distinct(profile.table, profile.column.name, most) <= most
-
-    def _is_unique(self, profile: Profile) -> bool:
-        return self._values.is_unique(profile.table, [profile.column.name])
 
 
 def _join(draft: Draft, schema: Schema, lookup: _Lookup, parent: str) -> None:

@@ -97,9 +97,10 @@ class Schema:
         return not any(names.refers_to(name, table) for table in self.values.tables if table != link.target)
 
     def _extends(self, link: ForeignKey, table: str) -> bool:
-        """Whether the link comes from a table that has the same key as `table`, and a row for most of its."""
+        """Whether the link is from a table with the same key as `table`, which covers most of its rows."""
         return (
             link.target == table != link.table
             and link.columns == (self._single_key(link.table),)
+            and self.values.is_unique(link.table, link.columns)
             and self.values.matched_share(reverse(link)) >= _LEAST_EXTENDED
         )
