@@ -142,6 +142,18 @@ CASES = {
         "tags",
         {"tag_id": ["a", "b"], "uses_count": [3, 0]},
     ),
+    "a reference that pandas made a float, and times in nanoseconds": (
+        PEOPLE
+        + """CREATE TABLE logins AS SELECT user_id::DOUBLE AS user_id, "at"::TIMESTAMP_NS AS "at" FROM (VALUES
+          (1, '2024-01-01'), (1, '2024-01-03'), (3, '2024-01-06'), (NULL, '2024-01-02')) v(user_id, "at")""",
+        "people",
+        {
+            "person_id": [1, 2, 3],
+            "age": [30, 50, 35],
+            "logins_count": [2, 0, 1],
+            "logins_days_since_last": [3, 6, 0],
+        },
+    ),
     "columns that describe nothing": (
         """CREATE TABLE "my table" AS SELECT range AS id, range % 2 = 0 AS "order", 5 AS fixed,
           range + 7 AS zip, if(range = 0, 1.5, if(range = 1, 2, NULL)) AS rare, 'n' || range AS name,

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterable
 
-from relsql.engines.base import ForeignKey
+from relsql.engines.base import Column, ForeignKey
 from relsql.names import fold
 from relsql.query import types
 from relsql.query.infer import names
@@ -58,8 +58,8 @@ def _unexplained(values: Values, table: str, keys: dict[str, str]) -> list[str]:
         sql_type = values.column(table, column).type
         if column == keys.get(table) or names.normalised(name) in (*key_names, "id"):
             continue
-        if types.is_integer(sql_type):
-            # Any quantity lies in 1..N, so an integer needs a name that says that it refers to something.
+        if _holds_numbers(values.column(table, column)):
+            # Any quantity lies in 1..N, so a number needs a name that says that it refers to something.
             named_after = [each for each in values.tables if names.refers_to(name, each, roles=True)]
             if names.is_one_of(name, list(others)) or (names.is_reference(name) and not named_after):
                 found.append(column)
@@ -68,16 +68,21 @@ def _unexplained(values: Values, table: str, keys: dict[str, str]) -> list[str]:
     return found
 
 
+def _holds_numbers(column: Column) -> bool:
+    """Whether the column is numeric, or is text only because a file has a typo in it."""
+    return types.is_number(column.type) or bool(column.problem)
+
+
 def _is_possible(values: Values, link: ForeignKey) -> bool:
     """Whether the types and names of a single-column link leave it worth checking against the values."""
     column, key = (
         values.column(link.table, link.columns[0]),
         values.column(link.target, link.target_columns[0]),
     )
-    if link.table == link.target or not types.comparable(column.type, key.type):
+    if link.table == link.target:
         return False
-    if not types.is_integer(column.type):
-        return True
+    if not _holds_numbers(column):
+        return types.comparable(column.type, key.type)
     name = short_names(values, link.table)[column.name]
     if names.is_one_of(name, list(values.tables)):
         return names.is_one_of(name, [link.target]) and types.is_integer(key.type)
@@ -99,9 +104,10 @@ def _fit(values: Values, link: ForeignKey, sample: set[str], held: set[str]) -> 
     if len(found) < max(2, _LEAST_FOUND * len(sample)):
         return None
     share, name = len(found) / len(sample), short_names(values, link.table)[link.columns[0]]
-    if not types.is_integer(values.column(link.table, link.columns[0]).type):
-        # Flags and grades, such as Y and N, are single characters that many columns share.
-        return (share, 1.0) if names.is_key(name) or max(map(len, found)) > 1 else None
+    if not _holds_numbers(values.column(link.table, link.columns[0])):
+        # Many unrelated columns share digits, or single characters such as Y and N.
+        distinctive = any(len(value) > 1 and not value.isdigit() for value in found)
+        return (share, 1.0) if distinctive or names.is_reference(name) else None
     bounds = values.bounds(link.table, link.columns[0]), values.bounds(link.target, link.target_columns[0])
     ours, theirs = (high - low + 1 for low, high in bounds)
     spread = min(ours, theirs) / max(ours, theirs)

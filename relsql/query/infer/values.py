@@ -60,8 +60,10 @@ class Values:
         return int(found)
 
     def bounds(self, table: str, column: str) -> tuple[int, int]:
-        """The least and the greatest value of an integer column. With no values, an empty range."""
+        """The least and the greatest of a column's values, as integers. With no values, an empty range."""
         name = quoted(column)
+        if not types.is_integer(self.column(table, column).type):
+            name = f"TRY_CAST({name} AS BIGINT)"
         [(low, high)] = self.ask(f"SELECT min({name}), max({name}) FROM {self.tables[table].sql} AS r")
         return (0, -1) if low is None else (low, high)
 
@@ -101,7 +103,11 @@ class Values:
         parts = []
         for position, column in enumerate(columns):
             first = f"{self._present(table, [column])} LIMIT {_FIRST_ROWS}"
-            distinct = f"SELECT DISTINCT CAST({quoted(column)} AS TEXT) AS k FROM ({first}) AS f"
+            value = quoted(column)
+            if self.column(table, column).type.startswith(("FLOAT", "DOUBLE", "DECIMAL")):
+                # pandas stores integers as floats if any is missing.
+                value = f"CASE WHEN {value} = floor({value}) THEN TRY_CAST({value} AS BIGINT) END"
+            distinct = f"SELECT DISTINCT coalesce(CAST({value} AS TEXT), '') AS k FROM ({first}) AS f"
             chosen = f"SELECT k FROM ({distinct}) AS d ORDER BY md5(k) LIMIT {_SAMPLED_VALUES}"
             parts.append(f"SELECT {position} AS p, left(k, {_LONGEST_KEY + 1}) AS k FROM ({chosen}) AS c")
         found = self.ask(" UNION ALL ".join(parts)) if parts else []

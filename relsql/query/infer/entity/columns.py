@@ -24,7 +24,7 @@ _FIRST_ROWS = 1_000  # of a table, which show whether a text column may hold dat
 _CALENDAR_WORDS = frozenset({"month", "day", "hour", "minute", "second", "weekday"})
 _LARGEST_CALENDAR_PART = 60  # a column called "day" or "minute" with larger values measures something
 # Dates beyond these stand for "never" or "always", as 9999-12-31 and infinity do.
-_REAL_DATES = "{} BETWEEN DATE '1000-01-01' AND DATE '2999-12-31'"
+_REAL_DATES = "year({}) BETWEEN 1000 AND 2999"
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,12 @@ def profiles(values: Values, table: str, keys: Collection[str] = (), text: bool 
     found = []
     for draft, written, usable, low, high in zip(drafts, *(row[start::4] for start in range(4)), strict=True):
         profile = draft if usable == written else _guarded(draft)
-        consecutive = usable and types.is_integer(draft.column.type) and high - low + 1 == usable
-        if not (consecutive and is_row_number(values, table, draft.column)):
-            found.append(replace(profile, present=usable / values.rows(table), low=low or 0, high=high or 0))
+        profile = replace(profile, present=usable / values.rows(table), low=low or 0, high=high or 0)
+        may_count_rows = (
+            profile.is_measure and types.is_integer(draft.column.type) and high - low + 1 == usable
+        )
+        if not (may_count_rows and is_row_number(values, table, draft.column)):
+            found.append(profile)
     return found
 
 

@@ -15,7 +15,7 @@ from relsql.query.infer.entity.schema import Schema
 from relsql.query.infer.keys import key_of
 from relsql.query.infer.tables import chosen_tables, listed
 from relsql.query.infer.values import Values
-from relsql.query.infer.write import column, name
+from relsql.query.infer.write import column
 
 log = logging.getLogger("relsql")
 
@@ -43,7 +43,7 @@ def entity_query(engine: Engine, entity: str, only: Sequence[str] | None) -> tup
             "varies, and no other table was found to refer to it. Give --query."
         )
     _report_tables(schema, draft, surplus)
-    ids = f", with --id {shlex.quote(','.join(map(name, key)))}" if key else ""
+    ids = f", with --id {shlex.quote(','.join(key))}" if key else ""
     log.warning(
         "This query gives one row for each row of %s. To edit it, use --query%s:\n%s", table, ids, draft.sql()
     )
