@@ -10,8 +10,9 @@ from enum import Enum, auto
 from pathlib import Path
 
 from relsql.errors import SourceError
-from relsql.sources.folders import commit_logs, delta, iceberg
+from relsql.sources.folders import commit_logs
 from relsql.sources.folders.file_set import DataFile, FileSet, Values
+from relsql.sources.folders.lake import delta, iceberg
 from relsql.sources.folders.partitions import folder_value
 
 log = logging.getLogger("relsql")

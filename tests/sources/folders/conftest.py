@@ -39,6 +39,6 @@ def without_libraries(monkeypatch):
 
     def hide():
         for module in ("delta", "iceberg"):
-            monkeypatch.setattr(f"relsql.sources.folders.{module}.find_spec", lambda name: None)
+            monkeypatch.setattr(f"relsql.sources.folders.lake.{module}.find_spec", lambda name: None)
 
     return hide

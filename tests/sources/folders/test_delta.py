@@ -9,6 +9,7 @@ import zlib
 from decimal import Decimal
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import relsql
@@ -143,6 +144,38 @@ def test_without_the_library_only_appends_are_read(read, tmp_path, without_libra
     deltalake.DeltaTable(path).delete("id = 0")
     with pytest.raises(relsql.SourceError, match=r"Delta Lake.*relsql\[lake\]"):
         read(path)
+
+
+@pytest.mark.parametrize("name", ["parquet", f"{uuid.UUID(int=1)}.parquet", f"{uuid.UUID(int=1)}.json"])
+def test_a_log_cleaned_up_to_a_v2_checkpoint_needs_no_library(read, tmp_path, without_libraries, name):
+    path, log = tmp_path / "t", tmp_path / "t/_delta_log"
+    deltalake.write_deltalake(path, rows(range(4)), partition_by=["p"])
+    metadata = logged(path, "metaData")
+    deltalake.DeltaTable(path).create_checkpoint()
+    [classic] = log.glob("*.checkpoint.parquet")
+    actions = pq.read_table(classic)
+    deltalake.write_deltalake(path, rows([4]), mode="append")
+    for old in (classic, log / "_last_checkpoint", log / f"{0:020}.json"):
+        old.unlink()
+    sidecar = log / "_sidecars/a.parquet"
+    sidecar.parent.mkdir()
+    pq.write_table(actions.filter(actions["add"].is_valid()).select(["add", "remove"]), sidecar)
+    features = {"readerFeatures": ["v2Checkpoint"], "writerFeatures": ["v2Checkpoint"]}
+    top = [
+        {"checkpointMetadata": {"version": 0}},
+        {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}},
+        {"metaData": metadata},
+        {"sidecar": {"path": sidecar.name, "sizeInBytes": sidecar.stat().st_size, "modificationTime": 0}},
+    ]
+    checkpoint = log / f"{0:020}.checkpoint.{name}"
+    if name.endswith("json"):
+        checkpoint.write_text("\n".join(map(json.dumps, top)))
+    else:
+        types = {kind: actions.schema.field(kind).type for kind in ("protocol", "metaData", "sidecar")}
+        schema = pa.schema({"checkpointMetadata": pa.struct({"version": pa.int64()}), **types})
+        pq.write_table(pa.Table.from_pylist(top, schema), checkpoint)
+    without_libraries()
+    assert by_id(read(path)) == truth(path) and len(truth(path)) == 5
 
 
 @pytest.mark.parametrize("library", [True, False])

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pyarrow as pa
@@ -153,13 +154,66 @@ def test_without_the_library_only_appends_are_read(read, create, tmp_path, witho
     with_library = read(tmp_path / "db")
     without_libraries()
     assert read(tmp_path / "db") == with_library and by_id(with_library) == truth(table)
-    for change in (
-        table.manage_snapshots().rollback_to_snapshot(table.snapshots()[0].snapshot_id).commit,
-        table.delete,
-    ):
-        change()
-        with pytest.raises(relsql.SourceError, match=r"Iceberg.*relsql\[lake\]"):
-            read(tmp_path / "db")
+    table.manage_snapshots().rollback_to_snapshot(table.snapshots()[0].snapshot_id).commit()
+    assert [row["id"] for row in by_id(read(tmp_path / "db"))] == [0, 1, 2]
+    table.delete()
+    with pytest.raises(relsql.SourceError, match=r"Iceberg.*relsql\[lake\]"):
+        read(tmp_path / "db")
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_orphans_and_files_elsewhere_need_no_library(read, create, tmp_path, without_libraries, version):
+    table = create(**{"format-version": version})
+    table.append(rows(range(3)))
+    pq.write_table(rows([3, 4]), tmp_path / "elsewhere.parquet")
+    table.add_files([str(tmp_path / "elsewhere.parquet")])
+    pq.write_table(rows([99]), tmp_path / "db/t/data/orphan.parquet")
+    without_libraries()
+    assert by_id(read(tmp_path / "db")) == truth(table) and len(truth(table)) == 5
+
+
+def test_without_the_library_manifests_give_partition_values(create, tmp_path, without_libraries):
+    values = {
+        "code": "007",
+        "flag": True,
+        "n": -(2**40),
+        "day": dt.date(1969, 2, 28),
+        "clock": dt.time(1, 2, 3, 4),
+        "naive": dt.datetime(2024, 3, 10, 2, 30, 0, 5),
+        "zoned": dt.datetime(2024, 1, 1, 0, 0, 1, tzinfo=dt.UTC),
+        "price": Decimal("-1.50"),
+        "share": 0.1,
+    }
+    data = pa.Table.from_pylist([{"id": 1, **values}])
+    table = create(data.schema)
+    with table.update_spec() as spec:
+        for name in values:
+            spec.add_identity(name)
+    table.append(data)
+    [path] = (tmp_path / "db/t/data").rglob("*.parquet")
+    pq.write_table(pq.ParquetFile(path).read(["id"]), path)  # as in a table migrated from Hive
+    without_libraries()
+    same = " AND ".join(f"{name} = '{value}'" for name, value in values.items())
+    with relsql.Join(tmp_path / "db", f"SELECT id FROM t WHERE {same}") as join:
+        assert join.count() == 1
+
+
+def test_without_the_library_other_codecs_need_the_totals_to_agree(create, tmp_path, without_libraries):
+    create(**{"write.avro.compression-codec": "zstd"}).append(rows(range(3)))
+    without_libraries()
+    assert relsql.Join(tmp_path / "db", "FROM t").count() == 3
+    pq.write_table(rows([99]), tmp_path / "db/t/data/orphan.parquet")
+    with pytest.raises(relsql.SourceError, match=r"relsql\[lake\]"):
+        relsql.Join(tmp_path / "db", "FROM t")
+
+
+def test_without_the_library_a_manifest_that_is_cut_short_is_refused(create, tmp_path, without_libraries):
+    create().append(rows(range(3)))
+    [path] = (tmp_path / "db/t/metadata").glob("*-m0.avro")
+    path.write_bytes(path.read_bytes()[:-20])
+    without_libraries()
+    with pytest.raises(relsql.SourceError, match="cut short"):
+        relsql.Join(tmp_path / "db", "FROM t")
 
 
 @pytest.mark.parametrize(

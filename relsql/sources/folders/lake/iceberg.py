@@ -8,13 +8,14 @@ import json
 import logging
 import os
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_plus
 
 from relsql.errors import SourceError
-from relsql.sources.folders import lake_types
 from relsql.sources.folders.file_set import (
     DataFile,
     DeclaredColumn,
@@ -23,12 +24,14 @@ from relsql.sources.folders.file_set import (
     missing_extra,
     unreadable,
 )
+from relsql.sources.folders.lake import avro, schemas
 
 log = logging.getLogger("relsql")
 
 _KIND = "an Iceberg"
 _METADATA_NAME = re.compile(r"(?:v(\d+)|(\d{5,7})-.*|[^.].*?)(\.gz)?\.metadata\.json(\.gz)?")
 _NEWEST_FORMAT_VERSION = 3
+_DELETED = 2  # the status of a manifest's entry whose file was removed
 
 Metadata = dict[str, Any]
 """The contents of a table's metadata file."""
@@ -104,8 +107,8 @@ def _current_snapshot(metadata: Metadata) -> dict[str, Any] | None:
 def _current_fields(metadata: Metadata) -> list[dict[str, Any]]:
     if "current-schema-id" not in metadata:  # format version 1 may hold a single schema
         return metadata["schema"]["fields"]
-    schemas = {schema["schema-id"]: schema for schema in metadata["schemas"]}
-    return schemas[metadata["current-schema-id"]]["fields"]
+    by_id = {schema["schema-id"]: schema for schema in metadata["schemas"]}
+    return by_id[metadata["current-schema-id"]]["fields"]
 
 
 def _columns(metadata: Metadata) -> tuple[DeclaredColumn, ...]:
@@ -116,13 +119,13 @@ def _columns(metadata: Metadata) -> tuple[DeclaredColumn, ...]:
     columns = []
     for field in _current_fields(metadata):
         kind, default = (
-            lake_types.duckdb_type(field["type"], lake_types.ICEBERG),
+            schemas.duckdb_type(field["type"], schemas.ICEBERG),
             field.get("initial-default"),
         )
         # The engines match the fields of a struct by name, which is wrong once one was renamed or dropped.
         if any(_nested_names(old) - _nested_names(field) for old in history if old["id"] == field["id"]):
             kind = None
-        if any("initial-default" in each for each in lake_types.nested_fields(field["type"])):
+        if any("initial-default" in each for each in schemas.nested_fields(field["type"])):
             kind = None
         stored_names = tuple(names.get(field["id"], ())) if mapping else (field["name"],)
         text = None if default is None else str(default)
@@ -131,7 +134,7 @@ def _columns(metadata: Metadata) -> tuple[DeclaredColumn, ...]:
 
 
 def _nested_names(field: dict[str, Any]) -> set[tuple[int, str]]:
-    return {(each["id"], each["name"]) for each in lake_types.nested_fields(field["type"])}
+    return {(each["id"], each["name"]) for each in schemas.nested_fields(field["type"])}
 
 
 def _files_in_manifests(table: Path, metadata: Metadata) -> list[DataFile]:
@@ -150,7 +153,7 @@ def _files_in_manifests(table: Path, metadata: Metadata) -> list[DataFile]:
     for manifest in snapshot.manifests(io) if snapshot else ():
         for entry in manifest.fetch_manifest_entry(io, discard_deleted=True):
             file, values = entry.data_file, {}
-            _check_readable(table, file)
+            _check_readable(table, file.content, file.file_format.name)
             for position, field in enumerate(specs[manifest.partition_spec_id].fields):
                 if isinstance(field.transform, IdentityTransform) and field.source_id in columns:
                     column, value = columns[field.source_id], file.partition[position]
@@ -162,16 +165,16 @@ def _files_in_manifests(table: Path, metadata: Metadata) -> list[DataFile]:
     return files
 
 
-def _check_readable(table: Path, file: Any) -> None:
+def _check_readable(table: Path, content: int, file_format: str) -> None:
     """Refuse a manifest's entry unless it is a Parquet file of rows."""
-    if file.content:
+    if content:
         raise SourceError(
             f"{table} is {_KIND} table with delete files or deletion vectors, which relsql does not read. "
             "Apply them with rewrite_data_files, or export the table to Parquet."
         )
-    if file.file_format != "PARQUET":
+    if file_format.upper() != "PARQUET":
         raise SourceError(
-            f"{table} is {_KIND} table with {file.file_format.name} files, and relsql reads only Parquet. "
+            f"{table} is {_KIND} table with {file_format} files, and relsql reads only Parquet. "
             "Export it to Parquet."
         )
 
@@ -183,13 +186,47 @@ def _relocated(location: str, table: Path, metadata: Metadata) -> Path:
 
 
 def _appended_files(table: Path, metadata: Metadata) -> list[DataFile]:
+    """List the files of a table that was only appended to, without the library."""
+    operations = {snapshot.get("summary", {}).get("operation") for snapshot in metadata["snapshots"]}
+    snapshot = _current_snapshot(metadata) or {}
+    if operations != {"append"}:
+        raise missing_extra(table, _KIND)
+    if "manifest-list" in snapshot:
+        with suppress(avro.UnknownEncoding):
+            manifests = avro.records(_relocated(snapshot["manifest-list"], table, metadata))
+            return [file for manifest in manifests for file in _listed_files(table, metadata, manifest)]
+    return _files_in_folder(table, metadata, snapshot.get("summary", {}))
+
+
+def _listed_files(table: Path, metadata: Metadata, manifest: dict[str, Any]) -> Iterator[DataFile]:
+    """Yield the live files of one manifest, given as its record in the snapshot's list of manifests."""
+    names = {field["id"]: field["name"] for field in _current_fields(metadata)}
+    specs = {spec["spec-id"]: spec["fields"] for spec in metadata.get("partition-specs", ())}
+    fields = specs[manifest["partition_spec_id"]] if specs else metadata["partition-spec"]
+    for entry in avro.records(_relocated(manifest["manifest_path"], table, metadata)):
+        if entry["status"] == _DELETED:
+            continue
+        file, values = entry["data_file"], {}
+        _check_readable(table, file.get("content", 0), file["file_format"])
+        for field, value in zip(fields, file["partition"].values(), strict=True):
+            if field["transform"] == "identity" and field["source-id"] in names:
+                values[names[field["source-id"]]] = _as_text(value)
+        yield DataFile(_relocated(file["file_path"], table, metadata), logged_values=values)
+
+
+def _as_text(value: object) -> str | None:
+    """Write a partition value as text that casts to its column's type."""
+    if isinstance(value, bytes):
+        return "".join(f"\\x{byte:02X}" for byte in value)
+    return None if value is None else str(value)
+
+
+def _files_in_folder(table: Path, metadata: Metadata, summary: dict[str, str]) -> list[DataFile]:
     """List the Parquet files in the table's folder, if the snapshot's totals show that all are live."""
     paths = [path for path in table.rglob("*.parquet") if path.relative_to(table).parts[0] != "metadata"]
-    summary = (_current_snapshot(metadata) or {}).get("summary", {})
     totals = [summary.get(f"total-{name}") for name in ("data-files", "files-size", "delete-files")]
-    operations = {snapshot.get("summary", {}).get("operation") for snapshot in metadata["snapshots"]}
     size = sum(path.stat().st_size for path in paths)
-    if operations != {"append"} or totals != [str(len(paths)), str(size), "0"]:
+    if totals != [str(len(paths)), str(size), "0"]:
         raise missing_extra(table, _KIND)
     return [DataFile(path, logged_values=_values_in_path(path, table, metadata)) for path in paths]
 

@@ -16,7 +16,6 @@ from urllib.parse import unquote
 
 from relsql.engines.duckdb.connection import connect
 from relsql.errors import SourceError
-from relsql.sources.folders import lake_types
 from relsql.sources.folders.file_set import (
     DataFile,
     DeclaredColumn,
@@ -26,6 +25,7 @@ from relsql.sources.folders.file_set import (
     unreadable,
 )
 from relsql.sources.folders.footers import paths_sql
+from relsql.sources.folders.lake import schemas
 
 LOG = "_delta_log"
 _KIND = "a Delta Lake"
@@ -110,7 +110,7 @@ def _read_appends(table: Path) -> _Snapshot:
     added = {}
     latest: dict[str, Any] = {}
     for action in _actions(table):
-        if action.get("remove") or action.get("sidecar"):
+        if action.get("remove"):
             raise missing_extra(table, _KIND)
         if file := action.get("add"):
             if file.get("deletionVector"):
@@ -127,24 +127,39 @@ def _read_appends(table: Path) -> _Snapshot:
 def _actions(table: Path) -> Iterator[dict[str, Any]]:
     """Yield the log's actions in order: those of the last complete checkpoint, then of later commits."""
     commits: dict[int, Path] = {}
-    checkpoints: dict[tuple[int, int], list[Path]] = {}  # by version and number of parts
+    parts: dict[tuple[int, int], list[Path]] = {}  # by version and number of parts
+    checkpoints: dict[int, list[Path]] = {}
     for path in (table / LOG).iterdir():
         if re.fullmatch(r"\d{20}\.json", path.name):
             commits[int(path.stem)] = path
-        elif name := re.fullmatch(r"(\d{20})\.checkpoint(?:\.\d+\.(\d+))?\.parquet", path.name):
-            checkpoints.setdefault((int(name[1]), int(name[2] or 1)), []).append(path)
-    complete = {version: paths for (version, parts), paths in checkpoints.items() if len(paths) == parts}
-    start = max(complete, default=-1)
+        elif name := re.fullmatch(r"(\d{20})\.checkpoint\.\d{10}\.(\d{10})\.parquet", path.name):
+            parts.setdefault((int(name[1]), int(name[2])), []).append(path)
+        elif name := re.fullmatch(r"(\d{20})\.checkpoint(\.[-\w]+)?\.(parquet|json)", path.name):
+            checkpoints[int(name[1])] = [path]
+    checkpoints |= {version: paths for (version, count), paths in parts.items() if len(paths) == count}
+    start = max(checkpoints, default=-1)
     later = sorted(version for version in commits if version > start)
-    if later != list(range(start + 1, start + 1 + len(later))) or not (complete or later):
+    if later != list(range(start + 1, start + 1 + len(later))) or not (checkpoints or later):
         raise missing_extra(table, _KIND)
-    if complete:
-        scan = f"read_parquet({paths_sql(complete[start])}, hive_partitioning = false, union_by_name = true)"
+    for path in [*checkpoints.get(start, ()), *(commits[version] for version in later)]:
+        for action in _actions_in(path):
+            if sidecar := action.get("sidecar"):  # a file with more of a version 2 checkpoint's actions
+                name_only = unquote(sidecar["path"].rpartition("/")[2])
+                yield from _actions_in(table / LOG / "_sidecars" / name_only)
+            else:
+                yield action
+
+
+def _actions_in(path: Path) -> Iterator[dict[str, Any]]:
+    """Yield the actions in one of the log's files, which is JSON or Parquet."""
+    if path.suffix == ".json":
+        lines = path.read_bytes().splitlines()
+    else:
+        scan = f"read_parquet({paths_sql([path])}, hive_partitioning = false)"
         with connect() as connection:
             rows = connection.execute(f"SELECT to_json(actions) FROM {scan} AS actions").fetchall()
-        yield from (json.loads(text) for (text,) in rows)
-    for version in later:
-        yield from (json.loads(line) for line in commits[version].read_bytes().splitlines() if line.strip())
+        lines = [text for (text,) in rows]
+    yield from (json.loads(line) for line in lines if line.strip())
 
 
 def _check_protocol(table: Path, reader_version: int, features: list[str] | None) -> None:
@@ -165,14 +180,14 @@ def _deletion_vectors(table: Path) -> SourceError:
 
 
 def _column(field: dict[str, Any], snapshot: _Snapshot) -> DeclaredColumn:
-    name, kind = field["name"], lake_types.duckdb_type(field["type"], lake_types.DELTA)
+    name, kind = field["name"], schemas.duckdb_type(field["type"], schemas.DELTA)
     if name in snapshot.partition_columns:
         # The log holds the values. Writers differ in how they spell binary ones.
         return DeclaredColumn(name, None if kind == "BLOB" else kind, ())
     mapping = snapshot.configuration.get("delta.columnMapping.mode", "none")
     if mapping == "none":
         return DeclaredColumn(name, kind, (name,))
-    if any(_physical_name(each) != each["name"] for each in lake_types.nested_fields(field["type"])):
+    if any(_physical_name(each) != each["name"] for each in schemas.nested_fields(field["type"])):
         kind = None
     field_id = field["metadata"]["delta.columnMapping.id"] if mapping == "id" else None
     return DeclaredColumn(name, kind, (_physical_name(field),), field_id)
