@@ -139,7 +139,7 @@ class StoredSql:
         return False
 
     def check_replaced_functions(self) -> None:
-        """Raise `QueryError` if a macro replaces a function that relsql may call, and does more than read."""
+        """Refuse a macro that replaces a built-in function, if relsql needs that or the macro writes."""
 
 
 class Catalog(Protocol):

@@ -13,7 +13,6 @@ from relsql.engines.base import Engine
 from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.engines.duckdb.macros import check_macros
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
@@ -95,7 +94,7 @@ def _open_duckdb(
                 "Leave them out, and SET them on the connection instead."
             )
         engine = DuckDBEngine(source, partial(make_catalog, tables=added, database=True), borrowed=True)
-        check_macros(engine)
+        engine.catalog.stored.check_replaced_functions()
         return engine
 
     path = _path(source, bool(added))
@@ -108,7 +107,6 @@ def _open_duckdb(
         if database:
             attach(engine, database)
             engine.catalog.stored.check_replaced_functions()
-            check_macros(engine)
     except BaseException:
         engine.close()
         raise

@@ -182,12 +182,12 @@ class SourceCatalog:
             stamp = Stamp.of(stamp.path)
             detach(self._engine)
             attach(self._engine, stamp.path)
-            self._database_stamp = stamp
         changed = replaced or self._engine.borrowed
         if self._database and changed:
             self._database.forget()
         if replaced:
             self.stored.check_replaced_functions()
+            self._database_stamp = stamp  # only now, so that a file that is refused stays refused
         return changed
 
     @contextmanager

@@ -115,6 +115,28 @@ def test_a_macro_that_replaces_a_needed_function_is_refused(macro, tmp_path):
         relsql.Join(tmp_path / "t.duckdb", "FROM t")
 
 
+def test_a_database_file_that_is_replaced_is_checked_for_such_macros_again(tmp_path):
+    for name, more in (("t", ""), ("new", "CREATE MACRO sum(x) AS 7")):
+        with duckdb.connect(tmp_path / f"{name}.duckdb") as connection:
+            connection.execute(f"CREATE TABLE t AS SELECT 1 AS x; {more}")
+    with relsql.Join(tmp_path / "t.duckdb", "FROM t") as join:
+        (tmp_path / "new.duckdb").replace(tmp_path / "t.duckdb")
+        for _ in range(2):
+            with pytest.raises(relsql.SourceError, match="replaces a built-in function"):
+                join.sum("x")
+
+
+@pytest.mark.parametrize(("kind", "listings"), [("connection", 1), ("database", 1), ("parquet", 0)])
+def test_functions_are_listed_once_and_only_where_macros_may_exist(tmp_path, caplog, kind, listings):
+    with duckdb.connect(tmp_path / "t.duckdb") as connection:
+        connection.execute(f"CREATE TABLE t AS SELECT 1 AS x; COPY t TO '{tmp_path}/t.parquet'")
+    sources = {"connection": duckdb.connect(), "database": tmp_path / "t.duckdb"}
+    sources["connection"].execute("CREATE TABLE t AS SELECT 1 AS x")
+    with caplog.at_level("DEBUG", "relsql"):
+        assert relsql.Join(sources.get(kind, tmp_path / "t.parquet"), "SELECT abs(x) FROM t").count() == 1
+    assert caplog.text.count("duckdb_functions()") == listings
+
+
 @pytest.mark.skipif(duckdb.__version__ < "2", reason="the setting is new in DuckDB 2.0")
 def test_a_statement_that_runs_out_of_time_is_an_error():
     connection = connection_with(max_execution_time=200)

@@ -5,14 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from relsql.engines.base import Definition, Engine, StoredSql
+from relsql.engines.duckdb.macros import check_macros, list_functions
 from relsql.names import fold
 from relsql.query.access import functions
 from relsql.query.access.read_only import check_read_only
-
-# The statement calls nothing by a bare name, since a macro can take the place of any built-in function.
-_FUNCTIONS = """
-SELECT DISTINCT function_name, internal, function_type, CASE WHEN NOT internal THEN macro_definition END
-FROM system.main.duckdb_functions()"""
 
 _QUOTED = r"""(?:"[^"]*"|'[^']*')"""
 _VIEW_HEAD = re.compile(rf"""(?:{_QUOTED}|[^"'])*? AS """)
@@ -62,24 +58,21 @@ class DatabaseSql(StoredSql):
         return name in self._built_in
 
     def check_replaced_functions(self) -> None:
-        self._list_macros()
+        built_in, macros = list_functions(self._engine)
+        self._built_in |= built_in
+        self._macros = {}
+        for macro in macros:
+            definition = Definition(f'The macro "{macro.name}"', macro.select)
+            self._macros.setdefault(fold(macro.name), []).append(definition)
+        self._is_current = True
         for name in sorted(self._built_in.intersection(self._macros)):
-            for macro in self._macros[name]:
-                check_read_only(macro, self)
+            for definition in self._macros[name]:
+                check_read_only(definition, self)
+        check_macros(macros)
 
     def forget(self) -> None:
         """Note that the connection's owner may have changed the macros."""
         self._is_current = False
-
-    def _list_macros(self) -> None:
-        self._macros = {}
-        for name, internal, kind, body in self._engine.rows(_FUNCTIONS):
-            if internal or body is None:
-                self._built_in.add(fold(name))
-            else:
-                select = body if kind == "table_macro" else f"SELECT {body}"
-                self._macros.setdefault(fold(name), []).append(Definition(f'The macro "{name}"', select))
-        self._is_current = True
 
 
 def _definitions(entry: Entry) -> Iterator[Definition]:
