@@ -174,6 +174,12 @@ def test_a_diamond_is_joined_along_its_longer_side():
 
 EMPTY = {
     "keys that never meet": (SHOP + "UPDATE orders SET customer_id = customer_id + 50", "No rows match on"),
+    "an empty link is not replaced in silence": (
+        SHOP
+        + """UPDATE orders SET customer_id = customer_id + 50;
+        ALTER TABLE orders ADD batch_id INT DEFAULT 1; ALTER TABLE customers ADD batch_id INT DEFAULT 1""",
+        "No rows match on orders.customer_id = customers.id",
+    ),
     "a table with no rows": (SHOP + "DELETE FROM customers", "No key links customers"),
     "links that are empty only together": (
         SHOP

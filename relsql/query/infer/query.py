@@ -123,9 +123,8 @@ class _Forest:
         ]
         if apart := [table for other in self.groups if other is not group for table in other]:
             found.append(f"No key links {listed(apart)} to {listed(group)}.")
-            missed = [link for link in self.empty if link.table in apart or link.target in apart]
-            found += [f"No rows match on {condition(link)}." for link in missed[:_LISTED_LINKS]]
-        return found
+        # Whatever joins these tables in place of their likeliest link is only a second guess.
+        return found + [f"No rows match on {condition(link)}." for link in self.empty[:_LISTED_LINKS]]
 
     def _is_empty(self, link: ForeignKey) -> bool:
         """Whether no row finds a partner along the link. A source with no rows at all cannot show that."""
