@@ -109,7 +109,7 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
         draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
         population = feature_space(session, options, draw).population
         estimate, rows = assess(population, population.embed(model.centers), rng)
-        summary, sample = population.summary, Weighted(population.restore(rows.points), rows.weights)
+        summary, sample = population.summary, Weighted(population.restore_rows(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     _warn_of_unseen(model, summary)
     return Evaluation(

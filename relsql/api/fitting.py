@@ -73,7 +73,7 @@ def coreset(session: Session, request: FitRequest) -> Arrays:
     space = _feature_space(session, request, rng)
     weighted = clustering.build_coreset(space.population, max(request.ks), request.settings, rng)
     weight, *features = distinct_names(["weight", *space.features])
-    columns = dict(zip(features, space.population.restore(weighted.points).T, strict=True))
+    columns = dict(zip(features, space.population.restore(weighted.points.dense()).T, strict=True))
     return columns | {weight: weighted.weights}
 
 

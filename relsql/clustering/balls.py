@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relsql.clustering.coreset import Weighted
-from relsql.clustering.distance import nearest, squared
+from relsql.clustering.distance import nearest
 from relsql.clustering.population import Balls, Population, first_rows
+from relsql.points import Points
 from relsql.rounding import steady
 
 _MOST_BATCH_ROWS = 6_000_000  # bounds the engine's temporary tables for one batch of centres
-_MOST_BATCH_VALUES = 16_000_000  # bounds the coordinates of one batch's test points, at 128 MB
+_MOST_BATCH_VALUES = 16_000_000  # bounds the values of one batch's test points, at 128 MB
 _SLACK = 1e-12  # relative; the engine and numpy sum a distance in different orders, so its last bits differ
 _TAU = 30  # the paper's constant τ in the number of test points
 _SPARE_DRAWS = 32  # added to each request, so that the last few rows do not take many statements
@@ -63,7 +64,7 @@ def ball_weights(
     """
     ring_count = math.log2(population.rows + 1)
     weigher = _RingWeigher(centres, settings.tests, 1 / (2 * len(centres) ** 2 * ring_count))
-    values_per_centre = ring_count * settings.tests * centres.shape[1]
+    values_per_centre = ring_count * settings.tests * population.layout.features
     largest_batch = max(1, int(_MOST_BATCH_VALUES / values_per_centre))
     weights = np.zeros(len(centres))
     start, batch_size = 0, 1
@@ -73,7 +74,7 @@ def ball_weights(
             weights[batch] = weigher.weights(balls, batch, rng)
             batch_size = int(np.clip(_MOST_BATCH_ROWS * len(batch) // balls.work, 1, largest_batch))
         start += len(batch)
-    return Weighted(centres, weights).without_zeros()
+    return Weighted(Points.of(centres, population.layout), weights).without_zeros()
 
 
 def inside_ball(
@@ -93,7 +94,7 @@ def inside_ball(
     while missing > 0:
         request = missing + missing // 4 + _SPARE_DRAWS  # a quarter more makes up for the usual rejections
         points, _, payload = balls.draw(np.array([0]), np.array([radius]), request, rng)
-        inside = squared(points - centre) <= radius * (1 + _SLACK)
+        inside = points.distances(centre) <= radius * (1 + _SLACK)
         batches.append({name: column[inside] for name, column in payload.items()})
         missing -= inside.sum()
     return first_rows(batches, size)
@@ -113,7 +114,7 @@ class _RingWeigher:
         rings, owner = _rings_of_batch(balls, len(batch))
         points, ring, _ = balls.draw(owner, rings.outer, self.draws_per_ball, rng)
         centre = batch[owner[ring]]
-        distances = squared(points - self.centres[centre]) * (1 - _SLACK / 2)
+        distances = points.distances(self.centres, centre) * (1 - _SLACK / 2)
         in_ring = (distances > rings.inner[ring]) & (distances <= rings.outer[ring])
         is_hit = in_ring & (nearest(points, self.centres)[0] == centre)
         tested = np.bincount(ring, in_ring, len(owner))

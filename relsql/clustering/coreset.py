@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relsql.clustering.distance import nearest
+from relsql.points import Points
 
 _MOST_POINTS = 10_000  # seeding and weighting take time in proportion to the coreset's size
 _MOST_POINTS_IF_REFINED = 500  # a coreset that only starts the refinement can be rough
@@ -17,9 +18,9 @@ _POINTS_PER_CLUSTER = 3  # neither limit cuts a coreset below this, so that k-me
 
 @dataclass(frozen=True)
 class Weighted:
-    """Points, one to a row of the matrix, with a weight for each."""
+    """Points, with a weight for each."""
 
-    points: np.ndarray
+    points: Points
     weights: np.ndarray
 
     def __len__(self) -> int:
@@ -51,4 +52,4 @@ def sampled_weights(centres: np.ndarray, sample: Weighted, mass: float) -> Weigh
     """
     labels, _ = nearest(sample.points, centres)
     weights = np.bincount(labels, sample.weights, len(centres)) * (mass / sample.weights.sum())
-    return Weighted(centres, weights).without_zeros()
+    return Weighted(Points.of(centres, sample.points.layout), weights).without_zeros()

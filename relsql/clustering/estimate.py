@@ -32,7 +32,7 @@ def estimate(rows: Pool | Weighted, centres: np.ndarray, correction: np.ndarray)
 
     `correction` is `Population.correction`, the factors that make the scale of each coordinate exact.
     """
-    points, centres, weights = rows.points * correction, centres * correction, rows.weights
+    points, centres, weights = rows.points.scaled(correction), centres * correction, rows.weights
     k = len(centres)
     labels, costs = nearest(points, centres)
     sizes = np.bincount(labels, weights, k)

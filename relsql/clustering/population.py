@@ -9,7 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-Draws = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]
+from relsql.points import Layout, Points
+
+Draws = tuple[Points, np.ndarray, dict[str, np.ndarray]]
 """Drawn rows, in random order: their points, the index of the cell or ball that each came from, and their
 *payload*, which is any other columns that the caller wants of them, by name."""
 
@@ -80,6 +82,7 @@ class Population(Protocol):
     """Set if `rows` is an estimate. The population is then only a weighted sample of the join, which
     `listing` gives in random order."""
     mass: float
+    layout: Layout
     mean: np.ndarray
     variance: np.ndarray
     correction: np.ndarray
@@ -90,7 +93,7 @@ class Population(Protocol):
     def representable(self, points: np.ndarray) -> np.ndarray:
         """Round points as converting them to the user's units will, which matters if the mean is large."""
 
-    def listing(self) -> tuple[np.ndarray, np.ndarray]:
+    def listing(self) -> tuple[Points, np.ndarray]:
         """Fetch the points and the weights of all rows. This computes the join, so it must be small."""
 
     def propose(self, cells: Cells | None) -> AbstractContextManager[Proposal]:

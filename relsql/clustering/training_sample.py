@@ -130,7 +130,7 @@ def report(
     excess = first.inertia_stderr / (_TARGET_ERROR * first.inertia) if first.inertia else 0.0
     if len(test_rows) > _FEWEST_DRAWS_TO_ENLARGE and excess > _TOLERATED_EXCESS:
         needed = len(test_rows) * excess**2
-        size = int(steady(min(needed, _MOST_MEASURING_DRAWS, MOST_POOL_VALUES / centres.shape[1])))
+        size = int(steady(min(needed, _MOST_MEASURING_DRAWS, MOST_POOL_VALUES / population.layout.features)))
         if size > _LEAST_ENLARGEMENT * len(test_rows):
             larger = draw_pool(population, test_rows.cells, size, rng)
             return estimate(larger, centres, population.correction)
@@ -169,13 +169,13 @@ def _one_cluster(population: Population, centre: np.ndarray) -> Estimate:
 def _pool_size(population: Population, k: int, settings: Settings) -> int:
     if settings.sample_size:
         return settings.sample_size
-    memory_limit = max(MOST_POOL_VALUES // len(population.mean), _FEWEST_DRAWS_PER_CLUSTER * k)
+    memory_limit = max(MOST_POOL_VALUES // population.layout.features, _FEWEST_DRAWS_PER_CLUSTER * k)
     return min(_BASE_DRAWS + _DRAWS_PER_CLUSTER * k, _MOST_DRAWS, memory_limit)
 
 
 def _is_small(population: Population, settings: Settings) -> bool:
     """Whether to fetch the whole join in place of sampling it."""
-    most_rows = min(_MOST_LISTED_ROWS, MOST_POOL_VALUES // len(population.mean))
+    most_rows = min(_MOST_LISTED_ROWS, MOST_POOL_VALUES // population.layout.features)
     return not settings.sample_size and population.rows <= most_rows
 
 
@@ -186,12 +186,10 @@ def _all_and_distinct_rows(population: Population) -> tuple[Weighted, Weighted]:
     sorted, so that the model does not depend on the order in which the engine returns rows.
     """
     points, weights = population.listing()
-    ranks = np.empty(points.shape, dtype=np.int32)
-    for axis, column in enumerate(points.T):
-        ranks[:, axis] = _ranks(column)
-    order = np.lexsort([weights, *ranks.T[::-1]])
-    points, weights, ranks = points[order], weights[order], ranks[order]
-    differs_from_previous = (ranks[1:] != ranks[:-1]).any(axis=1)
+    ranks = np.vstack([*map(_ranks, points.numbers), points.codes])
+    order = np.lexsort([weights, *ranks[::-1]])
+    points, weights, ranks = points[order], weights[order], ranks[:, order]
+    differs_from_previous = (ranks[:, 1:] != ranks[:, :-1]).any(axis=0)
     firsts = np.flatnonzero(np.append(True, differs_from_previous))
     return Weighted(points, weights), Weighted(points[firsts], np.add.reduceat(weights, firsts))
 

@@ -52,13 +52,13 @@ def _distinct(sample: Sample, rows: Sequence[int]) -> Iterator[int]:
     """Yield the indices in `rows`, skipping a row whose values repeat an earlier row's."""
     seen = set()
     for row in rows:
-        if (key := sample.points[row].tobytes()) not in seen:
+        if (key := sample.points.dense(row).tobytes()) not in seen:
             seen.add(key)
             yield row
 
 
 def _example(model: Model, sample: Sample, row: int) -> Example:
-    point, cluster = sample.points[row], int(sample.clusters[row])
+    point, cluster = sample.points.dense(row), int(sample.clusters[row])
     costs = ((point - model.centers[cluster]) / model.std) ** 2
     values = [words.single(each, point[span], sample.deviation[span.start]) for each, span in model.spans()]
     costs_by_input = np.add.reduceat(costs, [span.start for _, span in model.spans()])

@@ -1,10 +1,11 @@
 """Project the rows onto a plane for plotting: the first two principal components of the centres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relsql.model.model import Model
+from relsql.points import Points
 from relsql.report.sample import Sample
 
 _DOTS = 6_000  # enough to show a cluster's shape; more would only cover each other
@@ -43,15 +44,33 @@ def project(model: Model, sample: Sample, rng: np.random.Generator) -> Projectio
     # Evenly spaced draws miss no row of a small join, and shuffling keeps any cluster from lying on top.
     ticks = (rng.permutation(_DOTS) + rng.random()) / _DOTS
     drawn = np.searchsorted(sample.shares.cumsum()[:-1], ticks)
-    rows = (sample.points[drawn] - sample.mean) / model.std
+    rows, origin = _scaled(sample.points[drawn], sample.mean, model.std)
     centres = (model.centers - sample.mean) / model.std
     sizes = np.bincount(sample.clusters, sample.shares, len(centres))
-    directions = _directions(centres * np.sqrt(sizes)[:, None], rows)
-    axes = [_axis(direction, rows, model.features) for direction in directions]
+    variance = float(rows.distances(rows.mean(np.ones(_DOTS))).mean())
+    directions = np.empty((0, len(origin)))
+    if rows.distances(rows.dense(0)).any():
+        directions = _directions(centres * np.sqrt(sizes)[:, None], rows[:_EXTRA_ROWS].dense() - origin)
+    positions = _positions(rows, directions) - directions @ origin
+    shares = positions.var(axis=0) / variance
+    axes = [_axis(each, share, model.features) for each, share in zip(directions, shares, strict=True)]
     _, first, counts = np.unique(drawn, return_index=True, return_counts=True)
     first, counts = np.sort(first), counts[first.argsort()]  # back into the shuffled order
-    dots, clusters = rows[first] @ directions.T, sample.clusters[drawn[first]]
+    dots, clusters = positions[first], sample.clusters[drawn[first]]
     return Projection(axes, dots, counts, clusters, centres @ directions.T)
+
+
+def _scaled(rows: Points, mean: np.ndarray, std: np.ndarray) -> tuple[Points, np.ndarray]:
+    """Centre and scale the rows' numbers. Also return where the mean then lies, as categories cannot move."""
+    numeric, origin = rows.layout.numeric, mean.copy()
+    origin[numeric] = 0
+    return replace(rows, numbers=(rows.numbers - mean[numeric, None]) / std[numeric, None]), origin
+
+
+def _positions(rows: Points, directions: np.ndarray) -> np.ndarray:
+    """Return the dot product of each row with each direction."""
+    by_code = rows.layout.by_code(directions).T
+    return rows.numbers.T @ directions.T[rows.layout.numeric] + by_code[rows.codes].sum(axis=0)
 
 
 def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -60,9 +79,7 @@ def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
     Fewer than three centres do not define a plane, so some lightly weighted `rows` are added to decide the
     rest.
     """
-    if not np.ptp(rows, axis=0).any():
-        return np.empty((0, rows.shape[1]))
-    extra_rows = rows[:_EXTRA_ROWS] * _EXTRA_ROWS_SCALE / np.sqrt(_EXTRA_ROWS)
+    extra_rows = rows * _EXTRA_ROWS_SCALE / np.sqrt(_EXTRA_ROWS)
     _, spread, directions = np.linalg.svd(np.vstack([centres, extra_rows]), full_matrices=False)
     directions = directions[spread > _NO_SPREAD * spread[0]][:2]
     # A singular vector's sign is arbitrary, so each is turned to make its largest coefficient positive.
@@ -70,10 +87,9 @@ def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return directions * np.sign(largest)[:, None]
 
 
-def _axis(direction: np.ndarray, rows: np.ndarray, features: list[str]) -> ProjectionAxis:
+def _axis(direction: np.ndarray, share: float, features: list[str]) -> ProjectionAxis:
     """Describe a direction by its share of the rows' variance and by its largest coefficients."""
     order = np.argsort(-abs(direction), kind="stable")[:_MOST_LEADING]
     cutoff = _LEAST_LEADING * direction.max()
     leading = [(features[j], float(direction[j])) for j in order if abs(direction[j]) > cutoff]
-    share = (rows @ direction).var() / rows.var(axis=0).sum()
     return ProjectionAxis(float(share), leading)

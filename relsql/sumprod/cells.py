@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relsql.points import Layout
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.workspace import Workspace
@@ -94,11 +95,6 @@ def _category_costs(centres: np.ndarray, lower: np.ndarray, upper: np.ndarray) -
     A category is the point with a 1 in its own coordinate and 0 in the others. It costs -1 if that point
     lies outside the cell.
     """
-    norms = (centres**2).sum(axis=1, keepdims=True)
-    costs = np.hstack([norms - centres**2 + (1 - centres) ** 2, norms])
-    excludes_zero = (lower > 0) | (upper <= 0)
-    excludes_one = (lower > 1) | (upper <= 1)
-    zeros_excluded = excludes_zero.sum(axis=1, keepdims=True)
-    violations = np.hstack([zeros_excluded - excludes_zero + excludes_one, zeros_excluded])
-    costs[violations > 0] = -1
+    layout = Layout(centres.shape[1], [slice(0, centres.shape[1])])
+    costs = np.where(layout.admits(lower, upper), layout.costs(centres), -1)
     return [f"[{', '.join(_numbers(row))}]" for row in costs]

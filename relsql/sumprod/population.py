@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relsql.points import Layout, Points
 from relsql.query.spec import Term
 from relsql.rounding import snapped, steady
 from relsql.sumprod import semirings, sql
@@ -58,6 +59,7 @@ class JoinPopulation:
         self._farthest = float(((reach * self._scale + abs(self.mean - self._middle)) ** 2).sum())
         self._farthest += 2 * len(summary.categories)  # no two mixtures of categories are further apart
         self._axes = dict(self._make_axes())
+        self.layout = Layout(len(mean), [axis.span for axis in self._axes.values() if axis.categorical])
         self._values = {name: axis.term for name, axis in self._axes.items()}
 
     def embed(self, points: np.ndarray) -> np.ndarray:
@@ -68,10 +70,14 @@ class JoinPopulation:
         """Points in scaled coordinates, in the user's units."""
         return points / self._scale + self._origin
 
+    def restore_rows(self, rows: Points) -> Points:
+        """Fetched rows, in the user's units."""
+        return rows.scaled(1 / self._scale, self._origin)
+
     def representable(self, points: np.ndarray) -> np.ndarray:
         return np.where(self._origin == 0, points, self.embed(self.restore(points)))
 
-    def listing(self) -> tuple[np.ndarray, np.ndarray]:
+    def listing(self) -> tuple[Points, np.ndarray]:
         with self.join.workspace.scope():
             if self.rows_stderr is None:
                 statement = listed(MessagePass(self.join), self._values)
@@ -111,16 +117,14 @@ class JoinPopulation:
             )
             yield Balls(self, sketch)
 
-    def points(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Fetched columns as a matrix, with a 0/1 coordinate for each category."""
-        points = np.zeros((len(columns["x0"]), len(self.mean)))
-        for name, axis in self._axes.items():
-            if axis.categorical:
-                known = np.flatnonzero(columns[name] < axis.span.stop - axis.span.start)
-                points[known, axis.span.start + columns[name][known]] = 1
-            else:
-                points[:, axis.span.start] = columns[name]
-        return points
+    def points(self, columns: Mapping[str, np.ndarray]) -> Points:
+        """Fetched columns as points."""
+        size = len(columns["x0"])
+        numbers = [columns[name] for name, axis in self._axes.items() if not axis.categorical]
+        positions = [columns[name] for name, axis in self._axes.items() if axis.categorical]
+        codes = np.array(positions, dtype=np.intp).reshape(len(positions), size)
+        codes += self.layout.first_codes[:, None]
+        return Points(np.array(numbers, dtype=float).reshape(len(numbers), size), codes, self.layout)
 
     def _make_axes(self) -> Iterator[tuple[str, Axis]]:
         start = 0
@@ -159,7 +163,7 @@ class Proposal:
 
     def draw(
         self, base: np.ndarray, slope: float, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    ) -> tuple[Points, np.ndarray, dict[str, np.ndarray]]:
         population, workspace = self.population, self.population.join.workspace
         rate = self.rate(base, slope)
         with workspace.scope():
@@ -185,7 +189,7 @@ class Balls:
 
     def draw(
         self, centres: np.ndarray, radii: np.ndarray, size: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    ) -> tuple[Points, np.ndarray, dict[str, np.ndarray]]:
         columns = self.sketch.draw(centres, radii, size, rng)
         payload = {name: columns[name] for name in self.population.payload}
         return self.population.points(columns), columns["ball"].astype(np.intp), payload

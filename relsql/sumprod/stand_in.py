@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relsql.points import Points
 from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Feature, Query, Table, Term, table_name
 from relsql.sumprod import sql
@@ -114,7 +115,7 @@ class _KeptProposal(Proposal):
 
     def draw(
         self, base: np.ndarray, slope: float, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    ) -> tuple[Points, np.ndarray, dict[str, np.ndarray]]:
         columns = self.population.keep_draws(self, self.rate(base, slope), rng)
         return self.population.points(columns), columns["cell"].astype(np.intp), {}
 

@@ -13,6 +13,7 @@ from relsql.clustering.balls import BallSettings, ball_weights
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.seeding import rejection
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.points import Points
 from tests.random_joins import random_join
 from tests.support import P_VALUE, connect, materialise, p_value, population_of, squared_distances, stacked
 
@@ -175,7 +176,9 @@ def test_the_papers_algorithm_finds_the_optimal_centres(database):
 
 
 def test_the_papers_algorithm_misplaces_a_centre_without_ball_weights(monkeypatch):
-    monkeypatch.setattr(fit, "ball_weights", lambda _, centres, *__: Weighted(centres, np.ones(len(centres))))
+    monkeypatch.setattr(
+        fit, "ball_weights", lambda _, centres, *__: Weighted(Points.of(centres), np.ones(len(centres)))
+    )
     model, optimum, _ = fit_by_the_papers_algorithm(connect)
     assert distances_to_the_fit(model, optimum)[0] > 5 * CENTRE_TOLERANCE
 

@@ -8,6 +8,7 @@ import pytest
 from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.boxes import laminar_boxes
 from relsql.clustering.seeding.cells import cut_cells
+from relsql.points import Points
 from tests.support import squared_distances
 
 
@@ -30,7 +31,7 @@ def test_boxes_are_laminar_and_keep_the_bound(seed):
     for i, j in itertools.combinations(range(len(boxes.lower)), 2):
         disjoint = ((boxes.upper[i] <= boxes.lower[j]) | (boxes.upper[j] <= boxes.lower[i])).any()
         assert disjoint or ((boxes.lower[j] <= boxes.lower[i]) & (boxes.upper[i] <= boxes.upper[j])).all()
-    least, assigned = squared_distances(points, centres).min(axis=1), boxes.assignment_cost(points)
+    least, assigned = squared_distances(points, centres).min(axis=1), boxes.assignment_cost(Points.of(points))
     assert (least <= assigned * (1 + 1e-12)).all()
     assert (assigned <= 16 * len(centres) ** 2 * centres.shape[1] * least).all()
 
@@ -40,7 +41,7 @@ def test_cells_cover_the_space_once_and_cost_little(seed):
     centres, probes = scattered(seed)
     rng = np.random.default_rng(seed)
     points = np.repeat(centres, 30, axis=0) + 0.05 * rng.normal(size=(30 * len(centres), centres.shape[1]))
-    cells, cost = cut_cells(centres, points, np.ones(len(points)))
+    cells, cost = cut_cells(centres, Points.of(points), np.ones(len(points)))
     faces = np.nan_to_num(np.vstack([cells.lower, cells.upper]), posinf=0, neginf=0)
     for each in (probes, faces, points):
         inside = ((each[:, None] >= cells.lower) & (each[:, None] < cells.upper)).all(axis=2)
@@ -53,6 +54,6 @@ def test_cells_cover_the_space_once_and_cost_little(seed):
 def test_nearest_is_right_at_every_scale(seed):
     centres, points = scattered(seed)
     truth = squared_distances(points + 1e10, centres + 1e10)
-    labels, distances = nearest(points + 1e10, centres + 1e10)
+    labels, distances = nearest(Points.of(points + 1e10), centres + 1e10)
     assert distances == pytest.approx(truth.min(axis=1), rel=1e-7)
     assert distances == pytest.approx(truth[np.arange(len(points)), labels], rel=1e-12)

@@ -9,6 +9,7 @@ from relsql.clustering.seeding import rejection
 from relsql.clustering.seeding.cells import cut_cells
 from relsql.clustering.seeding.pool import draw_pool
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.points import Points
 from relsql.sumprod.sampling import choose
 from tests.random_joins import random_join
 from tests.spark_support import on_each_engine
@@ -80,7 +81,7 @@ def test_each_row_gets_a_poisson_number_of_copies(rate):
         population.propose(None) as proposal,
     ):
         points, _, _ = proposal.draw(np.array([rate]), 0.0, np.random.default_rng(0))
-        copies = np.bincount(population.restore(points)[:, 0].astype(int), minlength=size)
+        copies = np.bincount(population.restore(points.dense())[:, 0].astype(int), minlength=size)
     assert p_value(copies, np.arange(40), stats.poisson.pmf(np.arange(40), rate)) > P_VALUE
 
 
@@ -99,7 +100,7 @@ def test_dropping_hopeless_rows_before_the_join_changes_no_draw():
             np.array([0.01]), 0.05, np.random.default_rng(1)
         )[0]
     assert len(early) > 500
-    assert np.array_equal(early, late)
+    assert np.array_equal(early.numbers, late.numbers)
 
 
 def test_blocked_running_totals_draw_alike(monkeypatch):
@@ -136,7 +137,7 @@ def _seeding_p_value(gaps, count, boxes):
     with population_of(connection, QUERY) as population:
         points = population.embed(rows)
         one_in_each = points[np.unique(np.digitize(rows[:, 0], np.array(gaps) - 1), return_index=True)[1]]
-        cells = cut_cells(one_in_each, points, np.ones(len(rows)))[0] if boxes else None
+        cells = cut_cells(one_in_each, Points.of(points), np.ones(len(rows)))[0] if boxes else None
         pool = draw_pool(population, cells, int(1.02 * runs * stretch), rng)
         assert len(pool.mass) == (3 if boxes else 1)
         found = [

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relsql.clustering.distance import squared
+from relsql.points import Points
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,14 @@ class Boxes:
     lower: np.ndarray
     upper: np.ndarray
 
-    def assignment_cost(self, points: np.ndarray) -> np.ndarray:
+    def assignment_cost(self, points: Points) -> np.ndarray:
         """Return the paper's R(x): each point's squared distance from its smallest box's representative."""
         cost, unassigned = np.empty(len(points)), np.arange(len(points))
         for representative, lower, upper in zip(self.representatives, self.lower, self.upper, strict=True):
-            inside = unassigned
-            for axis in range(points.shape[1]):
-                column = points[inside, axis]
-                inside = inside[(column >= lower[axis]) & (column < upper[axis])]
-            if len(inside):
-                cost[inside] = squared(points[inside] - representative)
-                unassigned = np.setdiff1d(unassigned, inside, assume_unique=True)
+            is_inside = points.inside(lower, upper)
+            if is_inside.any():
+                cost[unassigned[is_inside]] = points[is_inside].distances(representative)
+                points, unassigned = points[~is_inside], unassigned[~is_inside]
         return cost
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Cells
 from relsql.clustering.seeding.boxes import laminar_boxes
+from relsql.points import Points
 
 MOST_CELLS = 512  # each cell adds rows to every message that the engine computes
 # Z is judged as a multiple of the centres' k-means cost. Rejection accepts about one draw in that many.
@@ -33,7 +34,7 @@ class _Cell:
     cost: float
 
 
-def cut_cells(centres: np.ndarray, points: np.ndarray, weights: np.ndarray) -> tuple[Cells, float]:
+def cut_cells(centres: np.ndarray, points: Points, weights: np.ndarray) -> tuple[Cells, float]:
     """Cut cells about distinct `centres`. Return them, and the cost of the weighted `points` in those cells.
 
     The cell that is cut next is the one whose points would gain most by going to their nearest centres.
@@ -41,6 +42,7 @@ def cut_cells(centres: np.ndarray, points: np.ndarray, weights: np.ndarray) -> t
     boxes = laminar_boxes(centres)
     corners = np.vstack([boxes.lower, boxes.upper])
     faces = [np.unique(column[np.isfinite(column)]) for column in corners.T]
+    parts_0_from_1 = np.count_nonzero((corners > 0) & (corners <= 1), axis=0) > 0
     least_costs = weights * nearest(points, centres)[1]
     box_cost = weights @ boxes.assignment_cost(points)
     goal = np.clip(box_cost, _GOOD_RATIO * least_costs.sum(), _WORST_RATIO * least_costs.sum())
@@ -48,21 +50,21 @@ def cut_cells(centres: np.ndarray, points: np.ndarray, weights: np.ndarray) -> t
     def make_cell(members: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> _Cell:
         """Make a cell, giving it the centre that is nearest to the mean of its points."""
         inside, weight = points[members], weights[members]
-        mean_offset = weight @ (inside - inside[0]) / weight.sum()  # from a member, to keep digits
-        centre = centres[squared(centres - inside[0] - mean_offset).argmin()]
-        return _Cell(members, lower, upper, centre, weight @ squared(inside - centre))
+        centre = centres[squared(centres - inside.mean(weight)).argmin()]
+        return _Cell(members, lower, upper, centre, weight @ inside.distances(centre))
 
     uncuttable: list[_Cell] = []
     pending = [make_cell(np.arange(len(points)), boxes.lower[-1], boxes.upper[-1])]
     while pending and len(uncuttable + pending) < MOST_CELLS and _cost(uncuttable + pending) > goal:
         excess_costs = [cell.cost - least_costs[cell.members].sum() for cell in pending]
         worst = pending.pop(int(np.argmax(excess_costs)))
-        cut = _best_cut(points[worst.members], weights[worst.members], faces)
+        inside, weight = points[worst.members], weights[worst.members]
+        cut = _best_cut(inside, weight, {axis: faces[axis] for axis in _axes(inside, weight, parts_0_from_1)})
         if cut is None:
             uncuttable.append(worst)
             continue
         axis, face = cut
-        is_below = points[worst.members, axis] < face
+        is_below = inside.coordinate(axis) < face
         on_axis = np.arange(len(faces)) == axis
         pending.append(make_cell(worst.members[is_below], worst.lower, np.where(on_axis, face, worst.upper)))
         pending.append(make_cell(worst.members[~is_below], np.where(on_axis, face, worst.lower), worst.upper))
@@ -79,15 +81,28 @@ def _cost(cells: list[_Cell]) -> float:
     return sum(cell.cost for cell in cells)
 
 
-def _best_cut(points: np.ndarray, weights: np.ndarray, faces: list[np.ndarray]) -> tuple[int, float] | None:
+def _axes(points: Points, weights: np.ndarray, parts_0_from_1: np.ndarray) -> list[int]:
+    """Return the axes on which the best cut may lie: every number, and one category of each text feature.
+
+    That category is the one of greatest variance among the axes that have a face between 0 and 1.
+    """
+    layout = points.layout
+    shares = points.mean(weights)
+    variances = {
+        span.start: (shares[span] * (1 - shares[span])) * parts_0_from_1[span] for span in layout.spans
+    }
+    return [*layout.numeric.tolist(), *(start + int(each.argmax()) for start, each in variances.items())]
+
+
+def _best_cut(points: Points, weights: np.ndarray, faces: dict[int, np.ndarray]) -> tuple[int, float] | None:
     """Return the axis and position of the face whose cut most lowers the points' variance on that axis.
 
-    `faces` holds the sorted positions of the faces on each axis. Returns None if no face separates the
+    `faces` holds the sorted positions of the faces on each axis to try. Returns None if no face separates the
     points.
     """
     best, best_gain = None, 0.0
-    for axis, positions in enumerate(faces):
-        column = points[:, axis]
+    for axis, positions in faces.items():
+        column = points.coordinate(axis)
         slabs = np.searchsorted(positions, column, side="right")  # a slab lies between two adjacent faces
         mass = np.bincount(slabs, weights)
         moment = np.bincount(slabs, weights * (column - column[0]))

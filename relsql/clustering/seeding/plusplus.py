@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from relsql.clustering.distance import nearest, squared
+from relsql.clustering.distance import nearest
+from relsql.points import Points
 
 
 def plus_plus(
-    points: np.ndarray,
+    points: Points,
     weights: np.ndarray,
     count: int,
     rng: np.random.Generator,
@@ -20,13 +21,13 @@ def plus_plus(
     several `trials` this is greedy k-means++: each step draws that many points and keeps the one of least
     cost.
 
-    >>> points = np.array([[0.0], [0.0], [5.0]])
-    >>> plus_plus(points, np.ones(3), 3, np.random.default_rng(0), start=points[:1]).tolist()
+    >>> points = Points.of(np.array([[0.0], [0.0], [5.0]]))
+    >>> plus_plus(points, np.ones(3), 3, np.random.default_rng(0), start=np.zeros((1, 1))).tolist()
     [[0.0], [5.0]]
     """
     chosen = [] if start is None else list(start)
     if not chosen:
-        chosen.append(points[_draw_indices(weights, 1, rng)[0]])
+        chosen.append(points.dense(_draw_indices(weights, 1, rng)[0]))
     if len(chosen) >= count:
         return np.array(chosen)
     costs = nearest(points, np.array(chosen))[1]
@@ -34,8 +35,8 @@ def plus_plus(
         chances = weights * costs
         if not chances.any():
             break
-        candidates = points[_draw_indices(chances, trials, rng)]
-        costs_by_candidate = np.minimum(costs, squared(points - candidates[:, None, :]))
+        candidates = points.dense(_draw_indices(chances, trials, rng))
+        costs_by_candidate = np.minimum(costs, [points.distances(each) for each in candidates])
         best = (costs_by_candidate @ weights).argmin()
         chosen.append(candidates[best])
         costs = costs_by_candidate[best]

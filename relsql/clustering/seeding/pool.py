@@ -16,16 +16,17 @@ from functools import cached_property
 
 import numpy as np
 
-from relsql.clustering.distance import nearest, squared
+from relsql.clustering.distance import nearest
 from relsql.clustering.population import Cells, Population, Proposal
 from relsql.clustering.seeding.cells import cut_cells
 from relsql.errors import DataError
+from relsql.points import Points
 from relsql.rounding import steady
 
 log = logging.getLogger("relsql")
 
 MOST_ROUNDS = 12  # of drawing a pool and cutting better cells; each is a pass over the tables
-MOST_POOL_VALUES = 40_000_000  # bounds the coordinates of one pool, at 320 MB
+MOST_POOL_VALUES = 40_000_000  # bounds one pool's draws × features, at 320 MB
 
 _PILOT_DRAWS = 30_000  # this many draws are enough to judge a pool's cells and to cut better ones
 _GOOD_ACCEPTANCE = 0.1  # at this ΣL / Z, even perfect cells would draw costly rows only ten times as often
@@ -52,7 +53,7 @@ class Pool:
     `cost` and `base` have an entry for each cell; its mass and cost are exact totals over the whole join.
     """
 
-    points: np.ndarray
+    points: Points
     cell: np.ndarray
     rate: np.ndarray
     """Expected draws per unit of weight: base[cell] + slope × squared distance from the cell's centre."""
@@ -66,11 +67,19 @@ class Pool:
     payload: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of_sample(cls, points: np.ndarray, weights: np.ndarray) -> "Pool":
+    def of_sample(cls, points: Points, weights: np.ndarray) -> "Pool":
         """Draws that already have their importance weights, as a pool with one cell."""
         mass, cell = np.array([weights.sum()]), np.zeros(len(points), dtype=np.intp)
         return cls(
-            points, cell, 1 / steady(weights / mass), None, points[:1], mass, np.zeros(1), np.ones(1), 0.0
+            points,
+            cell,
+            1 / steady(weights / mass),
+            None,
+            points[:1].dense(),
+            mass,
+            np.zeros(1),
+            np.ones(1),
+            0.0,
         )
 
     def __len__(self) -> int:
@@ -124,7 +133,7 @@ def draw_pool(population: Population, cells: Cells | None, size: int, rng: np.ra
     return Pool(
         points=points,
         cell=cell,
-        rate=base[cell] + slope * squared(points - proposal.centres[cell]),
+        rate=base[cell] + slope * points.distances(proposal.centres, cell),
         cells=cells,
         centres=proposal.centres,
         mass=proposal.mass,

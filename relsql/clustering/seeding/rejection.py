@@ -12,6 +12,7 @@ from relsql.clustering.distance import nearest, squared
 from relsql.clustering.population import Population, first_rows
 from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
 from relsql.errors import DataError
+from relsql.points import Points
 
 # Draws are tried in blocks, since each new centre updates the distances of the rest of its block.
 _FIRST_BLOCK = 256  # small, since the first centres are accepted quickly
@@ -50,9 +51,9 @@ def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator
         accepted = np.flatnonzero(thresholds < pool.base[pool.mass > 0].min())
         if not len(accepted):
             return centres
-        chosen.append(pool.points[accepted[0]])
+        chosen.append(pool.points.dense(accepted[0]))
         position = accepted[0] + 1
-    gaps = nearest(pool.centres, np.array(chosen))[1]
+    gaps = nearest(Points.of(pool.centres), np.array(chosen))[1]
     block_size = _FIRST_BLOCK
     while position < len(pool) and len(chosen) < count:
         block = slice(position, position + block_size)
@@ -63,10 +64,10 @@ def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator
             accepted = np.flatnonzero(costs > envelope(pool, gaps) * block_thresholds)
             if not len(accepted):
                 break
-            centre, untried = points[accepted[0]], slice(accepted[0] + 1, None)
+            centre, untried = points.dense(accepted[0]), slice(accepted[0] + 1, None)
             chosen.append(centre)
             points, block_thresholds = points[untried], block_thresholds[untried]
-            costs = np.minimum(costs[untried], squared(points - centre))
+            costs = np.minimum(costs[untried], points.distances(centre))
             gaps = np.minimum(gaps, squared(pool.centres - centre))
         position += block_size
         if len(chosen) - count_before < _FEW_CENTRES:
@@ -76,21 +77,21 @@ def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator
 
 def covers(centres: np.ndarray, pool: Pool) -> bool:
     """Whether the pool's cells prove that every row of the join is one of the centres."""
-    return len(centres) > 0 and envelope(pool, nearest(pool.centres, centres)[1]) == 0
+    return len(centres) > 0 and envelope(pool, nearest(Points.of(pool.centres), centres)[1]) == 0
 
 
 def away_from(
     population: Population, centres: np.ndarray, size: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Draw `size` rows in proportion to squared distance from the nearest centre. Return their payload."""
-    largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // centres.shape[1]))
+    largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // population.layout.features))
     batches: list[dict[str, np.ndarray]] = []
     cells, acceptance = None, _ASSUMED_ACCEPTANCE
     missing, hopeless_rounds = size, 0
     while missing > 0:
         pool_size = int(np.clip(_MARGIN * missing / acceptance, _SMALLEST_POOL, largest_pool))
         pool = draw_pool(population, cells, pool_size, rng)
-        bound = envelope(pool, nearest(pool.centres, centres)[1])
+        bound = envelope(pool, nearest(Points.of(pool.centres), centres)[1])
         if bound == 0:
             raise DataError(
                 "Every row lies on one of the centres, so none is away from them. Give fewer centres."

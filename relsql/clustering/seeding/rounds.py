@@ -75,7 +75,7 @@ def reliable_pool(population: Population, k: int, size: int, rng: np.random.Gene
     """Draw pools, with better cells each time, until one is reliable for a fit of k clusters."""
     pool = draw_pool(population, None, size, rng)
     for _ in range(MOST_ROUNDS):
-        centres = _pilot_centres(pool, pool.points[:0], k, rng)
+        centres = _pilot_centres(pool, pool.centres[:0], k, rng)
         if pool.is_reliable_for(centres) or (cells := pool.better_cells(centres)) is None:
             break
         pool = draw_pool(population, cells, size, rng)

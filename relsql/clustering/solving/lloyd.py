@@ -3,9 +3,10 @@
 import numpy as np
 
 from relsql.clustering.distance import nearest, squared
+from relsql.points import Points
 
 _SCORES_PER_CHUNK = 2**16  # this many point-to-centre scores fit in the processor's cache
-_FEWEST_POINTS_TO_ASSIGN, _FEWEST_POINTS_TO_ADD = 128, 256  # in a chunk, or numpy's overhead would dominate
+_FEWEST_POINTS_TO_ASSIGN = 128  # in a chunk, or numpy's overhead would dominate
 _MOST_VARIANCE_TO_COST = 300  # at this ratio, cancellation takes 2.5 of a distance's 7 digits in float32
 _LARGEST_POINT = 1e6  # coordinates are rescaled to this size, so that float32 can hold their squares
 _LARGEST_CENTRE = 1e16  # a centre is clipped to this size for the same reason; no point is near it anyway
@@ -25,27 +26,29 @@ class PackedPoints:
     """
 
     def __init__(
-        self, points: np.ndarray, weights: np.ndarray, rough_centres: np.ndarray, rough_cost: float
+        self, points: Points, weights: np.ndarray, rough_centres: np.ndarray, rough_cost: float
     ) -> None:
         weights = weights / weights.sum()
-        mean = points[0] + weights @ (points - points[0])
-        self._origins, group_sizes = mean[None, :], np.array([len(points)])
-        offsets = points - mean
-        if weights @ squared(offsets) > _MOST_VARIANCE_TO_COST * rough_cost:
+        numeric, mean = points.layout.numeric, points.mean(weights)
+        self._origins, group_sizes = mean[None, numeric], np.array([len(points)])
+        offsets = points.numbers - mean[numeric, None]
+        if weights @ squared(offsets.T) > _MOST_VARIANCE_TO_COST * rough_cost:
             labels = nearest(points, rough_centres)[0]
             order = np.argsort(labels, kind="stable")
             points, weights = points[order], weights[order]
-            self._origins, group_sizes = rough_centres, np.bincount(labels, minlength=len(rough_centres))
-            offsets = points - rough_centres[labels[order]]
+            self._origins = rough_centres[:, numeric]
+            group_sizes = np.bincount(labels, minlength=len(rough_centres))
+            offsets = points.numbers - self._origins.T.repeat(group_sizes, axis=1)
         self.points, self.weights = points, weights
         self._group_ends = group_sizes.cumsum()
-        self._unit = float(abs(offsets).max()) / _LARGEST_POINT or 1.0
+        largest = abs(offsets).max(initial=1.0 if points.layout.spans else 0.0)
+        self._unit = float(largest) / _LARGEST_POINT or 1.0
         offsets /= self._unit
         # A point x is the column (x, 1, ‖x‖²), whose product with the row (−2c, ‖c‖², 1) is ‖x − c‖².
-        self._augmented = np.empty((points.shape[1] + 2, len(points)), dtype=np.float32)
-        self._augmented[:-2] = offsets.T
+        self._augmented = np.empty((len(numeric) + 2, len(points)), dtype=np.float32)
+        self._augmented[:-2] = offsets
         self._augmented[-2] = 1
-        self._augmented[-1] = squared(offsets)
+        self._augmented[-1] = squared(offsets.T)
 
     def assign(self, centres: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the index of each point's nearest centre, and the weighted mean of the squared distances.
@@ -59,14 +62,23 @@ class PackedPoints:
         step = max(_FEWEST_POINTS_TO_ASSIGN, _SCORES_PER_CHUNK // k)
         best = np.empty(len(self.points), dtype=np.int32)
         factors = np.ones((k, len(self._augmented)), dtype=np.float32)
+        layout = self.points.layout
+        code_costs = np.minimum(layout.costs(centres) / self._unit / self._unit, _LARGEST_CENTRE**2).astype(
+            np.float32
+        )
         group_starts = [0, *self._group_ends[:-1]]
         for origin, first, end in zip(self._origins, group_starts, self._group_ends, strict=True):
-            offsets = np.clip((centres - origin) / self._unit, -_LARGEST_CENTRE, _LARGEST_CENTRE)
+            offsets = np.clip(
+                (centres[:, layout.numeric] - origin) / self._unit, -_LARGEST_CENTRE, _LARGEST_CENTRE
+            )
             factors[:, :-2] = -2 * offsets
             factors[:, -2] = squared(offsets)
             for start in range(first, end, step):
                 stop = min(start + step, end)
-                scores = (factors @ self._augmented[:, start:stop]).view(np.int32)
+                products = factors @ self._augmented[:, start:stop]
+                for codes in self.points.codes[:, start:stop]:
+                    products += code_costs.take(codes, axis=1)
+                scores = products.view(np.int32)
                 scores &= ~index_bits
                 scores |= indices
                 scores.min(axis=0, out=best[start:stop])
@@ -84,7 +96,7 @@ def lloyd(
     steps gather momentum, which is dropped whenever the cost rises. With `relocate`, the centre of an empty
     cluster is moved to the costliest point.
     """
-    totals = _ClusterTotals(packed, centres)
+    totals = _ClusterTotals(packed.points, packed.weights, centres)
     means, cost = centres, np.inf
     momentum_steps = slow_steps = 0
     for step in range(_MOST_STEPS):
@@ -98,8 +110,8 @@ def lloyd(
         previous_means, means = means, totals.means(centres)
         empty = totals.counts == 0
         if relocate and empty.any() and cost > 0 and step < _MOST_RELOCATING_STEPS:
-            costs = packed.weights * squared(packed.points - centres[labels])
-            means[empty] = packed.points[np.argsort(-costs)[: empty.sum()]]
+            costs = packed.weights * packed.points.distances(centres, labels)
+            means[empty] = packed.points.dense(np.argsort(-costs)[: empty.sum()])
             centres, cost, momentum_steps = means, np.inf, 0
         elif not moved or (tolerance and slow_steps == _SLOW_STEPS_TO_STOP):
             break
@@ -111,17 +123,26 @@ def lloyd(
     return means, cost
 
 
+def cluster_means(points: Points, weights: np.ndarray, labels: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the weighted mean of each cluster in `labels`, or its row of `centres` if it has no points."""
+    totals = _ClusterTotals(points, weights, centres)
+    totals.update(labels)
+    return totals.means(centres)
+
+
 class _ClusterTotals:
     """Each cluster's number of points, weight and weighted sum, updated only for points that change cluster.
 
-    A cluster's points are summed as offsets from its fixed `origins` row, so that large coordinates lose no
+    A cluster's numbers are summed as offsets from its fixed `origins` row, so that large coordinates lose no
     digits.
     """
 
-    def __init__(self, packed: PackedPoints, origins: np.ndarray) -> None:
-        self._packed, self._origins = packed, origins
+    def __init__(self, points: Points, weights: np.ndarray, origins: np.ndarray) -> None:
+        self._points, self._weights = points, weights
+        self._origins = origins.T[points.layout.numeric]
         self._labels: np.ndarray | None = None
-        self._sums = np.zeros(origins.shape)
+        self._sums = np.zeros(self._origins.shape)
+        self._code_mass = np.zeros((len(origins), len(points.layout.axes)))
         self._mass = np.zeros(len(origins))
         self._peak_mass = np.zeros(len(origins))
         self.counts = np.zeros(len(origins), dtype=np.intp)
@@ -142,26 +163,24 @@ class _ClusterTotals:
 
     def means(self, fallback: np.ndarray) -> np.ndarray:
         """Return each cluster's weighted mean, or its row of `fallback` if the cluster is empty."""
-        filled = self.counts[:, None] > 0
-        mean_offsets = self._sums / np.where(filled, self._mass[:, None], 1)
-        return np.where(filled, self._origins + mean_offsets, fallback)
+        filled = self.counts > 0
+        mass = np.where(filled, self._mass, 1)
+        shares = np.clip(self._code_mass / mass[:, None], 0, 1)  # subtraction leaves rounding error
+        means = self._points.layout.expand((self._origins + self._sums / mass).T, shares)
+        return np.where(filled[:, None], means, fallback)
 
     def _recompute(self, labels: np.ndarray) -> None:
         """Sum all points from zero, which clears the rounding error that subtraction has left."""
-        for total in (self._sums, self._mass, self._peak_mass, self.counts):
+        for total in (self._sums, self._code_mass, self._mass, self._peak_mass, self.counts):
             total.fill(0)
         self._add(np.arange(len(labels)), labels, sign=1)
 
     def _add(self, rows: np.ndarray, labels: np.ndarray, sign: int) -> None:
         """Add the points with the indices `rows` to the clusters `labels`. A `sign` of −1 removes them."""
-        k = len(self._sums)
-        step = max(_FEWEST_POINTS_TO_ADD, _SCORES_PER_CHUNK // k)
-        for start in range(0, len(rows), step):
-            chunk, clusters = rows[start : start + step], labels[start : start + step]
-            weights = sign * self._packed.weights[chunk]
-            membership = np.zeros((k, len(chunk)))
-            membership[clusters, np.arange(len(chunk))] = weights
-            offsets = self._packed.points.take(chunk, axis=0) - self._origins.take(clusters, axis=0)
-            self._mass += np.bincount(clusters, weights, k)
-            self._sums += membership @ offsets
+        k, points, weights = len(self._mass), self._points[rows], sign * self._weights[rows]
+        offsets = (points.numbers - self._origins.take(labels, axis=1)) * weights
+        for sums, column in zip(self._sums, offsets, strict=True):
+            sums += np.bincount(labels, column, k)
+        self._code_mass += points.code_totals(weights, labels, k)
+        self._mass += np.bincount(labels, weights, k)
         self.counts += sign * np.bincount(labels, minlength=k)

@@ -9,7 +9,7 @@ import numpy as np
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.plusplus import plus_plus
-from relsql.clustering.solving.lloyd import PackedPoints, lloyd
+from relsql.clustering.solving.lloyd import PackedPoints, cluster_means, lloyd
 
 # A tolerance is the share of the cost that a step of Lloyd's algorithm must gain for the run to go on.
 _ROUGH_TOLERANCE = 1e-3  # enough to rank solutions that will be improved further
@@ -68,9 +68,7 @@ def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
         previous_cost, cost = cost, float(sample.weights @ distances)
         if not cost:
             return centres
-        shares = sample.weights / np.bincount(labels, sample.weights)[labels]
-        offsets = shares[:, None] * (sample.points - centres[labels])
-        centres = centres + np.transpose([np.bincount(labels, column, len(centres)) for column in offsets.T])
+        centres = cluster_means(sample.points, sample.weights, labels, centres)
     tolerance = 0 if exact else _FINE_TOLERANCE
     return lloyd(_packed(sample, centres), centres, tolerance, relocate=False)[0]
 

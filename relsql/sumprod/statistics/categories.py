@@ -1,4 +1,4 @@
-"""Text features. In SQL a category is one small integer; only numpy sees it as 0/1 coordinates."""
+"""Text features. A row's category is one small integer, which says which 0/1 coordinate is 1."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
