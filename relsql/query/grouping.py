@@ -1,16 +1,17 @@
 """Read a GROUP BY over a join as a grouped SumProd query, so that the join need not be enumerated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from sqlglot import exp
 
+from relsql.engines.base import BindError, Engine
 from relsql.errors import QueryError
 from relsql.names import fold
 from relsql.query import types
-from relsql.query.binding.bind import Binder, tables_of
+from relsql.query.binding.bind import Binder, is_loop_variable, tables_of
 from relsql.query.binding.scope import NamedExpression
 from relsql.query.parsing.lossless_parse import function_name
 from relsql.query.parsing.parse import Unfactorisable, shown, to_sql
@@ -56,14 +57,26 @@ def as_grouping(select: exp.Expr, binder: Binder, terms: TermBuilder, join: Quer
     if any(value for clause, value in select.args.items() if clause not in {*_CLAUSES, *_LATER_CLAUSES}):
         raise Unfactorisable("it samples or pivots its rows")
     outputs, binder = row_wise_outputs(select, binder)
-    rewriter = _Rewriter(
-        binder, terms, _keys(select, outputs, binder), {fold(e.alias) for e in select.expressions}
-    )
+    aliases = {fold(item.alias): item.unalias() for item in select.expressions}
+    rewriter = _Rewriter(binder, terms, _keys(select, outputs, binder), aliases)
     rest = rewriter.over_groups(select)
     if not (rewriter.keys or rewriter.aggregates):
         raise Unfactorisable("it has no aggregate")
-    keys = tuple(rewriter.checked(key).raw for key in rewriter.keys)
-    return Grouping(join, keys, tuple(rewriter.aggregates), to_sql(rest))
+    keys = [rewriter.checked(key) for key in rewriter.keys]
+    _check_binds(binder.engine, rest, keys, rewriter.aggregates)
+    return Grouping(join, tuple(key.raw for key in keys), tuple(rewriter.aggregates), to_sql(rest))
+
+
+def _check_binds(
+    engine: Engine, rest: exp.Expr, keys: Sequence[Feature], aggregates: Sequence[Aggregate]
+) -> None:
+    """Raise `Unfactorisable` if the rewritten SELECT needs more than the groups, as `grouping(k)` does."""
+    columns = [f"CAST(NULL AS {key.type}) AS __g{position}" for position, key in enumerate(keys)]
+    columns += [f"CAST(NULL AS {each.type}) AS __a{position}" for position, each in enumerate(aggregates)]
+    try:
+        engine.describe(f"WITH {GROUPS} AS (SELECT {', '.join(columns)}) {to_sql(rest)}")
+    except BindError:
+        raise Unfactorisable("it reads more than its keys and aggregates") from None
 
 
 def _keys(select: exp.Expr, outputs: list[NamedExpression | None], binder: Binder) -> list[exp.Expr]:
@@ -94,7 +107,7 @@ class _Rewriter:
     binder: Binder
     terms: TermBuilder
     keys: list[exp.Expr]
-    aliases: set[str]
+    aliases: dict[str, exp.Expr]
     aggregates: list[Aggregate] = field(default_factory=list)
 
     def over_groups(self, select: exp.Expr) -> exp.Select:
@@ -107,7 +120,7 @@ class _Rewriter:
                 items = [self._rewritten(item)]
             rest.set("expressions", [*rest.expressions, *items])
         if having := select.args.get("having"):
-            rest.set("where", exp.Where(this=self._rewritten(having.this)))
+            rest.set("where", exp.Where(this=self._rewritten(having).this))
         for clause in ("distinct", *_LATER_CLAUSES):
             if value := select.args.get(clause):
                 is_list = isinstance(value, list)
@@ -130,10 +143,7 @@ class _Rewriter:
             return node
         if self._is_aggregate(node):
             return self._aggregate(node)
-        is_window_function = (
-            isinstance(node.parent, exp.Window | exp.Filter | exp.IgnoreNulls) and node.arg_key == "this"
-        )
-        if isinstance(node, exp.Window) or is_window_function:
+        if isinstance(node, exp.Window) or _is_window_function(node) or _reads_loop_variable(node):
             return node
         if not isinstance(node, exp.Condition | exp.Query) or isinstance(node, exp.Literal):
             return node
@@ -142,8 +152,11 @@ class _Rewriter:
         with suppress(QueryError):
             return self._key(self.binder.bind(node))
         if isinstance(node, exp.Column) and not node.table and fold(node.name) in self.aliases:
+            if node.find_ancestor(exp.Having):  # HAVING becomes a WHERE, in which Spark knows no aliases
+                return exp.paren(self._rewritten(self.aliases[fold(node.name)]))
             return node
-        if isinstance(node, exp.Column | exp.Query) or not self._is_row_wise_call(node):
+        is_call_on_name = _is_method_call(node) and not node.this.find(exp.Column, exp.Func)
+        if isinstance(node, exp.Column | exp.Query) or is_call_on_name or not self._is_row_wise_call(node):
             raise Unfactorisable(f"{shown(node)} cannot be computed from messages")
         return node
 
@@ -169,6 +182,8 @@ class _Rewriter:
     def _sorts_by_alias(self, column: exp.Column) -> bool:
         """In ORDER BY and DISTINCT ON, a bare name means a select-list alias before it means a column."""
         parent = column.parent
+        while isinstance(parent, exp.Paren | exp.Collate):
+            parent = parent.parent
         in_order = isinstance(parent, exp.Ordered) and not column.find_ancestor(exp.Window)
         in_distinct_on = isinstance(parent, exp.Tuple) and isinstance(parent.parent, exp.Distinct)
         return (in_order or in_distinct_on) and not column.table and fold(column.name) in self.aliases
@@ -176,9 +191,8 @@ class _Rewriter:
     def _is_aggregate(self, node: exp.Expr) -> bool:
         """Whether the node is an aggregate that messages can carry, and not a window function."""
         call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
-        wrapper = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
-        windowed = isinstance(wrapper.parent, exp.Window) and wrapper.arg_key == "this"
-        return function_name(call) in _FUNCTIONS and not windowed
+        lacks_argument = _is_method_call(node.parent) and node.arg_key == "expression"  # as in `x.sum()`
+        return function_name(call) in _FUNCTIONS and not (_is_window_function(node) or lacks_argument)
 
     def _aggregate(self, node: exp.Expr) -> exp.Expr:
         call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
@@ -242,6 +256,22 @@ def _unbracketed(node: exp.Expr) -> exp.Expr:
     while isinstance(node, exp.Paren):
         node = node.this
     return node
+
+
+def _is_window_function(node: exp.Expr) -> bool:
+    """Whether the node is the call before an OVER, with or without its FILTER and IGNORE NULLS."""
+    while isinstance(node.parent, exp.Filter | exp.IgnoreNulls) and node.arg_key == "this":
+        node = node.parent
+    return isinstance(node.parent, exp.Window) and node.arg_key == "this"
+
+
+def _is_method_call(node: exp.Expr | None) -> bool:
+    return isinstance(node, exp.Dot) and isinstance(node.expression, exp.Func)
+
+
+def _reads_loop_variable(node: exp.Expr) -> bool:
+    """Whether the node reads a variable that is declared around it, and so hides a column of that name."""
+    return any(is_loop_variable(node, column.parts[0].name) for column in node.find_all(exp.Column))
 
 
 def _outside_subqueries(node: exp.Expr) -> Iterator[exp.Expr]:

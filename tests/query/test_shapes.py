@@ -74,6 +74,14 @@ SELECT k, sum(z), median(y) FROM b JOIN c USING (k) GROUP BY k
 SELECT k, count(DISTINCT z) FROM b JOIN c USING (k) GROUP BY ROLLUP (k)
 SELECT k, product(k + 1), count(*) FROM b JOIN c USING (k) GROUP BY k
 SELECT t, count(*) FROM words JOIN c USING (k) GROUP BY t HAVING count(*) > 99
+SELECT 1 FROM a ORDER BY sum(x)
+SELECT 1 FROM a ORDER BY total(x)
+SELECT x FROM (SELECT x FROM a ORDER BY unnest([1, 2]))
+SELECT product(k) FILTER (WHERE k < 3) FROM b JOIN c USING (k) GROUP BY k
+SELECT k, z.sum(), z.abs().count() FROM b JOIN c USING (k) GROUP BY k
+SELECT k, k.abs(), main.sum(z) FROM b JOIN c USING (k) GROUP BY k
+SELECT k, count(*), grouping(k) FROM b JOIN c USING (k) GROUP BY k
+SELECT column_name FROM (DESCRIBE a)
 """
 # Each with the levels of its plan.
 LEVELS = """
@@ -96,6 +104,12 @@ LEVELS = """
 5 | SELECT k, count(*) FROM b JOIN c USING (k) GROUP BY k HAVING max(z) > (SELECT avg(z) FROM c)
 5 | SELECT k, var_pop(x * 0 + 0.1) = 0, sum(z::FLOAT) FROM a JOIN c USING (k) GROUP BY k
 5 | SELECT k, epoch(max(DATE '2024-01-01' + z::INT)) FROM b JOIN c USING (k) GROUP BY k
+5 | SELECT k, sum(z).round(2), avg(c.z * y).round(1).abs() FROM b JOIN c USING (k) GROUP BY k
+5 | SELECT -k AS k, count(*) FROM b JOIN c USING (k) GROUP BY b.k ORDER BY (k) LIMIT 1
+5 | SELECT [k + 10 FOR k IN [count(*)]][1] FROM b JOIN c USING (k) GROUP BY k
+5 | SELECT k, var_pop((c.z + 9e18::BIGINT) - (d.z + 9e18::BIGINT)) FROM c JOIN c d USING (k) GROUP BY k
+1 | SELECT (x).abs(), abs(x).sqrt(), [x][1].abs(), ({'f': x}).f.abs() FROM (SELECT k + 5 AS x FROM a)
+1 | SELECT x AS v FROM a JOIN c USING (k) ORDER BY random(), abs(v * z), rank() OVER (ORDER BY z)
 6 | SELECT z FROM b JOIN c USING (k) ORDER BY z DESC LIMIT 2
 """
 

@@ -177,7 +177,7 @@ class Binder:
             return node  # `nocase.noaccent` looks like a column
         if isinstance(node, exp.Column) and not node.is_star:
             parts = [part.name for part in node.parts]
-            return node if _is_loop_variable(node, parts[0]) else self._column(parts)
+            return node if is_loop_variable(node, parts[0]) else self._column(parts)
         if isinstance(node, exp.Dot) and isinstance(node.expression, exp.Func):
             return self._method_call(node)
         rowwise.check_node(node)
@@ -334,7 +334,7 @@ def _is_membership_test(node: exp.Expr) -> bool:
     return isinstance(node, exp.In) and bool(node.args.get("query"))
 
 
-def _is_loop_variable(node: exp.Expr, name: str) -> bool:
+def is_loop_variable(node: exp.Expr, name: str) -> bool:
     """Whether `name` is a variable declared around the node, as x is in `[x FOR x IN l]` or `lambda x: x`."""
     while parent := node.parent:
         variables = parent.expressions if isinstance(parent, exp.Lambda) else []

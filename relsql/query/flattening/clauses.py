@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from sqlglot import exp
 
 from relsql.engines.base import BindError
+from relsql.errors import QueryError
 from relsql.names import fold
+from relsql.query.binding.bind import Binder
 from relsql.query.binding.scope import NamedExpression, Scope
-from relsql.query.parsing.parse import Unfactorisable
+from relsql.query.parsing.parse import Unfactorisable, Volatile
 
 _FACTORISABLE_CLAUSES = {"expressions", "from_", "joins", "where", "with_", "order"}
 _CLAUSE_NAMES = {"group": "GROUP BY", "sample": "USING SAMPLE", "windows": "WINDOW", "laterals": "LATERAL"}
@@ -28,8 +30,9 @@ def check_plain(query: exp.Expr) -> None:
 
 
 def join_words(join: exp.Join) -> str:
-    """The kind of join as the user wrote it, such as ASOF LEFT JOIN."""
-    return " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
+    """The kind of join as the user wrote it, with its article, such as "an ASOF LEFT JOIN"."""
+    words = " ".join(filter(None, (join.method, join.side, join.kind, "JOIN")))
+    return f"an {words}" if words[0] in "AEIOU" else f"a {words}"
 
 
 def is_comma(join: exp.Join) -> bool:
@@ -65,14 +68,28 @@ def reads_left(item: exp.Expr, left: Scope, error: BindError) -> bool:
     return False
 
 
-def check_order(query: exp.Expr, scope: Scope, outputs: Sequence[NamedExpression]) -> None:
-    """Raise an error for an unknown column in ORDER BY, although the order itself changes no result."""
+def check_order(query: exp.Expr, binder: Binder, outputs: Sequence[NamedExpression]) -> None:
+    """Raise an error for an unknown column in ORDER BY, although the order itself changes no result.
+
+    An aggregate or an unnest there does change the query's rows, and raises `Unfactorisable`.
+    """
+    scope = binder.scope
     for term in query.args["order"].expressions if query.args.get("order") else ():
         if isinstance(term.this, exp.Column):
             parts = [part.name for part in term.this.parts]
             known = {fold(column.name) for column in (*outputs, *scope.visible)} | {"rowid"}
             if known.isdisjoint(map(fold, parts)):
                 raise scope.unknown(parts)
+        elif term.find(exp.Func) and not term.find(exp.Window, exp.Columns):
+            _check_keeps_rows(term.this, binder)
+
+
+def _check_keeps_rows(sort_key: exp.Expr, binder: Binder) -> None:
+    try:
+        binder.bind(sort_key)
+    except QueryError as error:  # the other errors concern only the key's value, which is never computed
+        if isinstance(error, Unfactorisable) and not isinstance(error, Volatile):
+            raise
 
 
 def is_bracketed_join(node: exp.Expr) -> bool:

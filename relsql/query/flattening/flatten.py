@@ -71,7 +71,7 @@ class Flattener:
         clauses.check_plain(query)
         outputs, binder = self.from_clause(query, names).select_list(query.expressions)
         self.where_clause(query, binder)
-        clauses.check_order(query, binder.scope, outputs)
+        clauses.check_order(query, binder, outputs)
         return outputs, binder
 
     def from_clause(self, query: exp.Expr, names: TableScope) -> Binder:
@@ -129,7 +129,7 @@ class Flattener:
                 earlier, left = (earlier + left, right) if clauses.is_comma(join) else (earlier, left + right)
                 continue
             if position and not clauses.has_factorisable_kind(join, first=position == 1):
-                raise _NeedsEngine(position, f"it has a {clauses.join_words(join)}")
+                raise _NeedsEngine(position, f"it has {clauses.join_words(join)}")
             optional = len(self.sources) - 1 if join.side == "RIGHT" else None
             if group := clause.group_from(position):
                 grouped |= self._add_group(clause, group)
@@ -171,11 +171,11 @@ class Flattener:
         on = [each for each in self.conditions if each.optional == optional]
         words = clauses.join_words(join)
         if len(anchors(optional, on)) > 1:
-            raise _NeedsEngine(position, f"a {words} depends on several tables")
+            raise _NeedsEngine(position, f"{words} depends on several tables")
         for each in on:
             is_key = isinstance(each.value, exp.EQ) and join_keys(each.value)
             if len(tables_of(each.value)) > 1 and not is_key:
-                raise _NeedsEngine(position, f"a {words} is on {each.label}")
+                raise _NeedsEngine(position, f"{words} is on {each.label}")
 
     def _add_group(self, clause: FromClause, group: EngineJoin) -> dict[int, Scope]:
         """Add some of the clause's items as one table. Returns the scope that each of them contributes."""

@@ -11,6 +11,7 @@ import duckdb
 from sqlglot import Dialect, TokenType, exp
 from sqlglot.tokens import Token
 
+from relsql.query.parsing import method_calls
 from relsql.query.parsing.precedence import regroup
 
 _VERSION = ".".join(duckdb.__version__.split(".")[:2])  # `~` changed its meaning in 2.0
@@ -30,8 +31,10 @@ def parse_lossless(sql: str) -> list[exp.Expr | None]:
     'SELECT DATE_ADD(d, gap)'
     """
     dialect = Dialect.get_or_raise(f"duckdb, version={_VERSION}")
-    statements = dialect.parser().parse(list(_rewrite_tokens(dialect.tokenize(sql))), sql)
+    tokens = list(_rewrite_tokens(dialect.tokenize(sql)))
+    statements = dialect.parser().parse(list(method_calls.as_subscripts(tokens)), sql)
     for statement in filter(None, statements):
+        method_calls.restore(statement)
         regroup(statement, sql)
         for node in list(statement.find_all(exp.Not, exp.In, exp.First, exp.Last)):
             _repair(node)

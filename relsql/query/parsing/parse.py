@@ -48,6 +48,8 @@ def parse_select(sql: str, dialect: str = "duckdb") -> exp.Query:
     statement = unwrapped(statements[0])
     if parameter := statement.find(exp.Placeholder, exp.Parameter):
         raise QueryError(f"The query has a parameter, {shown(parameter)}. Write its value in its place.")
+    if any(node.parent for node in statement.find_all(exp.Describe, exp.Summarize)):
+        raise Unreadable("The query has DESCRIBE or SUMMARIZE as a subquery. Put that part in a view.")
     if isinstance(statement, exp.Pivot | exp.Values):
         return select_all(exp.Subquery(this=statement))
     if not isinstance(statement, exp.Query) or statement.args.get("into"):

@@ -95,9 +95,19 @@ class _Carried:
         return sql.balanced([f"{child.alias}.{self.name}_{part}", *siblings], "*", "1")
 
     def deviation(self, own: Sequence[str], suppliers: Sequence[Message]) -> str:
-        """The mean over one row's join rows, less the mean over those of its whole key."""
-        means = [f"CAST({operand} AS DOUBLE)" for operand in own] + [self._mean(c.alias) for c in suppliers]
-        return f"({sql.total(means)} - {self._mean('prior')})"
+        """The mean over one row's join rows, less the mean over those of its whole key.
+
+        Each mean is split into the least value and the rest. The least values are subtracted in their own
+        type, since a DOUBLE would lose the differences between large integers.
+        """
+        lows = [*own, *(f"{child.alias}.{self.name}_low" for child in suppliers)]
+        rests = [self._mean_above_low(child.alias) for child in suppliers]
+        between_lows = f"CAST({sql.balanced(lows, '+', '0')} - prior.{self.name}_low AS DOUBLE)"
+        return f"({sql.total([between_lows, *rests])} - {self._mean_above_low('prior')})"
+
+    def _mean_above_low(self, alias: str) -> str:
+        total, low, count = (f"{alias}.{self.name}_{part}" for part in ("sum", "low", "count"))
+        return f"(CAST({total} - {low} * {count} AS DOUBLE) / CAST({count} AS DOUBLE))"
 
     def _mean(self, alias: str) -> str:
         return f"(CAST({alias}.{self.name}_sum AS DOUBLE) / CAST({alias}.{self.name}_count AS DOUBLE))"
