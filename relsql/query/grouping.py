@@ -139,7 +139,7 @@ class _Rewriter:
         return node.transform(self._rewrite_node)
 
     def _rewrite_node(self, node: exp.Expr) -> exp.Expr:
-        if isinstance(node, exp.Column) and self._sorts_by_alias(node):
+        if self._sorts_by_alias(node):
             return node
         if self._is_aggregate(node):
             return self._aggregate(node)
@@ -179,14 +179,20 @@ class _Rewriter:
             return True
         return True
 
-    def _sorts_by_alias(self, column: exp.Column) -> bool:
-        """In ORDER BY and DISTINCT ON, a bare name means a select-list alias before it means a column."""
-        parent = column.parent
+    def _sorts_by_alias(self, node: exp.Expr) -> bool:
+        """In ORDER BY and DISTINCT ON, a bare name means a select-list alias before it means a column.
+
+        Brackets or a COLLATE around the name leave it bare.
+        """
+        name, parent = node, node.parent
+        while isinstance(name, exp.Paren | exp.Collate):
+            name = name.this
         while isinstance(parent, exp.Paren | exp.Collate):
             parent = parent.parent
-        in_order = isinstance(parent, exp.Ordered) and not column.find_ancestor(exp.Window)
+        in_order = isinstance(parent, exp.Ordered) and not node.find_ancestor(exp.Window)
         in_distinct_on = isinstance(parent, exp.Tuple) and isinstance(parent.parent, exp.Distinct)
-        return (in_order or in_distinct_on) and not column.table and fold(column.name) in self.aliases
+        is_alias = isinstance(name, exp.Column) and not name.table and fold(name.name) in self.aliases
+        return (in_order or in_distinct_on) and is_alias
 
     def _is_aggregate(self, node: exp.Expr) -> bool:
         """Whether the node is an aggregate that messages can carry, and not a window function."""
@@ -200,16 +206,27 @@ class _Rewriter:
         arguments = [each for each in arguments if not isinstance(each, exp.Identifier | exp.Star)]
         if len(arguments) > 1 or any(isinstance(each, exp.Distinct | exp.Order) for each in arguments):
             raise Unfactorisable(f"{shown(node)} cannot be computed from messages")
-        argument = arguments[0] if arguments else None
+        argument = self.binder.bind(arguments[0]) if arguments else None
+        aggregate = self._of_argument(name, argument) if argument else Aggregate("count", (), "+", "BIGINT")
         if isinstance(node, exp.Filter):
-            condition = node.expression.this.copy()
-            argument = exp.case().when(condition, argument.copy() if argument else exp.Literal.number(1))
-        aggregate = Aggregate("count", (), "+", "BIGINT")
-        if argument is not None:
-            aggregate = self._of_argument(name, self.binder.bind(argument))
+            condition = self.binder.bind(node.expression.this)
+            if argument and aggregate.function != "count" and not _is_plain_number(aggregate.type):
+                aggregate = self._of_argument(name, exp.case().when(condition, argument))
+            else:
+                aggregate = self._filtered(aggregate, condition)
         if aggregate not in self.aggregates:
             self.aggregates.append(aggregate)
         return exp.column(f"__a{self.aggregates.index(aggregate)}", GROUPS)
+
+    def _filtered(self, aggregate: Aggregate, condition: exp.Expr) -> Aggregate:
+        """The aggregate over only the rows that pass a FILTER, whose tables need not be the argument's.
+
+        Each conjunct becomes one more operand, which is NULL where it fails and otherwise changes nothing.
+        """
+        neutral = exp.Literal.number(0 if aggregate.operator == "+" else 1)
+        parts = condition.flatten() if isinstance(condition, exp.And) else [condition]
+        gates = [self.checked(exp.case().when(part, neutral)).raw for part in parts]
+        return replace(aggregate, operands=(*aggregate.operands, *gates))
 
     def _of_argument(self, name: str, argument: exp.Expr) -> Aggregate:
         function, feature = _FUNCTIONS[name], self.checked(argument)
@@ -222,7 +239,7 @@ class _Rewriter:
             and feature.type != "BOOLEAN"
         ):
             raise Unfactorisable(f"{name} has an argument that is not a BOOLEAN")
-        is_plain_number = types.is_number(feature.type) and feature.type not in ("UHUGEINT", "BIGNUM")
+        is_plain_number = _is_plain_number(feature.type)
         if function not in ("count", "min", "max") and not is_plain_number:
             raise Unfactorisable(f"it has a {function} of {feature.type}")
         if is_plain_number and feature.type != "FLOAT":  # FLOAT arithmetic rounds at every step
@@ -256,6 +273,11 @@ def _unbracketed(node: exp.Expr) -> exp.Expr:
     while isinstance(node, exp.Paren):
         node = node.this
     return node
+
+
+def _is_plain_number(kind: str) -> bool:
+    """Whether the type is a number that stays exact in arithmetic with the messages' HUGEINT counts."""
+    return types.is_number(kind) and kind not in ("UHUGEINT", "BIGNUM")
 
 
 def _is_window_function(node: exp.Expr) -> bool:

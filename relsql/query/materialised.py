@@ -83,10 +83,23 @@ def _flattened_join(engine: Engine, select: exp.Expr, names: TableScope) -> tupl
     return flat, binder
 
 
+def _has_small_limit(query: exp.Expr) -> bool:
+    """Whether the query's LIMIT and OFFSET are numbers of rows, few enough to enumerate."""
+    limit, offset = query.args.get("limit"), query.args.get("offset")
+    options = limit.args.get("limit_options") if limit else None
+    if not limit or (options and options.args.get("percent")):
+        return False
+    counts = [limit.args.get("expression") or limit.args.get("count") or exp.Literal.number(1)]
+    counts += [offset.expression] if offset else []
+    if any(each.find(exp.Null, exp.Var, exp.Column) for each in counts):  # LIMIT NULL and LIMIT ALL
+        return False
+    return sum(float(each.to_py()) for each in counts if each.is_number) <= limits.ENUMERATED_ROWS
+
+
 def _enumerating_selects(query: exp.Expr, names: TableScope) -> Iterator[tuple[exp.Expr, TableScope]]:
     """The SELECTs of a query or set operation that read every row of their FROM clause."""
     query = unwrapped(query)
-    stops_early = query.args.get("limit") and not any(query.args.get(each) for each in _READ_ALL_ROWS)
+    stops_early = _has_small_limit(query) and not any(query.args.get(each) for each in _READ_ALL_ROWS)
     if isinstance(query, exp.SetOperation):
         if not (stops_early and isinstance(query, exp.Union)):
             for branch in (query.this, query.expression):

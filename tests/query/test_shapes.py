@@ -184,6 +184,9 @@ def test_a_group_by_over_5e10_rows_is_exact(connection):
         f"SELECT DISTINCT p.v, r.v {CHAIN}",
         f"SELECT rank() OVER (ORDER BY p.v) {CHAIN}",
         f"SELECT p.v {CHAIN} UNION SELECT 1",
+        f"SELECT p.v {CHAIN} LIMIT 50%",
+        f"SELECT p.v {CHAIN} LIMIT ALL",
+        f"SELECT p.v {CHAIN} LIMIT 1 OFFSET 50000000000",
         f"SELECT DISTINCT ON (v) v FROM (SELECT p.v {CHAIN}) ORDER BY v",
         f"SELECT p.v {CHAIN} FULL JOIN a ON a.k = p.v + q.v",
     ],
@@ -191,6 +194,19 @@ def test_a_group_by_over_5e10_rows_is_exact(connection):
 def test_a_part_too_large_to_enumerate_is_refused_with_its_size(connection, query):
     with pytest.raises(relsql.QueryError, match=r"up to (5\.4e\+10|1\.62e\+11) rows.*MATERIALIZED"):
         relsql.Join(connection, query).count()
+
+
+def test_a_filter_may_read_other_tables_than_its_aggregate(connection):
+    passes = "FILTER (WHERE p.v < 4 AND q.v < 6)"
+    items = f"count(*) {passes}, sum(r.v) {passes}, max(r.v) {passes}, sum(q.v * r.v) {passes}"
+    with relsql.Join(connection, f"SELECT {items} {CHAIN} WHERE k = 0") as join:
+        total = sum(range(0, 6000, 2))
+        assert planned_rows(join) == {(6 * 3000, 6 * total, 5998, 2 * (0 + 2 + 4) * total): 1}
+
+
+def test_a_group_by_that_messages_cannot_answer_says_why(connection):
+    with pytest.raises(relsql.QueryError, match="an aggregate or a condition read tables too large to merge"):
+        relsql.Join(connection, f"SELECT sum(p.v % (q.v + r.v + 1)) {CHAIN} GROUP BY k").count()
 
 
 def test_a_limit_needs_only_the_first_rows_of_a_huge_join(connection):

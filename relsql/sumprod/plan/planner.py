@@ -46,7 +46,9 @@ def _stored(table: Table, workspace: Workspace) -> Table:
     rows, how = f"SELECT * FROM {table.source} AS r", table.materialised
     grouped = _by_messages(how.grouping, table.columns, workspace) if how and how.grouping else None
     if how and not grouped:
-        how = replace(how, grouping=None)
+        if how.grouping:
+            reason = f"{how.reason}, and its keys, an aggregate or a condition read tables too large to merge"
+            how = replace(how, grouping=None, reason=reason)
         _check_size(table, how, workspace)
     return replace(table, source=workspace.keep("subquery", grouped or rows, numbered=True), materialised=how)
 

@@ -143,6 +143,17 @@ def _cte(node: exp.CTE, _: Types) -> Translation:
     return Translation(f"{{0}} AS ({body})", node.args["alias"], node.this)
 
 
+def _join(node: exp.Join, _: Types) -> None:
+    if node.method not in ("", "NATURAL"):
+        raise refusal(exp.Var(this=f"{node.method} JOIN"))  # the join's own SQL has generated names in it
+
+
+def _any_value(node: exp.AnyValue, _: Types) -> Translation:
+    """Translate `any_value`, which skips NULLs in DuckDB, but in Spark only if told to."""
+    _refuse_unless(not isinstance(node.this, exp.Order | exp.Distinct), node)
+    return Translation("any_value({0}, true)", node.this)
+
+
 def _refuse_unless(allowed: bool, node: exp.Expr) -> None:
     if not allowed:
         raise refusal(node)
@@ -160,7 +171,9 @@ _RULES: Rules = {
     "list_extract": lambda node, _: Translation(
         "try_element_at({0}, nullif(CAST({1} AS INT), 0))", *node.expressions
     ),
-    exp.Join: lambda node, _: _refuse_unless(node.method in ("", "NATURAL"), node),
+    exp.Join: _join,
+    exp.Lateral: lambda node, _: _refuse_unless(isinstance(node.this, exp.Subquery), node),
+    exp.AnyValue: _any_value,
     exp.With: lambda node, _: _refuse_unless(not node.recursive, node),
     **dict.fromkeys(
         (exp.Union, exp.Intersect, exp.Except),
