@@ -1,5 +1,6 @@
 """Read a GROUP BY over a join as a grouped SumProd query, so that the join need not be enumerated."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -58,6 +59,8 @@ def as_grouping(select: exp.Expr, binder: Binder, terms: TermBuilder, join: Quer
         raise Unfactorisable("it samples or pivots its rows")
     outputs, binder = row_wise_outputs(select, binder)
     aliases = {fold(item.alias): item.unalias() for item in select.expressions}
+    if any(re.fullmatch(r"__[ag]\d+", alias) for alias in aliases):
+        raise Unfactorisable("it has an alias that is reserved for the columns of its groups")
     rewriter = _Rewriter(binder, terms, _keys(select, outputs, binder), aliases)
     rest = rewriter.over_groups(select)
     if not (rewriter.keys or rewriter.aggregates):
@@ -90,6 +93,8 @@ def _keys(select: exp.Expr, outputs: list[NamedExpression | None], binder: Binde
     if group.find(exp.Rollup, exp.Cube, exp.GroupingSets, exp.Tuple):
         raise Unfactorisable("it has grouping sets")
     if group.args.get("all"):
+        if any(outputs) and not every_row_wise:  # a subquery's constant is a key, but a literal is not
+            raise Unfactorisable("it selects only constants beside its aggregates")
         return every_row_wise
     keys = []
     for node in (each.unnest() if isinstance(each, exp.Paren) else each for each in group.expressions):
@@ -149,8 +154,9 @@ class _Rewriter:
             return node
         if node.find(exp.Window) or any(map(self._is_aggregate, _outside_subqueries(node))):
             return node
-        with suppress(QueryError):
-            return self._key(self.binder.bind(node))
+        if not self._has_alias_in_having(node):
+            with suppress(QueryError):
+                return self._key(self.binder.bind(node))
         if isinstance(node, exp.Column) and not node.table and fold(node.name) in self.aliases:
             if node.find_ancestor(exp.Having):  # HAVING becomes a WHERE, in which Spark knows no aliases
                 return exp.paren(self._rewritten(self.aliases[fold(node.name)]))
@@ -178,6 +184,16 @@ class _Rewriter:
         except QueryError:  # it reads an aggregate's alias, which an aggregate cannot do
             return True
         return True
+
+    def _has_alias_in_having(self, node: exp.Expr) -> bool:
+        """Whether the node is an expression in HAVING that holds the name of an alias.
+
+        There such a name means a column only if that column is itself a key, so each must be read by itself.
+        """
+        if isinstance(node, exp.Column | exp.Query) or not node.find_ancestor(exp.Having):
+            return False
+        columns = [each for each in _outside_subqueries(node) if isinstance(each, exp.Column)]
+        return any(not column.table and fold(column.name) in self.aliases for column in columns)
 
     def _sorts_by_alias(self, node: exp.Expr) -> bool:
         """In ORDER BY and DISTINCT ON, a bare name means a select-list alias before it means a column.

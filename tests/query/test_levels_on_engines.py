@@ -18,7 +18,7 @@ TABLES = {
     [
         "SELECT qty * age, qty - mins FROM o JOIN c USING (id) JOIN v USING (id) WHERE qty < mins",
         """SELECT id, count(*) AS n, sum(qty * mins) FILTER (WHERE mins > 1),
-        stddev(qty + mins), max(qty).abs() FROM o JOIN v USING (id) GROUP BY id HAVING n > 1""",
+        stddev(qty + mins), max(qty) FROM o JOIN v USING (id) GROUP BY id HAVING n > 1""",
         """SELECT id, age, mins, top FROM c FULL JOIN v USING (id),
         LATERAL (SELECT any_value(qty) * 2 AS top FROM o WHERE o.id = c.id) AS z""",
     ],

@@ -81,6 +81,8 @@ SELECT product(k) FILTER (WHERE k < 3) FROM b JOIN c USING (k) GROUP BY k
 SELECT k, z.sum(), z.abs().count() FROM b JOIN c USING (k) GROUP BY k
 SELECT k, k.abs(), main.sum(z) FROM b JOIN c USING (k) GROUP BY k
 SELECT k, count(*), grouping(k) FROM b JOIN c USING (k) GROUP BY k
+SELECT one, count(*) FROM (SELECT 1 AS one, k FROM b) JOIN c USING (k) WHERE z > 99 GROUP BY ALL
+SELECT k, sum(z), count(*) AS __a0, __a0 + 1 FROM b JOIN c USING (k) GROUP BY k
 SELECT column_name FROM (DESCRIBE a)
 """
 # Each with the levels of its plan.
@@ -110,6 +112,7 @@ LEVELS = """
 5 | SELECT k, var_pop((c.z + 9e18::BIGINT) - (d.z + 9e18::BIGINT)) FROM c JOIN c d USING (k) GROUP BY k
 1 | SELECT (x).abs(), abs(x).sqrt(), [x][1].abs(), ({'f': x}).f.abs() FROM (SELECT k + 5 AS x FROM a)
 1 | SELECT x AS v FROM a JOIN c USING (k) ORDER BY random(), abs(v * z), rank() OVER (ORDER BY z)
+5 | SELECT z * 2 AS z, count(*) FROM b JOIN c USING (k) GROUP BY z * 2 HAVING z * 2 > 3
 6 | SELECT z FROM b JOIN c USING (k) ORDER BY z DESC LIMIT 2
 """
 

@@ -154,6 +154,12 @@ def _any_value(node: exp.AnyValue, _: Types) -> Translation:
     return Translation("any_value({0}, true)", node.this)
 
 
+def _ignore_nulls(node: exp.IgnoreNulls, _: Types) -> Translation:
+    """Allow IGNORE NULLS only where sqlglot adds it: around `any_value`, whose own rule sees to it."""
+    _refuse_unless(isinstance(node.this, exp.AnyValue), node)
+    return Translation("{0}", node.this)
+
+
 def _refuse_unless(allowed: bool, node: exp.Expr) -> None:
     if not allowed:
         raise refusal(node)
@@ -174,6 +180,7 @@ _RULES: Rules = {
     exp.Join: _join,
     exp.Lateral: lambda node, _: _refuse_unless(isinstance(node.this, exp.Subquery), node),
     exp.AnyValue: _any_value,
+    exp.IgnoreNulls: _ignore_nulls,
     exp.With: lambda node, _: _refuse_unless(not node.recursive, node),
     **dict.fromkeys(
         (exp.Union, exp.Intersect, exp.Except),
