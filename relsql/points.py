@@ -32,15 +32,17 @@ class Layout:
         self.first_codes = self.code_counts.cumsum() - self.code_counts
         # The coordinate that each code sets to 1, which is `width` for an unknown value.
         self.axes = np.array([axis for span in spans for axis in (*range(width)[span], width)], dtype=np.intp)
-        self._known = np.flatnonzero(self.axes < width)
-        self.categorical = self.axes[self._known]
+        self.categorical = self.axes[self.axes < width]
         self.numeric = np.delete(np.arange(width), self.categorical)
         self.features = len(self.numeric) + len(spans)
 
     def costs(self, centres: np.ndarray) -> np.ndarray:
         """Return, for each centre (row) and code (column), that text feature's part of the squared distance."""
         at = self.by_code(centres)
-        return self._sum_of_others(at**2) + (1 - at) ** 2 * (self.axes < self.width)
+        costs = self._sum_of_others(at**2)
+        at -= self.axes < self.width
+        costs += at**2
+        return costs
 
     def admits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return, for each box (row) and code (column), whether lower ≤ x < upper along that text feature."""
@@ -52,13 +54,14 @@ class Layout:
         """Merge rows of values for the numbers and for the codes into rows with a value for each coordinate."""
         merged = np.empty((len(numbers), self.width))
         merged[:, self.numeric] = numbers
-        merged[:, self.categorical] = by_code[:, self._known]
+        for span, first in zip(self.spans, self.first_codes, strict=True):
+            merged[:, span] = by_code[:, first : first + span.stop - span.start]
         return merged
 
     def by_code(self, rows: np.ndarray) -> np.ndarray:
         """Pick each code's coordinate from every row of a matrix, with 0 for an unknown value."""
-        values = np.zeros((len(rows), len(self.axes)))
-        values[:, self._known] = rows[:, self.categorical]
+        values = rows.take(self.axes, axis=1, mode="clip").astype(float, copy=False)
+        values[:, self.first_codes + self.code_counts - 1] = 0
         return values
 
     def _sum_of_others(self, values: np.ndarray) -> np.ndarray:
@@ -139,6 +142,18 @@ class Points:
                 distances += costs.take(row_starts + codes)
         return distances
 
+    def distances_from(self, others: "Points") -> np.ndarray:
+        """Return the squared distance from each of a few other points (row) to each of these (column)."""
+        distances = np.zeros((len(others), len(self)))
+        step = max(1, _VALUES_PER_CHUNK // max(distances.size, 1))
+        for start in range(0, len(self.numbers), step):
+            offsets = self.numbers[start : start + step, None, :] - others.numbers[start : start + step, :, None]
+            distances += np.einsum("jik,jik->ik", offsets, offsets)
+        lengths = (self.layout.axes < self.layout.width).astype(np.int8)  # an unknown value has length 0
+        for own, other in zip(self.codes, others.codes[:, :, None], strict=True):
+            distances += (own != other) * (lengths[own] + lengths[other])
+        return distances
+
     def inside(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return whether each point lies in the box lower ≤ x < upper."""
         numeric = self.layout.numeric
@@ -148,8 +163,9 @@ class Points:
     def code_totals(self, weights: np.ndarray, labels: np.ndarray | int = 0, k: int = 1) -> np.ndarray:
         """Return, for each of k clusters (row) and each code (column), the total weight of its points."""
         code_count = len(self.layout.axes)
-        places = labels * np.intp(code_count) + self.codes
-        totals = np.bincount(places.ravel(), np.tile(weights, len(places)), k * code_count)
+        totals, row_starts = np.zeros(k * code_count), labels * np.intp(code_count)
+        for codes in self.codes:
+            totals += np.bincount(row_starts + codes, weights, len(totals))
         return totals.reshape(k, code_count)
 
     def mean(self, weights: np.ndarray) -> np.ndarray:

@@ -118,7 +118,7 @@ class _Solver:
         candidates = solve(self.coreset, k, starts, rng)
         sample = self.training.at_most(sample_size)
         if len(candidates[0]) < k:  # a seed that no draw was nearest to is missing from the coreset
-            candidates = [plus_plus(sample.points, sample.weights, k, rng, start=candidates[0])]
+            candidates = plus_plus(sample.points, sample.weights, k, rng, start=candidates[0])[None]
         if self.problem.settings.refine:
             return refine(sample, candidates, rng, self.training.exact)
         return resume(self.coreset, candidates[0], exact=True)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
-from relsql.clustering.seeding.plusplus import plus_plus
-from relsql.clustering.solving.lloyd import PackedPoints, cluster_means, lloyd
+from relsql.clustering.seeding.plusplus import greedy_starts
+from relsql.clustering.solving.lloyd import cluster_means, lloyd
+from relsql.clustering.solving.packed import PackedPoints
 
 # A tolerance is the share of the cost that a step of Lloyd's algorithm must gain for the run to go on.
 _ROUGH_TOLERANCE = 1e-3  # enough to rank solutions that will be improved further
@@ -23,16 +23,15 @@ _POINTS_FOR_ROUGH_COST = 5_000  # enough, since only the cost's order of magnitu
 _SAME_COST = 1e-6  # relative; float32 cannot tell closer costs apart, so they count as one optimum
 
 
-def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """Run Lloyd's algorithm from several greedy k-means++ starts. Return the distinct optima, best first."""
+def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator) -> np.ndarray:
+    """Run Lloyd's algorithm from several greedy k-means++ starts. Stack the distinct optima, best first."""
     weights = coreset.weights / coreset.weights.sum()
-    trials = 2 + int(math.log(k))  # as in scikit-learn's greedy k-means++
-    starts = [plus_plus(coreset.points, weights, k, rng, trials=trials) for _ in range(restarts)]
+    starts = greedy_starts(coreset.points, weights, k, restarts, rng)
     return _local_optima(_packed(coreset, starts[0]), starts, _ROUGH_TOLERANCE)
 
 
 def refine(
-    sample: Weighted, candidates: list[np.ndarray], rng: np.random.Generator, exact: bool
+    sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool
 ) -> np.ndarray:
     """Improve candidate solutions by Lloyd's algorithm on the sample, and return the best.
 
@@ -44,14 +43,14 @@ def refine(
     subsamples = _growing_subsamples(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
     for round_number, subsample in enumerate(subsamples):
         packed = _packed(subsample, candidates[0])
-        if round_number > 0:
-            candidates.sort(key=lambda centres: packed.assign(centres)[1])
-            candidates = candidates[: math.ceil(len(candidates) / _GROWTH)]
+        if round_number > 0 and len(candidates) > 1:
+            ranking = packed.assign(candidates)[1].argsort(kind="stable")
+            candidates = candidates[ranking[: math.ceil(len(candidates) / _GROWTH)]]
         k = len(candidates[0])
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
         candidates = _local_optima(packed, candidates, tolerance)
     if exact:
-        return lloyd(packed, candidates[0], tolerance=0)[0]
+        return lloyd(packed, candidates[:1], tolerance=0)[0][0]
     return candidates[0]
 
 
@@ -70,7 +69,7 @@ def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
             return centres
         centres = cluster_means(sample.points, sample.weights, labels, centres)
     tolerance = 0 if exact else _FINE_TOLERANCE
-    return lloyd(_packed(sample, centres), centres, tolerance, relocate=False)[0]
+    return lloyd(_packed(sample, centres), centres[None], tolerance, relocate=False)[0][0]
 
 
 def _growing_subsamples(
@@ -114,12 +113,9 @@ def _packed(sample: Weighted, rough_centres: np.ndarray) -> PackedPoints:
     return PackedPoints(sample.points, sample.weights, rough_centres, rough_cost)
 
 
-def _local_optima(packed: PackedPoints, starts: list[np.ndarray], tolerance: float) -> list[np.ndarray]:
+def _local_optima(packed: PackedPoints, starts: np.ndarray, tolerance: float) -> np.ndarray:
     """Run Lloyd's algorithm from each start. Return the centres found, cheapest first, without repeats."""
-    results = [lloyd(packed, start, tolerance) for start in starts]
-    results.sort(key=lambda result: result[1])
-    distinct = [results[0][0]]
-    for (_, previous_cost), (centres, cost) in pairwise(results):
-        if cost > previous_cost * (1 + _SAME_COST):
-            distinct.append(centres)
-    return distinct
+    solutions, costs = lloyd(packed, starts, tolerance)
+    order = costs.argsort(kind="stable")
+    is_new = np.append(True, costs[order[1:]] > costs[order[:-1]] * (1 + _SAME_COST))
+    return solutions[order[is_new]]

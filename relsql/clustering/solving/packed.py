@@ -1,0 +1,114 @@
+"""Assign points to centres by float32 matrix products, for many candidate solutions at once."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from relsql.clustering.distance import nearest, squared
+from relsql.points import Points
+
+_SCORES_PER_CHUNK = 2**16  # this many point-to-centre scores fit in the processor's cache
+_FEWEST_POINTS_PER_CHUNK = 512  # with fewer, the overhead of each row of scores would dominate
+_MOST_VARIANCE_TO_COST = 300  # at this ratio, cancellation takes 2.5 of a distance's 7 digits in float32
+_LARGEST_POINT = 1e6  # coordinates are rescaled to this size, so that float32 can hold their squares
+_LARGEST_CENTRE = 1e16  # a centre is clipped to this size for the same reason; no point is near it anyway
+_POINTS_PER_COMBINATION = 8  # with fewer, filling a table of combined codes takes longer than it saves
+
+
+class PackedPoints:
+    """Weighted points, stored in float32 so that they can be assigned to centres quickly and many times.
+
+    float32 keeps 7 digits of a point's squared distance from the origin, which is too few if clusters are
+    tight and far apart. `rough_centres`, any fair solution, and their mean cost `rough_cost` show whether
+    that is so. If it is, each point is stored relative to its nearest rough centre, and otherwise relative to
+    the mean.
+    """
+
+    def __init__(
+        self, points: Points, weights: np.ndarray, rough_centres: np.ndarray, rough_cost: float
+    ) -> None:
+        weights = weights / weights.sum()
+        numeric, mean = points.layout.numeric, points.mean(weights)
+        self._origins, group_sizes = mean[None, numeric], np.array([len(points)])
+        offsets = points.numbers - mean[numeric, None]
+        if weights @ squared(offsets.T) > _MOST_VARIANCE_TO_COST * rough_cost:
+            labels = nearest(points, rough_centres)[0]
+            order = np.argsort(labels, kind="stable")
+            points, weights = points[order], weights[order]
+            self._origins = rough_centres[:, numeric]
+            group_sizes = np.bincount(labels, minlength=len(rough_centres))
+            offsets = points.numbers - self._origins.T.repeat(group_sizes, axis=1)
+        self.points, self.weights = points, weights
+        self._group_ends = group_sizes.cumsum()
+        largest = abs(offsets).max(initial=1.0 if points.layout.spans else 0.0)
+        self._unit = float(largest) / _LARGEST_POINT or 1.0
+        offsets /= self._unit
+        # A point x is the column (x, 1, ‖x‖²), whose product with the row (−2c, ‖c‖², 1) is ‖x − c‖².
+        self._augmented = np.empty((len(numeric) + 2, len(points)), dtype=np.float32)
+        self._augmented[:-2] = offsets
+        self._augmented[-2] = 1
+        self._augmented[-1] = squared(offsets.T)
+        self._combined = _CombinedCodes(points)
+
+    def assign(self, solutions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of a stack of solutions, return every point's nearest centre and the mean squared distance.
+
+        numpy's argmin is slow on short rows. Non-negative floats sort as their bit patterns do, so each
+        centre's index is written into the lowest bits of its distance, and a single min finds both.
+        """
+        count, k, width = solutions.shape
+        centres, layout = solutions.reshape(-1, width), self.points.layout
+        index_bits = np.int32(2 ** (k - 1).bit_length() - 1)
+        indices = np.arange(k, dtype=np.int32)[:, None]
+        step = max(_FEWEST_POINTS_PER_CHUNK, _SCORES_PER_CHUNK // k)
+        best = np.empty((count, len(self.points)), dtype=np.int32)
+        factors = np.ones((len(centres), len(self._augmented)), dtype=np.float32)
+        code_costs = np.minimum(layout.costs(centres) / self._unit / self._unit, _LARGEST_CENTRE**2)
+        tables = self._combined.tables(code_costs.astype(np.float32))
+        group_starts = [0, *self._group_ends[:-1]]
+        for origin, first, end in zip(self._origins, group_starts, self._group_ends, strict=True):
+            offsets = ((centres[:, layout.numeric] - origin) / self._unit).clip(-_LARGEST_CENTRE, _LARGEST_CENTRE)
+            factors[:, :-2] = -2 * offsets
+            factors[:, -2] = squared(offsets)
+            together = max(1, step // max(end - first, 1))  # few points leave room for several solutions
+            for start, solution in product(range(first, end, step), range(0, count, together)):
+                chunk, rows = slice(start, min(start + step, end)), slice(solution * k, (solution + together) * k)
+                distances = factors[rows] @ self._augmented[:, chunk]
+                for table, codes in zip(tables, self._combined.codes, strict=True):
+                    distances += table[rows].take(codes[chunk], axis=1, mode="wrap")  # no check of bounds
+                scores = distances.view(np.int32).reshape(-1, k, distances.shape[1])
+                scores &= ~index_bits
+                scores |= indices
+                scores.min(axis=1, out=best[solution : solution + together, chunk])
+        labels = best & index_bits
+        best ^= labels
+        least = np.maximum(best, 0, out=best).view(np.float32)  # rounding can make a distance negative
+        return labels, np.einsum("si,i->s", least, self.weights) * self._unit**2
+
+
+class _CombinedCodes:
+    """The codes of text features, with those of few categories combined, so that one look-up serves several."""
+
+    def __init__(self, points: Points) -> None:
+        self.codes: list[np.ndarray] = []
+        self._parts: list[list[slice]] = []
+        combinations, layout = math.inf, points.layout
+        for codes, first, count in zip(points.codes, layout.first_codes, layout.code_counts, strict=True):
+            combinations *= count
+            if combinations * _POINTS_PER_COMBINATION > len(points):
+                combinations = count
+                self.codes.append(np.zeros(len(points), dtype=np.intp))
+                self._parts.append([])
+            self.codes[-1] = self.codes[-1] * count + (codes - first)
+            self._parts[-1].append(slice(first, first + count))
+
+    def tables(self, costs: np.ndarray) -> list[np.ndarray]:
+        """Turn `Layout.costs` into a table for each entry of `codes`, with a column for each combination."""
+        tables = []
+        for first, *others in self._parts:
+            table = np.ascontiguousarray(costs[:, first])
+            for part in others:
+                table = (table[:, :, None] + costs[:, None, part]).reshape(len(costs), -1)
+            tables.append(table)
+        return tables
