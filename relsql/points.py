@@ -101,7 +101,7 @@ class Points:
         if isinstance(which, slice):
             return Points(self.numbers[:, which], self.codes[:, which], self.layout)
         indices = np.flatnonzero(which) if which.dtype == bool else which
-        return Points(self.numbers.take(indices, axis=1), self.codes.take(indices, axis=1), self.layout)
+        return Points(_columns(self.numbers, indices), _columns(self.codes, indices), self.layout)
 
     def dense(self, indices: int | slice | np.ndarray = slice(None)) -> np.ndarray:
         """Write out every coordinate of the points at `indices`, which must be few, to serve as centres."""
@@ -147,7 +147,9 @@ class Points:
         distances = np.zeros((len(others), len(self)))
         step = max(1, _VALUES_PER_CHUNK // max(distances.size, 1))
         for start in range(0, len(self.numbers), step):
-            offsets = self.numbers[start : start + step, None, :] - others.numbers[start : start + step, :, None]
+            offsets = (
+                self.numbers[start : start + step, None, :] - others.numbers[start : start + step, :, None]
+            )
             distances += np.einsum("jik,jik->ik", offsets, offsets)
         lengths = (self.layout.axes < self.layout.width).astype(np.int8)  # an unknown value has length 0
         for own, other in zip(self.codes, others.codes[:, :, None], strict=True):
@@ -173,3 +175,10 @@ class Points:
         shares, first = weights / weights.sum(), self.numbers[:, :1]
         numbers = first.T + (self.numbers - first) @ shares
         return self.layout.expand(numbers, self.code_totals(shares))[0]
+
+
+def _columns(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Copy some columns of a matrix. `take` is fastest, but would first copy the whole of a sliced matrix."""
+    if matrix.flags.c_contiguous:
+        return matrix.take(indices, axis=1)
+    return np.array([row.take(indices) for row in matrix])

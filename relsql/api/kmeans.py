@@ -63,8 +63,8 @@ class KMeans:
     coreset_size : int, optional
         The number of points in the coreset, the paper's k′. By default k·log₂(join rows), with a cap.
     sample_size : int, optional
-        The number of rows drawn in one pass; errors shrink as one over its square root. By default 230,000 +
-        2,000·k, with a cap. If given, even a small join is sampled.
+        The number of rows drawn in one pass; errors shrink as one over its square root. By default 120,000 +
+        3,000·k, with a cap. If given, even a small join is sampled.
     epsilon : float, default=0.5
         With `weighting="balls"`, each ball gets 30 / epsilon² test points.
     delta : float, default=0.5

@@ -115,7 +115,7 @@ coreset = bundle(
         "--coreset-size", type=int, metavar="N", help="The paper's k′.  [default: k·log₂ N, capped]"
     ),
     click.option(
-        "--sample-size", type=int, metavar="N", help="Draws in a pool.  [default: 230,000 + 2,000·k, capped]"
+        "--sample-size", type=int, metavar="N", help="Draws in a pool.  [default: 120,000 + 3,000·k, capped]"
     ),
     click.option("--epsilon", type=float, help="For balls: each gets 30/ε² test points.  [default: 0.5]"),
     click.option("--delta", type=float, help="For balls: the accuracy of their sizes.  [default: 0.5]"),

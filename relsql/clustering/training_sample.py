@@ -17,8 +17,9 @@ _MOST_LISTED_ROWS = 100_000  # a join this small is smaller than a pool, so it i
 _SAME_VALUE = 1e-14  # relative; a subquery's sums differ by about this much from one run to the next
 
 # The default number of draws in a pool.
-_BASE_DRAWS = 230_000  # the held-out fifth of these measures a light-tailed cost to about 0.5%
-_DRAWS_PER_CLUSTER = 2_000  # fitting on a sample adds a relative cost of about k / draws
+_BASE_DRAWS = 220_000  # for a pool that gives a count or an evaluation
+_BASE_DRAWS_TO_FIT = 120_000  # for a pool that is only fitted on, and measured on its held-out part
+_DRAWS_PER_CLUSTER = 3_000  # fitting on a sample adds a relative cost of about k / draws
 _MOST_DRAWS = 450_000  # bounds the time of the refinement for a large k
 _FEWEST_DRAWS_PER_CLUSTER = 8  # a pool is never cut below this to save memory, however many the features
 
@@ -87,7 +88,7 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
     goal = SeedingGoal(
         k=k,
         count=settings.coreset_size or default_size(k, population.rows, settings.refine),
-        pool_size=_pool_size(population, k, settings),
+        pool_size=_pool_size(population, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS),
         needs_full_count=not settings.refine,
     )
     seeded = seed(population, goal, rng)
@@ -166,11 +167,11 @@ def _one_cluster(population: Population, centre: np.ndarray) -> Estimate:
     return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
 
 
-def _pool_size(population: Population, k: int, settings: Settings) -> int:
+def _pool_size(population: Population, k: int, settings: Settings, base: int = _BASE_DRAWS) -> int:
     if settings.sample_size:
         return settings.sample_size
     memory_limit = max(MOST_POOL_VALUES // population.layout.features, _FEWEST_DRAWS_PER_CLUSTER * k)
-    return min(_BASE_DRAWS + _DRAWS_PER_CLUSTER * k, _MOST_DRAWS, memory_limit)
+    return min(base + _DRAWS_PER_CLUSTER * k, _MOST_DRAWS, memory_limit)
 
 
 def _is_small(population: Population, settings: Settings) -> bool:

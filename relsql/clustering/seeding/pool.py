@@ -32,7 +32,7 @@ _PILOT_DRAWS = 30_000  # this many draws are enough to judge a pool's cells and 
 _GOOD_ACCEPTANCE = 0.1  # at this ΣL / Z, even perfect cells would draw costly rows only ten times as often
 _ENOUGH_DRAWS_BY_COST = 1_200  # rows that hold 0.25% of the k-means cost can then expect three draws
 _WORTHWHILE_SHRINKAGE = 0.5  # new cells take another pass, so they must at least halve Z
-_FEWEST_DRAWS_PER_CELL = 600  # every cell can then expect 30 draws even in the held-out fifth of a pool
+_FEWEST_DRAWS_PER_CELL = 600  # every cell can then expect 30 draws even in the held-out part of a pool
 
 # The share of draws that is made in proportion to R. If no row is far out, uniform draws find the cost too,
 # and a small share lets the engine discard more rows early.

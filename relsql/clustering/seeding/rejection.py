@@ -54,20 +54,27 @@ def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator
         chosen.append(pool.points.dense(accepted[0]))
         position = accepted[0] + 1
     gaps = nearest(Points.of(pool.centres), np.array(chosen))[1]
+    least_envelope = envelope(pool, np.zeros(len(gaps)))
     block_size = _FIRST_BLOCK
     while position < len(pool) and len(chosen) < count:
         block = slice(position, position + block_size)
-        points, block_thresholds = pool.points[block], thresholds[block]
-        costs = nearest(points, np.array(chosen))[1]
+        costs = nearest(pool.points[block], np.array(chosen))[1]
+        hopeful = costs > least_envelope * thresholds[block]  # no further centre can get the others accepted
+        points, costs, block_thresholds = (
+            pool.points[block][hopeful],
+            costs[hopeful],
+            thresholds[block][hopeful],
+        )
         count_before = len(chosen)
         while len(chosen) < count:
             accepted = np.flatnonzero(costs > envelope(pool, gaps) * block_thresholds)
             if not len(accepted):
                 break
-            centre, untried = points.dense(accepted[0]), slice(accepted[0] + 1, None)
+            first = accepted[0]
+            centre = points.dense(first)
             chosen.append(centre)
-            points, block_thresholds = points[untried], block_thresholds[untried]
-            costs = np.minimum(costs[untried], points.distances(centre))
+            costs = np.minimum(costs, points.distances_from(points[first : first + 1])[0])
+            costs[:first] = 0  # no draw is tried twice
             gaps = np.minimum(gaps, squared(pool.centres - centre))
         position += block_size
         if len(chosen) - count_before < _FEW_CENTRES:

@@ -9,9 +9,10 @@ from relsql.clustering.seeding import rejection
 from relsql.clustering.seeding.plusplus import plus_plus
 from relsql.clustering.seeding.pool import MOST_ROUNDS, Pool, draw_pool
 
-_HELD_OUT_SHARE = (
-    0.2  # of each pool; measuring centres on the draws that chose them would understate the cost
-)
+# Part of a pool is held out, since measuring centres on the draws that chose them would understate the cost.
+_HELD_OUT_DRAWS = 50_000  # these measure a light-tailed cost to about 0.5%
+_LEAST_HELD_OUT_SHARE, _MOST_HELD_OUT_SHARE = 1 / 5, 1 / 3
+
 _MOST_ROUNDS_FOR_FULL_COUNT = 4 * MOST_ROUNDS  # a large coreset can use up many pools
 _PILOT_CENTRES_PER_CLUSTER = 2  # 2k centres from k-means++ cost about as little as the best k centres
 _PILOT_DRAWS = 20_000  # enough to place those centres, which only judge the pool and shape its cells
@@ -67,7 +68,7 @@ def seed(population: Population, goal: SeedingGoal, rng: np.random.Generator) ->
 
 def hold_out(pool: Pool) -> tuple[Pool, Pool]:
     """Split a pool into the draws to measure a fit on, and the draws to fit on."""
-    split = int(_HELD_OUT_SHARE * len(pool))
+    split = int(np.clip(_HELD_OUT_DRAWS, _LEAST_HELD_OUT_SHARE * len(pool), _MOST_HELD_OUT_SHARE * len(pool)))
     return pool[:split], pool[split:]
 
 

@@ -36,7 +36,9 @@ def lloyd(
         means, empty = totals.means(going, centres), totals.counts[going] == 0
         needs_relocating = empty.any(axis=1) & (costs > 0) & (relocate and step < _MOST_RELOCATING_STEPS)
         for i, run in enumerate(runs[each] for each in going):
-            if costs[i] > run.cost and run.momentum_steps > 1:  # momentum overshot, so go back to the plain step
+            if (
+                costs[i] > run.cost and run.momentum_steps > 1
+            ):  # momentum overshot, so go back to the plain step
                 run.centres, run.momentum_steps = run.means, 0
             elif needs_relocating[i]:
                 point_costs = packed.weights * packed.points.distances(centres[i], labels[i])
@@ -132,7 +134,9 @@ class _ClusterTotals:
             clusters = self._labels[run, chunk].astype(np.intp)
             self._add(np.array([run]), self._points[chunk], self._weights[chunk], clusters, sign=1)
 
-    def _add(self, runs: np.ndarray, points: Points, weights: np.ndarray, clusters: np.ndarray, sign: int) -> None:
+    def _add(
+        self, runs: np.ndarray, points: Points, weights: np.ndarray, clusters: np.ndarray, sign: int
+    ) -> None:
         """Add points to clusters, which are numbered through all `runs`. A `sign` of −1 removes the points."""
         shape, size, weights = (len(runs), self._k), len(runs) * self._k, sign * weights
         offsets = self._origins[:, runs].reshape(-1, size).take(clusters, axis=1)

@@ -41,7 +41,7 @@ class PackedPoints:
             offsets = points.numbers - self._origins.T.repeat(group_sizes, axis=1)
         self.points, self.weights = points, weights
         self._group_ends = group_sizes.cumsum()
-        largest = abs(offsets).max(initial=1.0 if points.layout.spans else 0.0)
+        largest = max(offsets.max(initial=0), -offsets.min(initial=0), 1 if points.layout.spans else 0)
         self._unit = float(largest) / _LARGEST_POINT or 1.0
         offsets /= self._unit
         # A point x is the column (x, 1, ‖x‖²), whose product with the row (−2c, ‖c‖², 1) is ‖x − c‖².
@@ -68,12 +68,17 @@ class PackedPoints:
         tables = self._combined.tables(code_costs.astype(np.float32))
         group_starts = [0, *self._group_ends[:-1]]
         for origin, first, end in zip(self._origins, group_starts, self._group_ends, strict=True):
-            offsets = ((centres[:, layout.numeric] - origin) / self._unit).clip(-_LARGEST_CENTRE, _LARGEST_CENTRE)
+            offsets = ((centres[:, layout.numeric] - origin) / self._unit).clip(
+                -_LARGEST_CENTRE, _LARGEST_CENTRE
+            )
             factors[:, :-2] = -2 * offsets
             factors[:, -2] = squared(offsets)
             together = max(1, step // max(end - first, 1))  # few points leave room for several solutions
             for start, solution in product(range(first, end, step), range(0, count, together)):
-                chunk, rows = slice(start, min(start + step, end)), slice(solution * k, (solution + together) * k)
+                chunk, rows = (
+                    slice(start, min(start + step, end)),
+                    slice(solution * k, (solution + together) * k),
+                )
                 distances = factors[rows] @ self._augmented[:, chunk]
                 for table, codes in zip(tables, self._combined.codes, strict=True):
                     distances += table[rows].take(codes[chunk], axis=1, mode="wrap")  # no check of bounds

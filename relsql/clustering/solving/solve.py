@@ -30,14 +30,12 @@ def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator) ->
     return _local_optima(_packed(coreset, starts[0]), starts, _ROUGH_TOLERANCE)
 
 
-def refine(
-    sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool
-) -> np.ndarray:
+def refine(sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool) -> np.ndarray:
     """Improve candidate solutions by Lloyd's algorithm on the sample, and return the best.
 
     The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
     whole sample would be slow. So they run on ever larger subsamples, and only the best quarter goes on to
-    each next one. They are ranked on that next subsample, most of which they were not fitted to. `exact` says
+    each next one, and only the very best to the whole sample once two rounds have sifted them. They are ranked on that next subsample, most of which they were not fitted to. `exact` says
     that the sample is the whole join; the winner then runs until no row changes cluster.
     """
     subsamples = _growing_subsamples(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
@@ -45,7 +43,8 @@ def refine(
         packed = _packed(subsample, candidates[0])
         if round_number > 0 and len(candidates) > 1:
             ranking = packed.assign(candidates)[1].argsort(kind="stable")
-            candidates = candidates[ranking[: math.ceil(len(candidates) / _GROWTH)]]
+            kept = 1 if subsample is sample and round_number > 1 else math.ceil(len(candidates) / _GROWTH)
+            candidates = candidates[ranking[:kept]]
         k = len(candidates[0])
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
         candidates = _local_optima(packed, candidates, tolerance)
