@@ -12,7 +12,8 @@ from pathlib import Path
 from relsql.errors import SourceError
 from relsql.sources.folders import commit_logs
 from relsql.sources.folders.file_set import DataFile, FileSet, Values
-from relsql.sources.folders.lake import delta, iceberg
+from relsql.sources.folders.lake.markers import enclosing_lake_table, is_lake_table
+from relsql.sources.folders.lake.snapshot import lake_files
 from relsql.sources.folders.partitions import folder_value
 
 log = logging.getLogger("relsql")
@@ -58,15 +59,15 @@ def table_files(path: Path) -> list[FileSet]:
     path = path.absolute()
     if not path.is_dir():
         return [FileSet([DataFile(path)])]
-    if lake := _enclosing_lake_table(path):
-        snapshot, inside = _lake_files(lake), path.resolve()
+    if lake := enclosing_lake_table(path):
+        snapshot, inside = lake_files(lake), path.resolve()
         return [replace(snapshot, files=[each for each in snapshot.files if inside in each.path.parents])]
     entries = sorted(_walk(path), key=lambda entry: str(entry.path))
     entries = _with_repeats_marked(entries)
     file_sets = [FileSet([DataFile(each.path, each.values) for each in entries if each.kind is _Kind.PART])]
     for entry in entries:
         if entry.kind is _Kind.LAKE_TABLE:
-            snapshot = _lake_files(entry.path)
+            snapshot = lake_files(entry.path)
             files = [replace(file, folder_values=entry.values) for file in snapshot.files]
             file_sets.append(replace(snapshot, files=files))
     _warn_of_unread(path, entries)
@@ -86,9 +87,9 @@ def holds_parquet(folder: Path) -> bool:
 def keeps_log(folder: Path) -> bool:
     """Tell whether a folder is one table whose writer records elsewhere which of its files count."""
     return (
-        _is_lake_table(folder)
+        is_lake_table(folder)
         or os.path.isdir(folder / commit_logs.STREAM_LOG)
-        or bool(_enclosing_lake_table(folder))
+        or bool(enclosing_lake_table(folder))
     )
 
 
@@ -124,7 +125,7 @@ def _walk(root: Path, strict: bool = True) -> Iterator[_Entry]:
             yield _Entry(folder, _Kind.LINKED_FOLDER, values)
         try:
             children = sorted(os.scandir(folder), key=lambda child: child.name)
-            if _is_lake_table(folder):
+            if is_lake_table(folder):
                 yield _Entry(folder, _Kind.LAKE_TABLE, values)
                 continue
         except OSError as error:
@@ -204,42 +205,3 @@ def _warn_of_unread(folder: Path, entries: list[_Entry]) -> None:
             log.warning(
                 "The table %s leaves out %s%s (%s).", folder, ", ".join(names[:_EXAMPLES]), more, kind.value
             )
-
-
-def _refused_format(folder: Path) -> str | None:
-    """The name of a folder's table format, if that keeps outdated rows in a way that relsql cannot read."""
-    if os.path.isdir(folder / ".hoodie"):
-        return "Hudi"
-    if os.path.isfile(folder / "schema" / "schema-0") and os.path.isdir(folder / "snapshot"):
-        return "Paimon"
-    return None
-
-
-def _is_lake_table(folder: Path) -> bool:
-    return delta.is_delta(folder) or iceberg.is_iceberg(folder) or bool(_refused_format(folder))
-
-
-def _lake_files(table: Path) -> FileSet:
-    """List a lake table's snapshot in path order, so that row ids do not depend on the order of its log."""
-    if name := _refused_format(table):
-        raise SourceError(
-            f"{table} is a {name} table, which relsql does not read: its files may hold outdated rows. "
-            "Export it to Parquet, or read it in a Spark session and pass that."
-        )
-    snapshot = delta.delta_files(table) if delta.is_delta(table) else iceberg.iceberg_files(table)
-    for file in snapshot.files:
-        if not os.path.isfile(file.path):
-            raise SourceError(f"{table} lacks {file.path}, which its log lists. Restore it from a copy.")
-    return replace(snapshot, files=sorted(snapshot.files, key=lambda file: str(file.path)))
-
-
-def _enclosing_lake_table(folder: Path) -> Path | None:
-    """The lake table of which `folder` is a partition or the data folder, if there is one."""
-    folder = Path(os.path.realpath(folder))
-    if _is_lake_table(folder):
-        return None
-    while "=" in folder.name or (folder.name == "data" and iceberg.is_iceberg(folder.parent)):
-        folder = folder.parent
-        if _is_lake_table(folder):
-            return folder
-    return None

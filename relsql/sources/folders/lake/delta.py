@@ -4,7 +4,6 @@ The `deltalake` library reads the log. Without it, a table from which no file wa
 """
 
 import json
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,8 +25,8 @@ from relsql.sources.folders.file_set import (
 )
 from relsql.sources.folders.footers import paths_sql
 from relsql.sources.folders.lake import schemas
+from relsql.sources.folders.lake.markers import DELTA_LOG
 
-LOG = "_delta_log"
 _KIND = "a Delta Lake"
 _NEWEST_READER_VERSION = 3
 # Features that do not change what a file's rows mean, or that are dealt with here.
@@ -47,10 +46,6 @@ class _Snapshot:
     configuration: dict[str, str]
     files: list[tuple[str, dict[str, Any]]]
     """Each live file's URI, and its partition values by the columns' current or physical names."""
-
-
-def is_delta(folder: Path) -> bool:
-    return os.path.isdir(folder / LOG)
 
 
 def delta_files(table: Path) -> FileSet:
@@ -93,7 +88,7 @@ def _plainly_named(table: Path) -> Iterator[Path]:
     from tempfile import TemporaryDirectory
 
     with TemporaryDirectory(prefix="relsql-") as folder:
-        Path(folder, LOG).symlink_to(table.resolve() / LOG, target_is_directory=True)
+        Path(folder, DELTA_LOG).symlink_to(table.resolve() / DELTA_LOG, target_is_directory=True)
         yield Path(folder)
 
 
@@ -129,7 +124,7 @@ def _actions(table: Path) -> Iterator[dict[str, Any]]:
     commits: dict[int, Path] = {}
     parts: dict[tuple[int, int], list[Path]] = {}  # by version and number of parts
     checkpoints: dict[int, list[Path]] = {}
-    for path in (table / LOG).iterdir():
+    for path in (table / DELTA_LOG).iterdir():
         if re.fullmatch(r"\d{20}\.json", path.name):
             commits[int(path.stem)] = path
         elif name := re.fullmatch(r"(\d{20})\.checkpoint\.\d{10}\.(\d{10})\.parquet", path.name):
@@ -145,7 +140,7 @@ def _actions(table: Path) -> Iterator[dict[str, Any]]:
         for action in _actions_in(path):
             if sidecar := action.get("sidecar"):  # a file with more of a version 2 checkpoint's actions
                 name_only = unquote(sidecar["path"].rpartition("/")[2])
-                yield from _actions_in(table / LOG / "_sidecars" / name_only)
+                yield from _actions_in(table / DELTA_LOG / "_sidecars" / name_only)
             else:
                 yield action
 

@@ -6,7 +6,6 @@ The `pyiceberg` library reads the manifests. Without it, a table that was only a
 import gzip
 import json
 import logging
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,20 +24,16 @@ from relsql.sources.folders.file_set import (
     unreadable,
 )
 from relsql.sources.folders.lake import avro, schemas
+from relsql.sources.folders.lake.markers import iceberg_metadata_versions
 
 log = logging.getLogger("relsql")
 
 _KIND = "an Iceberg"
-_METADATA_NAME = re.compile(r"(?:v(\d+)|(\d{5,7})-.*|[^.].*?)(\.gz)?\.metadata\.json(\.gz)?")
 _NEWEST_FORMAT_VERSION = 3
 _DELETED = 2  # the status of a manifest's entry whose file was removed
 
 Metadata = dict[str, Any]
 """The contents of a table's metadata file."""
-
-
-def is_iceberg(folder: Path) -> bool:
-    return bool(_metadata_versions(folder))
 
 
 def iceberg_files(table: Path) -> FileSet:
@@ -60,17 +55,9 @@ def iceberg_files(table: Path) -> FileSet:
         raise unreadable(table, _KIND, error) from error
 
 
-def _metadata_versions(table: Path) -> dict[Path, int]:
-    """The version number of each metadata file, or 0 if its name has none."""
-    folder = table / "metadata"
-    names = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    matches = filter(None, map(_METADATA_NAME.fullmatch, names))
-    return {folder / match[0]: int(match[1] or match[2] or 0) for match in matches}
-
-
 def _current_metadata(table: Path) -> Metadata:
     """Read the latest metadata file. The catalog that points at the current one is not in the folder."""
-    versions = _metadata_versions(table)
+    versions = iceberg_metadata_versions(table)
     highest = max(versions.values())
     if len(set(versions.values())) == len(versions):
         return _read_metadata(max(versions, key=versions.__getitem__))
