@@ -19,6 +19,7 @@ from relsql.errors import ParameterError, SourceError
 from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery
 from relsql.sources import CsvOptions, open_source
+from relsql.sources.path_tables import warn_of_lake_files
 from relsql.sumprod.sampling import uniform
 from relsql.sumprod.workspace import Workspace
 
@@ -118,7 +119,7 @@ class Join:
             temp_dir=temp_dir,
             csv=csv,
         )
-        self._guard = Guard(self._engine.catalog, source)
+        self._guard = Guard(self._engine.catalog, source, warn_of_lake_files)
         self._ids: list[str] = []  # columns that are ids whatever the fit is told
         self._closed = self._has_lazy_result = False
         try:

@@ -13,6 +13,8 @@ from relsql.query.binding.table_names import stem
 from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.discover import named_tables
+from relsql.sources.folders.lake.markers import is_lake_table
+from relsql.sources.folders.listing import SUFFIXES
 
 log = logging.getLogger("relsql")
 
@@ -44,6 +46,22 @@ def table_at(name: str, csv: CsvOptions) -> SourceTable | None:
         return Relation(stem(name), sql, tuple(engine.describe(f"SELECT * FROM {sql}")))
 
     return SourceTable(stem(name), load, name, more_paths=files)
+
+
+def warn_of_lake_files(pattern: str) -> None:
+    """Warn if a path or glob pattern that DuckDB reads as plain Parquet takes files of a lake table."""
+    path = Path(os.path.expanduser(pattern)).absolute()
+    if os.path.isdir(path):
+        pattern = os.path.join(glob.escape(str(path)), "**", "*.parquet")
+    files = [file for file in _files_matching(pattern) if file.name.lower().endswith(SUFFIXES)]
+    above = {folder for parent in {file.parent for file in files} for folder in (parent, *parent.parents)}
+    if table := next(filter(is_lake_table, sorted(above)), None):
+        log.warning(
+            "The query reads files of the lake table %s without its log, so deleted and outdated rows may "
+            "count. To read its current snapshot, write FROM %s.",
+            table,
+            literal(str(table)),
+        )
 
 
 def _files_matching(pattern: str) -> list[Path]:

@@ -2,15 +2,15 @@
 
 import logging
 import os
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from pathlib import Path
 
 from sqlglot import ErrorLevel
 
 from relsql.engines.base import Catalog, Definition
 from relsql.errors import QueryError
-from relsql.query.access.reach import NotListed, UnknownTable, matches, paths_read
+from relsql.query.access.reach import NotListed, UnknownTable, matches, parquet_paths, paths_read
 from relsql.query.access.read_only import check_read_only
 from relsql.query.access.references import references
 from relsql.query.parsing.parse import parse_select
@@ -35,9 +35,15 @@ class SavedText(str):
 class Guard:
     """Checks the SQL of one join. All SQL may only read, and `SavedText` may read only what is listed."""
 
-    def __init__(self, catalog: Catalog, source: object = None) -> None:
-        """`source` is what the user pointed at. If it is a folder, reading a file in it needs no notice."""
+    def __init__(
+        self, catalog: Catalog, source: object = None, on_parquet_path: Callable[[str], None] | None = None
+    ) -> None:
+        """`source` is what the user pointed at. If it is a folder, reading a file in it needs no notice.
+
+        `on_parquet_path` is called once with each path or pattern that goes to DuckDB's own Parquet reader.
+        """
         self._catalog, self._source = catalog, source
+        self._on_parquet_path = cache(on_parquet_path) if on_parquet_path else None
         self._noticed: set[str] = set()
 
     def check_query(self, sql: str, dialect: str) -> None:
@@ -53,6 +59,9 @@ class Guard:
         paths = [path for text in texts for path in self._saved_paths(text, saved_as)] if saved_as else []
         for text in texts:
             check_read_only(Definition("The query", text), self._catalog.stored)
+            if self._on_parquet_path:
+                for path in parquet_paths(text):
+                    self._on_parquet_path(path)
         for path in paths:
             if path not in self._noticed and not self._is_in_source(path):
                 log.warning("The model's saved %s reads %r, which is outside the source.", saved_as, path)

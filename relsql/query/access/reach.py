@@ -59,6 +59,16 @@ def paths_read(sql: str, catalog: Catalog, *, through_tables: bool = False) -> l
     return list(dict.fromkeys(paths))
 
 
+def parquet_paths(sql: str) -> list[str]:
+    """List the literal paths that the SQL gives to `read_parquet`, and the glob patterns in its FROM."""
+    found = references(sql)
+    paths = [parts[0] for parts in found.tables if len(parts) == 1 and glob.escape(parts[0]) != parts[0]]
+    for call in found.calls:
+        if call.name in ("read_parquet", "parquet_scan") and call.arguments:
+            paths += strings(call.arguments[0]) or ()
+    return paths
+
+
 def matches(path: str) -> list[str]:
     """The existing files and folders that a path or a glob pattern names, with links resolved."""
     path = os.path.expanduser(path)

@@ -131,6 +131,18 @@ def test_renamed_dropped_and_added_columns(read, tmp_path, mode):
     assert read(path) == [{"id": 1, "z": 0.5, "q": "007", "x": None}]
 
 
+@pytest.mark.parametrize(
+    ("scan", "count"),
+    [("'{}'", 7), ("'{}/*.parquet'", 17), ("read_parquet(['{}/*.parquet'])", 17), ("read_parquet('{}')", 17)],
+)
+def test_reading_a_tables_files_without_its_log_gives_one_warning(tmp_path, caplog, scan, count):
+    deltalake.write_deltalake(tmp_path / "t", rows(range(10)))
+    deltalake.DeltaTable(tmp_path / "t").delete("id < 3")
+    with relsql.Join(tmp_path, f"SELECT x FROM {scan.format(tmp_path / 't')}") as join:
+        assert join.count() == count
+    assert caplog.text.count("without its log") == (count != 7)
+
+
 def test_without_the_library_only_appends_are_read(read, tmp_path, without_libraries):
     path = tmp_path / "t"
     deltalake.write_deltalake(path, rows(range(4)), partition_by=["p"])
