@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from relsql.engines.base import Catalog
 from relsql.errors import suggestion
 from relsql.query.access import functions
-from relsql.query.access.references import Call, references, strings
+from relsql.query.access.references import Call, references, split_strings, strings
 
 _DATA_FILE = re.compile(r"\.(parquet|parq|pq|(csv|tsv|tab|psv|json|jsonl|ndjson)(\.(gz|zst|bz2|xz))?)$", re.I)
 _REMOTE = re.compile(r"[a-z][\w+.-]+:|[/\\]{2}", re.I)  # a URL or a network share. One letter is a drive.
@@ -98,7 +98,9 @@ def _path_of_table(parts: tuple[str, ...], catalog: Catalog) -> str:
 def _paths_of_scan(scan: str) -> Iterator[str]:
     """Yield the paths in the SQL with which relsql itself reads a table."""
     for call in references(f"SELECT * FROM {scan}").calls:
-        if call.in_from:
+        if call.in_from and call.arguments and (paths := split_strings(call.arguments[0])):
+            yield from paths
+        elif call.in_from:
             yield from _paths_of_call(call)
 
 

@@ -98,6 +98,15 @@ def strings(node: Node) -> list[str] | None:
     return values
 
 
+def split_strings(node: Node) -> list[str] | None:
+    """The values of `string_split` of two literals, which is how relsql lists files. Otherwise None."""
+    if node.get("function_name") == "string_split":
+        match [strings(each) for _, each in _arguments(node)]:
+            case [[text], [separator]]:
+                return text.split(separator)
+    return None
+
+
 def constant_text(node: Node) -> str | None:
     """Compute an expression of pure functions as text. Return None if it reads a column or a table."""
     if any(each.get("class") in ("COLUMN_REF", "SUBQUERY") for each, _ in _walk(node)):

@@ -6,6 +6,8 @@ import pickle
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import relsql
@@ -199,6 +201,23 @@ def test_duckdb_itself_refuses_what_the_check_might_miss_and_still_spills(save):
         assert join.count() == 4
         join._engine.keep("SELECT hash(range) FROM range(7000000)", "large")
         assert join._engine.rows("SELECT count(*) > 0 FROM duckdb_temporary_files()") == [(True,)]
+
+
+@pytest.mark.parametrize("kind", ["file", "partitions", "delta"])
+def test_a_join_of_any_parquet_table_is_confined_and_reads_all_of_it(tmp_path, kind):
+    rows, table = pa.table({"x": [1, 2], "p": ["a|b", "c"]}), tmp_path / "it's [1]"
+    table.mkdir()
+    if kind == "file":
+        table /= "a*.parquet"
+        pq.write_table(rows, table)
+    elif kind == "partitions":
+        pq.write_to_dataset(rows, table, partition_cols=["p"])
+    else:
+        pytest.importorskip("deltalake").write_deltalake(tmp_path / "plain", rows, partition_by=["p"])
+        (tmp_path / "plain").replace(table)
+    with ConfinedJoin({"t": table}, SavedText("FROM t"), expressions=[], output=None) as join:
+        assert join._engine.rows("SELECT current_setting('enable_external_access')") == [(False,)]
+        assert join.sum("x") == 3
 
 
 def test_a_confined_join_can_attach_its_database_again(save):
