@@ -1,25 +1,21 @@
 """`KMeans.evaluate`: how well a fitted model describes a join."""
 
 import logging
-import math
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from relsql import limits
 from relsql.api.features.options import FeatureOptions
-from relsql.api.features.space import feature_space, summarise_join
+from relsql.api.features.space import feature_space
 from relsql.api.predict.caveats import unseen_tests
-from relsql.api.predict.labelling import check_size
+from relsql.api.predict.exact import evaluate_exactly
 from relsql.api.session import Session
 from relsql.clustering.coreset import Weighted
-from relsql.clustering.estimate import Estimate, davies_bouldin
 from relsql.clustering.training_sample import Settings, assess, draw_stand_in
-from relsql.model import caveats, scoring
+from relsql.model import caveats
 from relsql.model.model import Model
-from relsql.sumprod import sql
 from relsql.sumprod.statistics.missing import count_where
 from relsql.sumprod.statistics.summary import JoinSummary
 
@@ -96,20 +92,20 @@ class Evaluation:
 
 def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, force: bool) -> Evaluation:
     """Evaluate `options.model` on the join: from a sample, or from every row if `exact`."""
-    model, sample = options.model, None
+    model = options.model
     assert model
     if exact:
-        summary = summarise_join(session, options, "--exact", math.inf if force else limits.PREDICT_ROWS)
-        check_size(summary.rows, force, "Leave out --exact for an estimate")
-        estimate = _evaluate_exactly(session, model, summary)
-    else:
-        # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
-        # rows that they were fitted to would understate the cost.
-        rng = np.random.default_rng([seed, 1])
-        draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
-        population = feature_space(session, options, draw).population
-        estimate, rows = assess(population, population.embed(model.centers), rng)
-        summary, sample = population.summary, Weighted(population.restore_rows(rows.points), rows.weights)
+        estimate, evaluated, dropped = evaluate_exactly(session, options, force)
+        return Evaluation(
+            evaluated, dropped, **vars(estimate), join_rows_exact=session.is_exact(evaluated + dropped)
+        )
+    # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
+    # rows that they were fitted to would understate the cost.
+    rng = np.random.default_rng([seed, 1])
+    draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
+    population = feature_space(session, options, draw).population
+    estimate, rows = assess(population, population.embed(model.centers), rng)
+    summary, sample = population.summary, Weighted(population.restore_rows(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     _warn_of_unseen(model, summary)
     return Evaluation(
@@ -129,30 +125,3 @@ def _warn_of_unseen(model: Model, summary: JoinSummary) -> None:
         # If the rows are draws, their first weight is the number of join rows that each stands for.
         weights = () if summary.rows_stderr is None else summary.join.weights[:1]
         caveats.warn_of_unseen(count_where(replace(summary.join, weights=weights), tests))
-
-
-def _evaluate_exactly(session: Session, model: Model, summary: JoinSummary) -> Estimate:
-    """Compute the sizes, cost and scores in one statement that streams the whole join."""
-    join = summary.join
-    values = {f"x{position}": feature.value for position, feature in enumerate(summary.features)}
-    weights = list(join.weight_columns)
-    rows = scoring.labelled(
-        model, join.joined(list(join.tree.query.tables), values), list(values), weights, second=True
-    )
-    # Summed by cluster, these give the size, the cost, the total distance and the total silhouette.
-    measures = [
-        "1e0",
-        "distance * distance",
-        "distance",
-        "CASE WHEN runner_up > 0 THEN 1 - distance / runner_up ELSE 0e0 END",
-    ]
-    sums = {f"sum{i}": f"sum({sql.product([*weights, measure])})" for i, measure in enumerate(measures)}
-    totals = np.zeros((len(model.centers), len(measures)))
-    for cluster, *cluster_totals in session.workspace.rows(
-        sql.select(["cluster", *sql.named(sums)], f"{sql.nested(rows)} AS l", group_by=["cluster"])
-    ):
-        totals[cluster] = cluster_totals
-    sizes, costs, distances, silhouettes = totals.T
-    silhouette = float(silhouettes.sum() / sizes.sum()) if len(sizes) > 1 else None
-    separation = davies_bouldin(model.centers / model.std, sizes, distances)
-    return Estimate(sizes, np.zeros(len(sizes)), float(costs.sum()), 0.0, silhouette, separation)

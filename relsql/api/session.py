@@ -98,10 +98,13 @@ class Session:
 
     def warn_of_unmatched(self, summary: JoinSummary) -> None:
         """Warn of tables that lose rows in the join, which often points to a wrong key."""
+        self.warn_of_lost_rows(summary.moments.found_at_root if summary.rows_stderr is None else None)
+
+    def warn_of_lost_rows(self, found_at_root: int | None) -> None:
+        """Do as `warn_of_unmatched`, given how many of the root's rows are in the join, if that is known."""
         if not log.isEnabledFor(logging.WARNING):
             return  # nobody would read the warning, so spare the queries
         assert self._join
-        found_at_root = summary.moments.found_at_root if summary.rows_stderr is None else None
         shares = []
         for table in diagnose.unmatched(self._join, found_at_root):
             about = "about " if table.sampled else ""

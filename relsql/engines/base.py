@@ -19,6 +19,7 @@ stored results.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
@@ -30,6 +31,9 @@ from relsql.errors import QueryError
 from relsql.names import fold
 
 T = TypeVar("T")
+
+BatchFunction = Callable[[Sequence[np.ndarray]], Mapping[str, np.ndarray]]
+"""Computes named columns from some columns of a batch of rows. NULL arrives as NaN, and leaves as a mask."""
 
 ROW_ID = "__row"
 """The name of the column in which relsql numbers the rows of a table."""
@@ -253,6 +257,15 @@ class Engine(Protocol):
 
     def write(self, sql: str, path: Path, file_format: str) -> None:
         """Stream the result into the single local file `path`, as "parquet" or as "csv" with a header."""
+
+    def pipe(
+        self, sql: str, inputs: Sequence[str], compute: BatchFunction, table: str
+    ) -> "AbstractContextManager[Engine] | None":
+        """Stream the result through numpy in bounded memory, or return None if this engine cannot.
+
+        The context gives another engine, on which one statement may read `table`: the result, with the
+        columns that `compute` makes from its columns `inputs`. Several threads call `compute` at once.
+        """
 
     def relation(self, sql: str) -> Any:
         """The result as the engine's own lazy object, such as a DuckDB relation or a Spark DataFrame."""

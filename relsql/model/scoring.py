@@ -1,4 +1,4 @@
-"""Generate SQL that labels rows with their nearest centre.
+"""Generate one SQL expression that gives a row's nearest centre, in any of several dialects.
 
 Distances are written as sums of squared differences. The expanded form x² − 2xc + c² would be shorter, but it
 loses every digit for values far from zero.
@@ -13,6 +13,7 @@ from sqlglot import exp
 
 from relsql.errors import ParameterError, suggestion
 from relsql.model.model import Input, Model
+from relsql.model.ranking import category_costs
 from relsql.names import fold
 from relsql.sumprod import sql
 
@@ -31,9 +32,12 @@ class _Dialect:
     """A template for each kind of input that a plain cast cannot make a number. Times become seconds."""
     is_number: str = ""
     """A template that tests for a number, in a dialect whose cast silently turns other text into 0."""
-    position: str = ""
-    """A template for the position, from 1, of an item in a list. It replaces `CASE least(...) WHEN ...` in
-    engines that would compute that operand again for each of the k branches."""
+    pair: tuple[str, str] | None = None
+    """Templates that pair a distance with its centre's number, and that take the number from the least pair.
+    With them, each distance is written and computed once."""
+    lookup: str = ""
+    """A template for a text's cost, whose search among the categories is the same SQL for every centre, so
+    that the engine does it once. The `costs` of the `texts` are followed by those of unseen text and NULL."""
 
 
 _MOST_ARGUMENTS = 64  # SQLite and PostgreSQL limit a function call to about 100 arguments
@@ -49,7 +53,8 @@ _DIALECTS = {
         "(CAST({} AS TEXT) COLLATE c)",
         "least",
         dict.fromkeys(_EPOCH, "epoch({})"),
-        position="list_position([{}], {})",
+        lookup="[{costs}][coalesce(list_position([{texts}], {value}), {unseen}) "
+        "+ CAST({value} IS NULL AS INTEGER)]",
     ),
     "postgres": _Dialect(
         "DOUBLE PRECISION",
@@ -57,6 +62,7 @@ _DIALECTS = {
         "least",
         # A time of day is what its clock shows. Without the cast, PostgreSQL would subtract its offset.
         _EPOCH | {"time": "EXTRACT(EPOCH FROM CAST({} AS TIME))", "boolean": "CAST({} AS INTEGER)"},
+        pair=("ARRAY[{}, {}]", "CAST(({})[2] AS INTEGER)"),
     ),
     "sqlite": _Dialect(
         "REAL",
@@ -80,7 +86,7 @@ _DIALECTS = {
             "AS DECIMAL(25, 6)) END",
             "interval": "CAST(CAST({} AS INTERVAL SECOND) AS DECIMAL(25, 6))",
         },
-        position="CAST(array_position(array({}), {}) AS INT)",
+        pair=("named_struct('d', {}, 'n', {})", "{}.n"),
     ),
 }
 
@@ -97,14 +103,21 @@ def expression(model: Model, dialect: str) -> str:
     references = [_column(renamed.get(fold(each.name), each.name), name) for each in model.inputs]
     reads = [_read(each, column, name) for each, column in zip(model.inputs, references, strict=True)]
     columns, tests = zip(*reads, strict=True)
-    distances = _distances(model, _filled(model, columns, tests), name)
+    distances = _distances(model, filled(model, columns, tests), name)
     rules = _DIALECTS[name]
-    least = _least(distances, rules.least)
-    if rules.position:
-        nearest = rules.position.format(",\n  ".join(distances), least) + " - 1"
+    if name == "duckdb":
+        # DuckDB computes a repeated part only once, unless the part is inside a CASE.
+        listed = ",\n  ".join(distances)
+        return (
+            f"(list_position([{listed}], {least(distances)}) - CASE WHEN {complete(model, tests)} THEN 1 END)"
+        )
+    if rules.pair:
+        pair, number = rules.pair
+        pairs = [f"\n  {pair.format(distance, cluster)}" for cluster, distance in enumerate(distances)]
+        nearest = number.format(least(pairs, rules.least))
     else:
-        nearest = _first_least(distances, least)
-    return f"CASE WHEN {_complete(model, tests)} THEN {nearest} END"
+        nearest = first_least(distances, least(distances, rules.least))
+    return f"CASE WHEN {complete(model, tests)} THEN {nearest} END"
 
 
 def _postgres_names(model: Model) -> dict[str, str]:
@@ -147,45 +160,16 @@ def _read(each: Input, column: str, dialect: str) -> tuple[str, str]:
     raw = rules.to_number.get(each.kind, "{}").replace("{}", column)
     value = f"CAST({raw} AS {rules.double})"
     if rules.is_number:
-        return value, f"{rules.is_number.replace('{}', raw)} AND {_finite(value)}"
-    return value, _finite(value)
+        return value, f"{rules.is_number.replace('{}', raw)} AND {finite(value)}"
+    return value, finite(value)
 
 
-def labelled(
-    model: Model, rows: str, columns: Sequence[str], carried: Sequence[str], second: bool = False
-) -> str:
-    """Return a DuckDB query that labels the rows of the query `rows` with `cluster` and `distance`.
-
-    `columns` name the model's inputs in `rows`, already as doubles or text. The `carried` columns are passed
-    through. With `second`, the column `runner_up` gives the distance to the second nearest centre.
-    """
-    tests = [_finite(column) for column in columns]
-    values = {f"value{i}": value for i, value in enumerate(_filled(model, columns, tests))}
-    rows = sql.select(
-        [*carried, *sql.named(values), f"{_complete(model, tests)} AS complete"], f"{sql.nested(rows)} AS r"
-    )
-    distances = {f"to{i}": each for i, each in enumerate(_distances(model, list(values), "duckdb"))}
-    rows = sql.select([*carried, "complete", *sql.named(distances)], f"{sql.nested(rows)} AS r")
-    rows = sql.select(
-        ["*", f"CASE WHEN complete THEN {_least(list(distances), 'least')} END AS best"],
-        f"{sql.nested(rows)} AS r",
-    )
-    rows = sql.select(
-        ["*", f"{_first_least(list(distances), 'best')} AS cluster"], f"{sql.nested(rows)} AS r"
-    )
-    results = ["cluster", "sqrt(best) AS distance"]
-    if second:
-        others = [f"CASE WHEN cluster <> {i} THEN {name} END" for i, name in enumerate(distances)]
-        results.append(f"sqrt({_least(others, 'least')}) AS runner_up")
-    return sql.select([*carried, *results], f"{sql.nested(rows)} AS r")
-
-
-def _finite(value: str) -> str:
+def finite(value: str) -> str:
     """Return a test that a value is finite. NaN fails it too, since engines that have NaN sort it highest."""
     return f"abs({value}) <= {sql.number(sys.float_info.max)}"
 
 
-def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[str]:
+def filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[str]:
     """Return SQL for each input's value, replaced by the input's `fill`, if any, where its test fails."""
     return [
         value if each.fill is None else f"CASE WHEN {test} THEN {value} ELSE {sql.number(each.fill)} END"
@@ -193,56 +177,58 @@ def _filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[s
     ]
 
 
-def _complete(model: Model, tests: Sequence[str]) -> str:
+def complete(model: Model, tests: Sequence[str]) -> str:
     """Return a test that a row has every number that the model cannot fill in."""
     pairs = zip(model.inputs, tests, strict=True)
     required = [test for each, test in pairs if not each.categories and each.fill is None]
     return sql.balanced(required, "AND", "1 = 1")
 
 
+def squared_gap(value: str, centre: str, std: float) -> str:
+    """Return SQL for a number's part of a squared distance, given SQL for the number and for the centre's."""
+    gap = f"({value} - {centre})" if std == 1 else f"(({value} - {centre}) / {sql.number(std)})"
+    return f"{gap} * {gap}"
+
+
 def _distances(model: Model, values: Sequence[str], dialect: str) -> list[str]:
     """Return SQL for the squared, scaled distance to each centre, given SQL for each input's value."""
-    distances = []
-    for centre in model.centers:
+    costs, distances = category_costs(model), []
+    for cluster, centre in enumerate(model.centers):
         terms = []
-        for value, (each, span) in zip(values, model.spans(), strict=True):
+        for position, (value, (each, span)) in enumerate(zip(values, model.spans(), strict=True)):
             if each.categories:
-                terms.append(_category_term(value, each, centre[span].tolist(), dialect))
+                terms.append(_category_term(value, each, costs[position][:, cluster].tolist(), dialect))
             else:
-                gap, std = f"({value} - {sql.number(centre[span.start])})", model.std[span.start]
-                gap = gap if std == 1 else f"({gap} / {sql.number(std)})"
-                terms.append(f"{gap} * {gap}")
+                terms.append(squared_gap(value, sql.number(centre[span.start]), model.std[span.start]))
         distances.append(sql.total(terms))
     return distances
 
 
-def _category_term(value: str, each: Input, shares: list[float], dialect: str) -> str:
-    """Return SQL for the squared distance from a text value's one-hot vector to a centre's category `shares`.
-
-    A value that the model has not seen has a vector of zeros.
-    """
-    norm = sum(share**2 for share in shares)
-    costs = {
-        category: norm - share**2 + (1 - share) ** 2
-        for category, share in zip(each.categories, shares, strict=True)
-    }
-    null = sql.number(costs.pop(None, norm))
-    branches = "".join(
-        f" WHEN {_literal(text, dialect)} THEN {sql.number(cost)}" for text, cost in costs.items()
-    )
-    known = f"CASE {value}{branches} ELSE {sql.number(norm)} END" if branches else sql.number(norm)
-    return f"CAST(CASE WHEN {value} IS NULL THEN {null} ELSE {known} END AS {_DIALECTS[dialect].double})"
+def _category_term(value: str, each: Input, costs: list[float], dialect: str) -> str:
+    """Return SQL that looks up a text value in one centre's `costs`, whose last is for an unseen value."""
+    rules, numbers = _DIALECTS[dialect], [sql.number(cost) for cost in costs]
+    by_text = dict(zip(each.categories, numbers, strict=False))
+    unseen = numbers[-1]
+    null = by_text.pop(None, unseen)
+    if rules.lookup and by_text:
+        texts = ", ".join(_literal(text, dialect) for text in by_text)
+        listed = ", ".join([*by_text.values(), unseen, null])
+        return rules.lookup.format(value=value, texts=texts, costs=listed, unseen=len(by_text) + 1)
+    otherwise = unseen if null == unseen else f"CASE WHEN {value} IS NULL THEN {null} ELSE {unseen} END"
+    branches = "".join(f" WHEN {_literal(text, dialect)} THEN {cost}" for text, cost in by_text.items())
+    cost = f"CASE {value}{branches} ELSE {otherwise} END" if branches else otherwise
+    return f"CAST({cost} AS {rules.double})"
 
 
-def _least(terms: Sequence[str], function: str) -> str:
+def least(terms: Sequence[str], function: str = "least") -> str:
     """Return SQL for the least of the terms, nesting calls of `function` if there are too many for one."""
     if len(terms) > _MOST_ARGUMENTS:
         starts = range(0, len(terms), _MOST_ARGUMENTS)
-        terms = [_least(terms[start : start + _MOST_ARGUMENTS], function) for start in starts]
+        terms = [least(terms[start : start + _MOST_ARGUMENTS], function) for start in starts]
     return f"{function}({', '.join(terms)})" if len(terms) > 1 else terms[0]
 
 
-def _first_least(distances: Sequence[str], least: str) -> str:
-    """Return SQL for the index of the first of `distances` that equals `least`."""
+def first_least(distances: Sequence[str], best: str) -> str:
+    """Return SQL for the index of the first of `distances` that equals `best`."""
     branches = "".join(f"  WHEN {distance} THEN {i}\n" for i, distance in enumerate(distances))
-    return f"CASE {least}\n{branches}END"
+    return f"CASE {best}\n{branches}END"

@@ -12,7 +12,7 @@ import jinja2
 
 from relsql.query.spec import null_safe
 
-_LONGEST_CHAIN = 16  # terms joined by one operator without brackets
+LONGEST_CHAIN = 16  # terms joined by one operator without brackets
 _LONGEST_LINE = 90  # a longer select list gets a line for each item
 _QUOTED_OR_NEWLINE = re.compile(r"""\b[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|\n""", re.DOTALL)
 
@@ -99,7 +99,7 @@ def balanced(terms: Sequence[str], operator: str, identity: str) -> str:
 
     A long chain is bracketed in halves, because engines limit the depth of an expression.
     """
-    if len(terms) > _LONGEST_CHAIN:
+    if len(terms) > LONGEST_CHAIN:
         middle = len(terms) // 2
         terms = [f"({balanced(half, operator, identity)})" for half in (terms[:middle], terms[middle:])]
     return f" {operator} ".join(terms) or identity

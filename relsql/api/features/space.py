@@ -16,6 +16,7 @@ from relsql.query.spec import Feature, Term
 from relsql.sumprod.population import JoinPopulation
 from relsql.sumprod.stand_in import InputPopulation
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, check_clusterable, summarise
+from relsql.sumprod.weighted_join import WeightedJoin
 
 log = logging.getLogger("relsql")
 
@@ -79,11 +80,13 @@ def summarise_join(
     purpose: str | Callable[[Superset], None],
     merged_rows: float,
     payload: Mapping[str, Term] | None = None,
+    planned: WeightedJoin | None = None,
 ) -> JoinSummary:
     """Compute the join's size, categories and moments, and warn of missing values.
 
     If the figures must be exact, `purpose` names what needs them, and up to `merged_rows` rows are joined
     for a multi-table term. Otherwise it is the function that draws the rows from which to estimate them.
+    `planned` is the exact plan for the features and the weight, if the caller has already made it.
     """
     session.require_table(options.per)
     weight = None if options.weight is None else session.parsed.number(options.weight)
@@ -99,7 +102,9 @@ def summarise_join(
         features = clustered(session, options)
     check_clusterable(features)
     terms = [*(feature.value for feature in features), *(payload or {}).values(), *filter(None, [weight])]
-    if isinstance(purpose, str) or per is not None:
+    if planned:
+        join = planned
+    elif isinstance(purpose, str) or per is not None:
         join = session.exact_plan(terms, purpose if isinstance(purpose, str) else "--per", merged_rows)
     else:
         join = session.plan(terms)

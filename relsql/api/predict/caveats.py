@@ -1,16 +1,20 @@
-"""Warn of what is doubtful in labelled rows. The counts come from factorised passes, not from the rows."""
+"""Warn of what is doubtful in labelled rows, as counted by factorised passes or in a Parquet output."""
 
 import logging
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from relsql import spreadsheets
 from relsql.model import caveats
 from relsql.model.model import Model
 from relsql.query.spec import Term
+from relsql.sources.parquet import path_literal
+from relsql.sumprod import sql
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.statistics.categories import coded
 from relsql.sumprod.statistics.missing import count_where
 from relsql.sumprod.weighted_join import WeightedJoin
+from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
 
@@ -39,6 +43,35 @@ def warn_of_inputs(join: WeightedJoin, model: Model, values: Sequence[Term], row
     unlabelled = rows - aggregates.count(join.where([required[name] for name in incomplete]))
     caveats.warn_of_unlabelled(unlabelled, rows, incomplete)
     return unlabelled
+
+
+def warn_of_written(
+    workspace: Workspace, model: Model, path: Path, columns: Sequence[str], values: Sequence[str]
+) -> int:
+    """Warn as `warn_of_inputs` does, of the labelled rows in a Parquet file, and return the number of rows.
+
+    `columns` name the file's columns in order, and `values` has SQL over them for each of the model's
+    inputs. The file's footer has the counts, and its texts are in dictionaries, so little of it is read.
+    """
+    rows = f"read_parquet({path_literal(path)}, hive_partitioning = false) AS r({', '.join(columns)})"
+    [(total, labelled)] = workspace.rows(sql.select(["count(*)", "count(cluster)"], rows))
+    if not log.isEnabledFor(logging.WARNING):
+        return total  # nobody would read the warning, so spare the queries
+    unseen, incomplete = {}, []
+    for position, (each, value) in enumerate(zip(model.inputs, values, strict=True)):
+        if each.categories:
+            counts = sql.select({"value": value, "n": "count(*)"}, rows, group_by=["1"])
+            code = coded(Term(0, "c.value"), each.categories, position)
+            test = f"{code.sql} = {len(each.categories)}"
+            unseen[each.name] = workspace.scalar(
+                sql.select(["sum(n)"], f"{sql.nested(counts)} AS c", code.joins, [test])
+            )
+        elif labelled < total and each.fill is None:
+            lacking = sql.select([], rows, filters=[f"NOT coalesce(isfinite({value}), FALSE)"])
+            incomplete += [each.name] * workspace.exceeds(lacking, 0)
+    caveats.warn_of_unseen(unseen)
+    caveats.warn_of_unlabelled(total - labelled, total, incomplete)
+    return total
 
 
 def unseen_tests(model: Model, values: Sequence[Term]) -> dict[str, Term]:

@@ -14,23 +14,28 @@ from relsql import limits, spreadsheets
 from relsql.api.features.columns import features_for
 from relsql.api.join import Join
 from relsql.api.predict import caveats
+from relsql.api.predict.rows import coded_inputs, known_bound, labelled_once
 from relsql.api.session import Session
 from relsql.errors import ParameterError
 from relsql.files import atomic_output, check_output
-from relsql.model import scoring
+from relsql.model import labels
 from relsql.model.model import Model
 from relsql.names import distinct_names, quoted
-from relsql.query.spec import Term
+from relsql.query.spec import Feature, Term
+from relsql.query.types import feature_kind
 from relsql.sumprod import scan, sql
 from relsql.sumprod.sampling import per_row
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.statistics.diagnose import empty_join
 from relsql.sumprod.weighted_join import WeightedJoin
+from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
 
 _TEXT = re.compile(r"(VARCHAR|ENUM|JSON|UNION|VARIANT).*(?<!\])", re.DOTALL)
 """The types whose values may start with any character when they are written as text. Lists are not."""
+_ROW_RESULTS = ["cluster", "distance"]
+_ALTERNATIVE = "Filter the query, use --per ALIAS"
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,40 @@ class LabelRequest:
 
 
 @dataclass(frozen=True)
+class _JoinRows:
+    """The plan for labelling every join row."""
+
+    join: WeightedJoin
+    features: Sequence[Feature]
+    """The query's column for each of the model's inputs."""
+    columns: dict[str, Term]
+    """The user's columns in the output, by their keys."""
+    values: list[str]
+    """SQL over those keys for each input, as a double or text."""
+
+    def statement(self, session: Session, model: Model, lazy: bool = False) -> tuple[str, list[str]]:
+        """Return the SELECT of the columns and the texts' codes, and SQL over it for each input.
+
+        Numbers become doubles after the joins, which then carry each number once. A `lazy` result outlives
+        the session, so it reads no temporary table. The exception is the result of a GROUP BY over a join,
+        which is kept until the `Join` is closed.
+        """
+        query = self.join.tree.query  # its subqueries are already stored
+        if lazy:
+            if any(table.materialised and table.materialised.grouping for table in query.tables.values()):
+                session.workspace.hand_over()
+            else:
+                query = session.parsed.query
+        terms = coded_inputs(model, [each.value for each in self.features])
+        codes, inputs = {}, []
+        for each, (name, term), value in zip(model.inputs, terms.items(), self.values, strict=True):
+            if each.categories:
+                codes[name] = term
+            inputs.append(name if each.categories else value)
+        return scan.joined(query, list(session.parsed.query.tables), codes | self.columns), inputs
+
+
+@dataclass(frozen=True)
 class _Labelled:
     """A statement that gives labelled rows, with the user's `columns` under their keys and then `results`."""
 
@@ -52,6 +91,14 @@ class _Labelled:
     columns: dict[str, Term]
     results: list[str]
     join: WeightedJoin
+
+
+@dataclass(frozen=True)
+class _Unescaped:
+    """The header of a CSV file that was written without escaping formulas, and its text columns by name."""
+
+    header: list[str]
+    texts: dict[str, Term]
 
 
 def label(join: Join, model: Model, request: LabelRequest) -> Any:
@@ -62,24 +109,25 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
             file_format = _output_format(output)
             check_output(output, engine.catalog.files())
         session.require_table(request.per)
-        values = {f"x{position}": each.value for position, each in enumerate(features_for(session, model))}
-        if request.per is None:
-            labelled = _label_join_rows(session, model, values, request)
-        else:
-            labelled = _label_table_rows(session, model, values, request.per, request.keep)
-        names = _output_names(labelled)
+        features = features_for(session, model)
         if output is None:
+            if request.per is None:
+                labelled = _label_join_rows(session, model, features, request)
+            else:
+                labelled = _label_table_rows(session, model, features, request.per, request.keep)
             join._keep_tables_for_lazy_result()
-            statement = _named(labelled, names)
+            statement = _named(labelled, _output_names(labelled))
             if request.per is not None:
                 # The statement reads the session's temporary tables, which are about to be dropped.
                 statement = f"SELECT * FROM {engine.keep(statement, 'labels')}"
             return engine.relation(statement)
         with atomic_output(output, engine.catalog.files()) as partial:
-            if file_format == "csv":
-                _write_csv(session, labelled, names, partial, request.escape_formulas)
+            if request.per is None:
+                _write_join_rows(session, model, features, request, partial, file_format)
             else:
-                engine.write(_named(labelled, names), partial, file_format)
+                labelled = _label_table_rows(session, model, features, request.per, request.keep)
+                texts = _write(session.workspace, labelled, partial, file_format, request.escape_formulas)
+                _warn_of_formulas(labelled, texts)
         return None
 
 
@@ -93,38 +141,80 @@ def check_size(rows: int, force: bool, alternative: str) -> None:
     log.info("Enumerating the join's %s rows.", f"{rows:,}")
 
 
-def _label_join_rows(
-    session: Session, model: Model, values: dict[str, Term], request: LabelRequest
-) -> _Labelled:
-    """Build the SELECT that gives every join row with its cluster and distance.
+def log_bound(rows: int) -> None:
+    """Log a bound on the join's size before it is enumerated, where no count is needed to allow that."""
+    log.info("Enumerating the join, which has at most %s rows.", f"{rows:,}")
 
-    `values` are the model's inputs. A lazy result outlives the session, so it reads no temporary table.
-    The exception is the result of a GROUP BY over a join, which is kept until the `Join` is closed.
-    """
-    kept = [each for each in session.parsed.expressions(request.keep) if each not in session.features]
+
+def _plan_join_rows(session: Session, features: Sequence[Feature], keep: Sequence[str]) -> _JoinRows:
+    kept = [each for each in session.parsed.expressions(keep) if each not in session.features]
     columns = {f"v{position}": each.raw for position, each in enumerate([*kept, *session.features])}
-    join = session.plan([*values.values(), *columns.values()], merged_rows=limits.PREDICT_ROWS)
-    rows = _count_rows(join)
-    check_size(rows, request.force, "Filter the query, use --per ALIAS")
-    caveats.warn_of_inputs(join, model, list(values.values()), rows)
-    query = join.tree.query  # its subqueries are already stored
-    if request.output is None:
-        if any(table.materialised and table.materialised.grouping for table in query.tables.values()):
-            session.workspace.hand_over()
-        else:
-            query = session.parsed.query
-    joined = scan.joined(query, list(session.parsed.query.tables), values | columns)
-    statement = scoring.labelled(model, joined, list(values), list(columns))
-    return _Labelled(statement, columns, ["cluster", "distance"], join)
+    terms = [*(each.value for each in features), *columns.values()]
+    join = session.plan(terms, merged_rows=limits.PREDICT_ROWS)
+    # The query's own column of a name comes after any kept one, and so wins.
+    keys = {(term, term.label): key for key, term in columns.items()}
+    values = [feature_kind(each.type)[1].replace("{}", keys[each.raw, each.raw.label]) for each in features]
+    return _JoinRows(join, features, columns, values)
+
+
+def _check_beforehand(planned: _JoinRows, model: Model, force: bool) -> int:
+    """Count the join's rows, refuse too many, and warn of doubtful ones, all without enumerating them."""
+    rows = _count_rows(planned.join)
+    check_size(rows, force, _ALTERNATIVE)
+    caveats.warn_of_inputs(planned.join, model, [each.value for each in planned.features], rows)
+    return rows
+
+
+def _label_join_rows(
+    session: Session, model: Model, features: Sequence[Feature], request: LabelRequest
+) -> _Labelled:
+    """Build the SELECT of a lazy result, which gives every join row with its cluster and distance."""
+    planned = _plan_join_rows(session, features, request.keep)
+    _check_beforehand(planned, model, request.force)
+    rows, inputs = planned.statement(session, model, lazy=True)
+    distributed = session.workspace.engine.distributed
+    statement = labels.labelled(model, rows, inputs, list(planned.columns), distributed=distributed)
+    return _Labelled(statement, planned.columns, _ROW_RESULTS, planned.join)
+
+
+def _write_join_rows(
+    session: Session,
+    model: Model,
+    features: Sequence[Feature],
+    request: LabelRequest,
+    path: Path,
+    file_format: str,
+) -> None:
+    """Write every join row with its cluster and distance.
+
+    A local Parquet file is quicker to check afterwards than the join is to check beforehand.
+    """
+    planned, workspace = _plan_join_rows(session, features, request.keep), session.workspace
+    check_afterwards = file_format == "parquet" and not workspace.engine.distributed
+    if not check_afterwards:
+        size = _check_beforehand(planned, model, request.force)
+    elif (size := known_bound(planned.join) or 0) and size <= limits.PREDICT_ROWS:
+        log_bound(size)
+    else:
+        check_size(size := aggregates.count(planned.join), request.force, _ALTERNATIVE)
+    rows, inputs = planned.statement(session, model)
+    with labelled_once(workspace, model, rows, size, inputs, list(planned.columns)) as (writer, statement):
+        labelled = _Labelled(statement, planned.columns, _ROW_RESULTS, planned.join)
+        texts = _write(writer, labelled, path, file_format, request.escape_formulas)
+    _warn_of_formulas(labelled, texts)
+    columns = [*planned.columns, *_ROW_RESULTS]
+    if check_afterwards and not caveats.warn_of_written(workspace, model, path, columns, planned.values):
+        log.warning("%s", empty_join(planned.join))
 
 
 def _label_table_rows(
-    session: Session, model: Model, values: dict[str, Term], alias: str, keep: Sequence[str]
+    session: Session, model: Model, features: Sequence[Feature], alias: str, keep: Sequence[str]
 ) -> _Labelled:
     """Build the SELECT that gives each row of one table the commonest cluster among its join rows.
 
-    `values` are the model's inputs. Rows of the table that are not in the join are left out.
+    `features` are the model's inputs. Rows of the table that are not in the join are left out.
     """
+    values = [each.value for each in features]
     table, rng = session.parsed.table(alias), np.random.default_rng(model.seed)
     terms = [each.raw for each in session.parsed.expressions(keep)] or session.parsed.columns(table)
     if misplaced := [term.label for term in terms if term.tables != {table}]:
@@ -132,23 +222,23 @@ def _label_table_rows(
             f"With --per {alias}, --keep takes columns of {alias} only, and {misplaced[0]} is not one."
         )
     columns = {f"v{position}": term for position, term in enumerate(terms)}
-    join = session.exact_plan([*values.values(), *terms], "--per", session.workspace.row_limit(len(values)))
+    join = session.exact_plan([*values, *terms], "--per", session.workspace.row_limit(len(values)))
     identity, results = join.row_id(table), ["cluster", "share"]
-    unlabelled = caveats.warn_of_inputs(join, model, list(values.values()), _count_rows(join))
+    unlabelled = caveats.warn_of_inputs(join, model, values, _count_rows(join))
+    inputs, distributed = coded_inputs(model, values), session.workspace.engine.distributed
+    rows = per_row.rows_by_owner(join, table, inputs, rng)
     statement = sql.render(
         "commonest_cluster",
-        labelled=scoring.labelled(
-            model, per_row.rows_by_owner(join, table, values, rng), list(values), ["owner"]
-        ),
+        labelled=labels.labelled(model, rows, list(inputs), ["owner"], distributed=distributed),
         owners=scan.scan(join.tree.query, table, {"owner": identity, **columns}, join.real_rows(table)),
         columns=[*columns, *results],
     )
     if unlabelled:
-        labels = session.workspace.keep("labels", statement)
-        [(lines,)] = session.workspace.rows(f"SELECT count(*) - count(cluster) FROM {labels}")
+        kept = session.workspace.keep("labels", statement)
+        [(lines,)] = session.workspace.rows(f"SELECT count(*) - count(cluster) FROM {kept}")
         if lines:
             log.warning("That leaves %s of the rows of %s without a cluster.", f"{lines:,}", alias)
-        statement = f"SELECT * FROM {labels}"
+        statement = f"SELECT * FROM {kept}"
     return _Labelled(statement, columns, results, join)
 
 
@@ -164,9 +254,9 @@ def _output_names(labelled: _Labelled) -> dict[str, str]:
 
     Scripts rely on the results' names, so a user's column that has one of those names gets a suffix.
     """
-    labels = [term.label for term in labelled.columns.values()]
-    names = distinct_names([*labelled.results, *labels])[len(labelled.results) :]
-    for wanted, name in zip(labels, names, strict=True):
+    given = [term.label for term in labelled.columns.values()]
+    names = distinct_names([*labelled.results, *given])[len(labelled.results) :]
+    for wanted, name in zip(given, names, strict=True):
         if name != wanted:
             log.warning('The column "%s" is written as "%s", since that name is taken.', wanted, name)
     return dict(zip(labelled.columns, names, strict=True)) | {name: name for name in labelled.results}
@@ -181,11 +271,14 @@ def _named(labelled: _Labelled, names: dict[str, str], escaped: Sequence[str] = 
     return sql.select(items, f"{sql.nested(labelled.statement)} AS l")
 
 
-def _write_csv(
-    session: Session, labelled: _Labelled, names: dict[str, str], path: Path, escape_formulas: bool
-) -> None:
-    """Write the labelled rows as CSV, and escape or warn of the text that a spreadsheet would run."""
-    engine = session.workspace.engine
+def _write(
+    workspace: Workspace, labelled: _Labelled, path: Path, file_format: str, escape_formulas: bool
+) -> _Unescaped | None:
+    """Write the labelled rows. For a CSV file whose formulas are not escaped, say where some may be."""
+    engine, names = workspace.engine, _output_names(labelled)
+    if file_format != "csv":
+        engine.write(_named(labelled, names), path, file_format)
+        return None
     types = [column.type for column in engine.describe(labelled.statement)]
     # DuckDB writes the printable bytes of a BLOB as they are. Spark cannot cast one to text.
     texts = [
@@ -196,10 +289,14 @@ def _write_csv(
     if escape_formulas:
         header = {key: spreadsheets.escaped(name) for key, name in names.items()}
         engine.write(_named(labelled, header, texts), path, "csv")
-    else:
-        engine.write(_named(labelled, names), path, "csv")
-        terms = {names[key]: labelled.columns[key] for key in texts}
-        caveats.warn_of_formulas(labelled.join, list(names.values()), terms)
+        return None
+    engine.write(_named(labelled, names), path, "csv")
+    return _Unescaped(list(names.values()), {names[key]: labelled.columns[key] for key in texts})
+
+
+def _warn_of_formulas(labelled: _Labelled, unescaped: _Unescaped | None) -> None:
+    if unescaped:
+        caveats.warn_of_formulas(labelled.join, unescaped.header, unescaped.texts)
 
 
 def _output_format(path: str | os.PathLike[str]) -> str:

@@ -2,9 +2,10 @@
 
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,12 +13,13 @@ import duckdb
 import numpy as np
 
 from relsql.engines.arrays import fetch_arrays
-from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
+from relsql.engines.base import ROW_ID, BatchFunction, CachingCatalog, Catalog, Column, Engine
 from relsql.engines.duckdb.errors import is_out_of_spill_room, statement
+from relsql.engines.duckdb.pipe import KEPT_BY_ARROW, Pipe
 from relsql.engines.shared import TemporaryNames, copy_statement
 from relsql.errors import DiskFullError, Error
 from relsql.files import writing_in
-from relsql.names import quoted
+from relsql.names import literal, quoted
 
 T = TypeVar("T")
 
@@ -26,6 +28,7 @@ _MEMORY_SHARES = 4  # one stored result may take a quarter of the memory limit, 
 _DEFAULT_CAPACITY = 2**32  # bytes, for when DuckDB reports no memory limit in a unit that is known here
 _WAIT_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits, so each wait is short
 _INTERRUPT_SECONDS = 0.01  # an interrupt is repeated, since DuckDB misses one sent before a statement starts
+_PIPED_SETTINGS = ("threads", "memory_limit", "TimeZone", "Calendar")  # a pipe's reader takes these over
 
 
 class DuckDBEngine:
@@ -49,6 +52,7 @@ class DuckDBEngine:
         self._scratch: Path | None = None
         self._default_collation = None if borrowed else ""
         self._cleanup = ExitStack()
+        self._running = [connection]  # the connections that a statement keeps busy: two, if it reads a pipe
         self._kept: set[str] = set()
         # Other engines may share a caller's connection, so a random prefix keeps their tables apart.
         self._names = TemporaryNames(f"_relsql_{os.urandom(4).hex()}") if borrowed else TemporaryNames()
@@ -109,6 +113,15 @@ class DuckDBEngine:
     def write(self, sql: str, path: Path, file_format: str) -> None:
         self.execute(copy_statement(sql, path, file_format), select=sql)
 
+    def pipe(
+        self, sql: str, inputs: Sequence[str], compute: BatchFunction, table: str
+    ) -> AbstractContextManager[Engine] | None:
+        if not find_spec("pyarrow") or not all(KEPT_BY_ARROW.fullmatch(c.type) for c in self.describe(sql)):
+            return None
+        if self.borrowed and not self.rows("SELECT current_setting('enable_external_access')")[0][0]:
+            return None  # a second connection would not keep to the caller's limits on files
+        return self._reading_pipe(sql, inputs, compute, table)
+
     def relation(self, sql: str) -> duckdb.DuckDBPyRelation:
         with statement(sql):
             return self.connection.sql(sql)
@@ -150,6 +163,33 @@ class DuckDBEngine:
             self._scratch = Path(self._cleanup.enter_context(folder)).absolute()
         return self._scratch
 
+    @contextmanager
+    def _reading_pipe(
+        self, sql: str, inputs: Sequence[str], compute: BatchFunction, table: str
+    ) -> Iterator[Engine]:
+        """Start `sql` here, and yield an engine on a new connection, where `table` is the piped result."""
+        [values] = self.rows("SELECT " + ", ".join(f"current_setting('{name}')" for name in _PIPED_SETTINGS))
+        settings = dict(zip(_PIPED_SETTINGS, map(str, values), strict=True))
+        # Keeping the rows in order would hold them in memory, and an unordered stream has nothing to spill.
+        settings |= {
+            "preserve_insertion_order": "false",
+            "temp_directory": "",
+            "enable_progress_bar": "false",
+        }
+        with statement(sql), duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+            reader = DuckDBEngine(connection, lambda _: self._catalog, borrowed=False)
+            reader._running.append(self.connection)
+            reader.execute(";\n".join(f"SET {name} = {literal(value)}" for name, value in settings.items()))
+            pipe = Pipe(self.connection.sql(sql), inputs, compute, int(settings["threads"]))
+            stream = self._interruptibly(pipe.start)
+            with closing(pipe):
+                # Given the stream itself, DuckDB would scan it with pyarrow's datasets, which read ahead.
+                connection.from_arrow(stream.__arrow_c_stream__()).create_view(table)
+                try:
+                    yield reader
+                except Exception as error:
+                    raise pipe.failure or error from error.__cause__
+
     def _interruptibly(self, work: Callable[[], T]) -> T:
         """Run `work` on a second thread while this thread waits, so that Ctrl-C stops the statement at once.
 
@@ -162,7 +202,8 @@ class DuckDBEngine:
                     pass
             finally:
                 while not future.done():
-                    self.connection.interrupt()
+                    for connection in self._running:
+                        connection.interrupt()
                     wait([future], timeout=_INTERRUPT_SECONDS)
         if is_out_of_spill_room(future.exception()):
             folder = str(self._scratch.parent) if self._scratch and not self.borrowed else "in temp_directory"

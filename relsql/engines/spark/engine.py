@@ -178,6 +178,9 @@ class SparkEngine:
         finally:
             self.drop(name)
 
+    def pipe(self, sql: str, inputs: Sequence[str], compute: object, table: str) -> None:
+        """A cluster's rows never pass through the driver's numpy."""
+
     def relation(self, sql: str) -> DataFrame:
         with statement(sql):
             return rebound(plan_of(self._dataframe(sql, self._oracle.describe(sql))), self.session)
