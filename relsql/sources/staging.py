@@ -22,6 +22,10 @@ LONGEST_ROW = 2**23
 """The most bytes in one row. DuckDB allocates read buffers of this size, so a higher limit costs memory."""
 EXAMPLE_LENGTH = 60
 """The most characters of a value or row that an error message quotes, so that it stays readable."""
+WIDEST_SELECT = 200
+"""The most computed columns in one select list. DuckDB's search for common subexpressions in a list takes
+time that grows with the square of its length: seconds for a thousand columns.
+"""
 
 
 @dataclass(frozen=True)
@@ -108,8 +112,17 @@ def store_typed_table(
             text = f"{prefix}text_{index}"
             items.append(f"{definition.text} AS {text}")
         columns.append(Column(definition.name, definition.type, text, definition.problem))
-    table = engine.keep("SELECT " + ",\n  ".join(items) + f"\nFROM {rows}", name)
+    table = engine.keep(_select(items, rows), name)
     return Relation(name, table, tuple(columns), f"{prefix}position")
+
+
+def _select(items: Sequence[str], table: str) -> str:
+    """Build the query for `items` of each row of a table. A wide one is put together from narrower halves."""
+    if len(items) <= WIDEST_SELECT:
+        return "SELECT " + ",\n  ".join(items) + f"\nFROM {table}"
+    middle = len(items) // 2
+    left, right = _select(items[:middle], table), _select(items[middle:], table)
+    return f"SELECT * FROM ({left})\nPOSITIONAL JOIN ({right})"
 
 
 def hidden_prefix(names: Sequence[str]) -> str:

@@ -37,9 +37,8 @@ def read_dates(
         return ConversionFailure(non_dates[0].position, non_dates[0].example, reason, Remedy.CORRECT_VALUE)
     sql_type = _sql_type(profile)
     if not profile.lacking({"iso"}):
-        return _validated(
-            engine, profile, Conversion(sql_type, f"TRY_CAST({profile.present_sql} AS {sql_type})")
-        )
+        cast = Conversion(sql_type, f"TRY_CAST({profile.present_sql} AS {sql_type})")
+        return cast if all(group.valid_iso for group in profile.groups) else _validated(engine, profile, cast)
     if not profile.having({"year last"}):
         return _validated(
             engine, profile, Conversion(sql_type, _datetime_sql(profile.present_sql, sql_type, "day first"))

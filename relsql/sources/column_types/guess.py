@@ -6,7 +6,7 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import ORDERS, order_in, read_dates, read_formatted, read_times
 from relsql.sources.column_types.numbers import read_numbers
-from relsql.sources.column_types.profile import DATES, NUMBERS, ColumnProfile
+from relsql.sources.column_types.profile import DATES, NUMBERS, TIMES, ColumnProfile
 from relsql.sources.csv_options import CsvOptions
 
 
@@ -57,7 +57,7 @@ def _guess_column(
         return read_numbers(engine, profile, decimal)
     if profile.mostly(DATES):
         return read_dates(engine, profile, order)
-    if profile.mostly({"time"}):
+    if profile.mostly(TIMES):
         return read_times(engine, profile)
     if profile.groups and not profile.lacking({"boolean"}):
         return Conversion("BOOLEAN", f"TRY_CAST({profile.present_sql} AS BOOLEAN)")

@@ -1,6 +1,7 @@
 """Profile text columns: count in SQL, over all rows, how many values have each shape.
 
-A shape is a named pattern of spelling, such as "integer" or "year last".
+A shape is a named pattern of spelling, such as "integer" or "year last". Finding a value's shape is slow,
+so values are first sorted into sets that must share one shape, and one value of each set is examined.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -10,8 +11,12 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
 from relsql.sources.staging import POSITION
 
-# Each statement compiles the patterns again, which is slow, but each column in it needs a hash table.
-_COLUMNS_PER_STATEMENT = 8
+# A table with this many rows is scanned once for each column, which is the fastest way for each value. In a
+# shorter table, compiling the patterns for each scan would cost more, so one scan unnests many columns.
+_LONG_TABLE_ROWS = 100_000
+# Each statement compiles the patterns again, which is slow, but may hold every distinct value of its columns.
+_LONG_COLUMNS_PER_STATEMENT = 16
+_SHORT_COLUMNS_PER_STATEMENT = 256
 
 # A column with this many distinct numbers or dates for each distinct word is not text, however often the
 # words occur: they are likely placeholders, such as "unknown".
@@ -57,6 +62,7 @@ _NUMBER_SHAPES = {
     "point": _number_pattern(r"\.", ","),
     "comma": _number_pattern(",", r"\."),
 }
+_LOCAL_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?)?"  # the shape "iso" with no zone
 _OTHER_SHAPES = {
     "iso": r"\d{4}-\d\d-\d\d(?:(?-i:[T ])\d\d:\d\d:\d\d(?:\.\d+)?(?-i:Z|[+-]\d\d(?::\d\d)?)?)?",
     "date": f"(?:{YEAR_FIRST}|{NAMED_MONTH}){_TIME_OF_DAY}",
@@ -67,6 +73,7 @@ _OTHER_SHAPES = {
 }
 NUMBERS = frozenset(_NUMBER_SHAPES)
 DATES = frozenset({"iso", "date", "year last", "short year"})
+TIMES = frozenset({"time"})
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ class ShapeGroup:
     """The currency or percent sign on a number."""
     rows: int
     distinct: int
+    """The number of distinct values. It is only a lower bound if `ColumnProfile.mostly` does not need it."""
     position: int
     """The first row that has a value of this group. `example` is that value."""
     example: str
@@ -85,6 +93,8 @@ class ShapeGroup:
     """Whether the values have nothing but digits, a sign, a point and an exponent."""
     has_clock: bool
     has_zone: bool
+    valid_iso: bool
+    """Whether every value is an ISO date or timestamp that exists in the calendar and has no zone."""
     spellings: list[str] | None
     """The group's distinct values if they mean "missing", and otherwise None."""
 
@@ -150,12 +160,77 @@ def profile_columns(
     engine: DuckDBEngine, table: str, columns: Sequence[str], nulls: Collection[str]
 ) -> list[ColumnProfile]:
     """Profile columns of a staging table. `nulls` are the values that mean NULL in every column."""
-    groups: dict[str, list[ShapeGroup]] = {column: [] for column in columns}
-    for start in range(0, len(columns), _COLUMNS_PER_STATEMENT):
-        batch = columns[start : start + _COLUMNS_PER_STATEMENT]
-        for column, *fields in engine.rows(_profile_sql(table, batch, nulls)):
-            groups[column].append(ShapeGroup(*fields))
-    return [_profile(table, column, groups[column]) for column in columns]
+    profiles = _profiles(engine, table, columns, nulls, _look_alike_set(nulls))
+    mixed = [column for column, profile in profiles.items() if _needs_distinct_counts(profile)]
+    profiles |= _profiles(engine, table, mixed, nulls, "NULL")
+    return list(profiles.values())
+
+
+def _needs_distinct_counts(profile: ColumnProfile) -> bool:
+    """Tell whether numbers, dates or times are a minority of the rows, so that their variety decides."""
+    return any(
+        0 < rows_in(profile.having(shapes)) < rows_in(profile.lacking(shapes))
+        for shapes in (NUMBERS, DATES, TIMES)
+    )
+
+
+def _look_alike_set(nulls: Collection[str]) -> str:
+    """Build SQL that numbers the set of look-alikes to which the value `v` belongs, or gives NULL for none.
+
+    Any value of a set can stand for the others, since all have one shape and unit and are converted alike.
+    The sets are plain integers, plain decimals, ISO dates and timestamps, and text that has no shape.
+    """
+
+    def matches(pattern: str) -> str:
+        return f"regexp_full_match(v, {literal(pattern)})"
+
+    plain_number = _NUMBER_SHAPES["integer"] + r"(?:[.,]\d+)?"
+    changed_by_bare_number = rf"(?s:.*[{UNITS}−].*|\(\d.*\)|\d.*-)"
+    any_shape = [_MISSING, *_NUMBER_SHAPES.values(), *_OTHER_SHAPES.values(), changed_by_bare_number]
+    shapeless = f"CASE WHEN NOT {matches('(?i)' + '|'.join(any_shape))} THEN 0 END"
+    # The comparison with 'A' and the LIKE patterns only spare most values a regular expression.
+    return f"""CASE
+      WHEN v IN ({", ".join(map(literal, nulls))}) THEN NULL
+      WHEN v >= 'A' THEN {shapeless}
+      WHEN {matches(plain_number)} THEN CASE
+        WHEN contains(v, '.') THEN CASE WHEN v NOT LIKE '%.___' THEN 1
+          WHEN {matches(_NUMBER_SHAPES["point?"])} THEN 2 ELSE 1 END
+        WHEN contains(v, ',') THEN CASE WHEN {matches(_NUMBER_SHAPES["comma?"])} THEN 3 ELSE 4 END
+        ELSE 5 END
+      WHEN {matches(_LOCAL_ISO)} THEN CASE
+        WHEN TRY_CAST(v AS TIMESTAMP) IS NULL THEN NULL WHEN contains(v, ':') THEN 6 ELSE 7 END
+      WHEN {matches(_OTHER_SHAPES["iso"])} THEN 8
+      ELSE {shapeless} END"""
+
+
+def _profiles(
+    engine: DuckDBEngine, table: str, columns: Sequence[str], nulls: Collection[str], look_alike_set: str
+) -> dict[str, ColumnProfile]:
+    """Profile columns, counting the values for which `look_alike_set` gives the same number as one value."""
+    if not columns:
+        return {}
+    [(rows,)] = engine.rows(f"SELECT count(*) FROM {table}")
+    is_long = rows >= _LONG_TABLE_ROWS
+    step = _LONG_COLUMNS_PER_STATEMENT if is_long else _SHORT_COLUMNS_PER_STATEMENT
+    groups: list[list[ShapeGroup]] = [[] for _ in columns]
+    for start in range(0, len(columns), step):
+        cells = _cells_sql(table, columns[start : start + step], is_long)
+        for index, *fields in engine.rows(_profile_sql(cells, nulls, look_alike_set)):
+            groups[start + index].append(ShapeGroup(*fields))
+    return {column: _profile(table, column, found) for column, found in zip(columns, groups, strict=True)}
+
+
+def _cells_sql(table: str, columns: Sequence[str], is_long: bool) -> str:
+    """Build the query that gives a row for each cell: its column's index, its row's position and its text."""
+    if is_long:
+        return "\n  UNION ALL ".join(
+            f"SELECT {index} AS col, {POSITION} AS pos, {column} AS cell FROM {table}"
+            for index, column in enumerate(columns)
+        )
+    return (
+        f"SELECT unnest({list(range(len(columns)))}) AS col, {POSITION} AS pos, "
+        f"unnest([{', '.join(columns)}]) AS cell FROM {table}"
+    )
 
 
 def _profile(table: str, column: str, groups: list[ShapeGroup]) -> ColumnProfile:
@@ -164,8 +239,8 @@ def _profile(table: str, column: str, groups: list[ShapeGroup]) -> ColumnProfile
     return ColumnProfile(table, column, present, absent.get("null", ()), absent.get("missing", ()))
 
 
-def _profile_sql(table: str, columns: Sequence[str], nulls: Collection[str]) -> str:
-    """Build the query that gives a row for each column, shape and unit: the column, then a `ShapeGroup`."""
+def _profile_sql(cells: str, nulls: Collection[str], look_alike_set: str) -> str:
+    """Build the query that gives a column's index and then a `ShapeGroup`, for each shape and unit in it."""
 
     def cases(shapes: dict[str, str], subject: str) -> str:
         return "\n      ".join(
@@ -173,14 +248,15 @@ def _profile_sql(table: str, columns: Sequence[str], nulls: Collection[str]) -> 
             for shape, pattern in shapes.items()
         )
 
-    distinct_values = "\n  UNION ALL\n  ".join(
-        f"SELECT '{column}' AS name, {column} COLLATE c AS v, count(*) AS n, min({POSITION}) AS first "
-        f"FROM {table} WHERE v IS NOT NULL GROUP BY v"
-        for column in columns
-    )
     return f"""\
-WITH distinct_values AS (
-  {distinct_values}
+WITH cells AS (
+  {cells}
+), sorted AS (
+  SELECT *, {look_alike_set} AS alike
+  FROM (SELECT col, pos, cell COLLATE c AS v FROM cells WHERE cell IS NOT NULL)
+), distinct_values AS (
+  SELECT col, arg_min(v, pos) COLLATE c AS v, count(*) AS n, min(pos) AS first
+  FROM sorted GROUP BY col, alike, CASE WHEN alike IS NULL THEN sorted.v END
 ), stripped AS (
   SELECT *, regexp_full_match(v, '[-+0-9.eE]*[0-9]') AS plain,
     CASE WHEN plain THEN v ELSE {bare_number("v")} END AS bare
@@ -194,9 +270,10 @@ WITH distinct_values AS (
       ELSE 'text' END AS shape
   FROM stripped
 )
-SELECT name, shape,
+SELECT col, shape,
   CASE WHEN plain OR shape IN ('text', 'null') THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
   sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
   bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$')),
+  bool_and(CASE WHEN regexp_full_match(v, '{_LOCAL_ISO}') THEN TRY_CAST(v AS TIMESTAMP) END IS NOT NULL),
   list(v) FILTER (shape IN ('null', 'missing'))
-FROM shaped GROUP BY name, shape, unit ORDER BY min(first) ASC"""
+FROM shaped GROUP BY col, shape, unit ORDER BY min(first) ASC"""

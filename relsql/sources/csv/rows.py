@@ -13,7 +13,7 @@ from relsql.errors import DataError, QueryError, SourceError
 from relsql.names import literal
 from relsql.sources.csv.decode import BLOCK_BYTES
 from relsql.sources.csv.layout import Layout
-from relsql.sources.staging import EXAMPLE_LENGTH, scan_of_rows, staged, text_scan
+from relsql.sources.staging import EXAMPLE_LENGTH, WIDEST_SELECT, scan_of_rows, staged, text_scan
 
 _PADDING = " \t\xa0"
 _DOS_END_OF_FILE = "\x1a"
@@ -64,22 +64,27 @@ class CsvFile:
 
     def _select(self, scan: str) -> str:
         """Build the query that trims the values of `scan`, and drops empty rows and repeated headers."""
-        columns = [f"c{index}" for index in range(len(self.layout.header))]
-        padding = self._padding_in_file()
-        trimmed = ", ".join(f"{_trimmed(column, padding)} AS {column}" for column in columns)
-        wanted = f"coalesce({', '.join(columns)}) IS NOT NULL"
-        if self._may_repeat_header():
-            header = ", ".join(literal(cell) if cell else "NULL" for cell in self.layout.header)
-            first = next(index for index, cell in enumerate(self.layout.header) if cell)
-            wanted += (
-                f" AND CASE WHEN c{first} = {literal(self.layout.header[first])}"
-                f" THEN [{', '.join(columns)}] IS DISTINCT FROM [{header}] ELSE true END"
-            )
-        return f"SELECT * FROM (SELECT {trimmed} FROM {scan}) WHERE {wanted}"
+        header, padding = self.layout.header, self._padding_in_file()
+        columns = [f"c{index}" for index in range(len(header))]
+        cells = f"list_transform([{', '.join(columns)}], lambda cell: {_trimmed('cell', padding)})"
+        first = next((index for index, cell in enumerate(header) if cell), 0)
+        unwanted = [[""] * len(header), header] if self._may_repeat_header() else [[""] * len(header)]
+        is_wanted = " AND ".join(
+            f"{cells} IS DISTINCT FROM [{', '.join(literal(cell or None) for cell in row)}]"
+            for row in unwanted
+        )
+        # One value shows that nearly any row is neither empty nor a header, which spares the other tests.
+        is_plainly_wanted = f"{_trimmed(columns[first], padding)} <> {literal(header[first])}"
+        rows = f"{scan} WHERE CASE WHEN {is_plainly_wanted} THEN true ELSE {is_wanted} END"
+        if padding and len(columns) > WIDEST_SELECT:
+            items = [f"cells[{place}] AS {column}" for place, column in enumerate(columns, 1)]
+            return f"SELECT {', '.join(items)} FROM (SELECT {cells} AS cells FROM {rows})"
+        items = [f"{_trimmed(column, padding)} AS {column}" for column in columns]
+        return f"SELECT {', '.join(items)} FROM {rows}"
 
     def _padding_in_file(self) -> str:
         """Return the padding characters that may occur in the file, as each costs a test per value."""
-        found = {" "}
+        found: set[str] = set()
         with self.path.open("rb") as file:
             while block := file.read(BLOCK_BYTES):
                 found.update(character for character in _PADDING if ord(character) in block)
@@ -142,6 +147,8 @@ def fit_to_header(cells: list[str], layout: Layout, where: str, remedy: str) -> 
 
 def _trimmed(column: str, padding: str) -> str:
     """Build SQL that trims `padding` from a column, and gives NULL if nothing is left."""
+    if not padding:
+        return column
     # trim() is slow, so only the values that need it go through it.
     padded = " OR ".join(
         f"{end}({column}, {literal(pad)})" for pad in padding for end in ("prefix", "suffix")

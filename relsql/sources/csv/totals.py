@@ -1,9 +1,10 @@
 """Detect the row of totals that a spreadsheet puts under a table, which would be a giant outlier."""
 
 import re
+from collections.abc import Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.sources.staging import POSITION
+from relsql.sources.staging import POSITION, WIDEST_SELECT
 
 _LABEL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.I)
 _FEWEST_ROWS = 3  # a total, and two rows to add up
@@ -16,6 +17,17 @@ def ends_in_totals(engine: DuckDBEngine, rows: str, count: int, width: int) -> b
     last = engine.rows(f"SELECT {', '.join(columns)} FROM {rows} WHERE {POSITION} = {count - 1}")
     if count < _FEWEST_ROWS or not any(_LABEL.fullmatch(cell or "") for cell in last[0]):
         return False
+    # Only a column with a digit in the last row can hold a sum. Each column needs four aggregates.
+    candidates = [
+        column for column, cell in zip(columns, last[0], strict=True) if re.search(r"\d", cell or "")
+    ]
+    step = WIDEST_SELECT // 4
+    batches = (candidates[start : start + step] for start in range(0, len(candidates), step))
+    return any(_ends_in_sum(engine, rows, count, batch) for batch in batches)
+
+
+def _ends_in_sum(engine: DuckDBEngine, rows: str, count: int, columns: Sequence[str]) -> bool:
+    """Tell whether the last value of any of `columns` is the sum of the values above it."""
     # The columns have no types yet, so each is read both with a decimal point and with a decimal comma.
     numbers = [
         f"TRY_CAST(translate(regexp_replace({column}, '[^-0-9.,]', '', 'g'), '{marks}', '.') AS DOUBLE)"
