@@ -18,7 +18,7 @@ The Spark engine meets the last three by binding each statement against empty Du
 stored results.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -107,6 +107,8 @@ class Relation:
     """The database and schema in which a view's own table names are looked up first."""
     tables: Mapping[str, "Relation"] = field(default_factory=dict, compare=False)
     """Relations that only `definition` can read, by the names that it gives them."""
+    possible_names: tuple[str, ...] = ()
+    """For a table that is loaded column by column, every name that `columns` and their texts can have."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +169,17 @@ class Catalog(Protocol):
         view's own database, even if a file or frame hides that table from the user's query. Outside a view, a
         name of one part that the source does not have may be the path of a file or folder.
         """
+
+    def mention(self, names: Collection[str] | None) -> bool:
+        """Say which names, in lower case, some SQL may read as columns. None stands for every name.
+
+        From the first call on, `lookup` may leave out a CSV file's columns that no call has mentioned.
+        Returns whether a loaded table lacks one of `names`, and must be looked up again. What was looked up
+        earlier can be read until `refresh`.
+        """
+
+    def header_width(self, parts: Sequence[str]) -> int:
+        """How many columns a CSV table's header names, found without typing them. 0 for any other table."""
 
     def refresh(self) -> bool:
         """Discard the loaded tables that may have changed since. Returns whether there may be any."""

@@ -1,21 +1,24 @@
 """The entry point of the query layer: turn SQL text into tables, join keys, filters and features."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TypeVar
 
 from sqlglot import exp
 
+from relsql import limits
 from relsql.engines.base import Engine
 from relsql.errors import QueryError, suggestion
 from relsql.names import matching, quoted
 from relsql.query.access.guard import Guard
 from relsql.query.binding.bind import Binder, tables_of
 from relsql.query.binding.scope import NamedExpression
-from relsql.query.binding.table_names import TableScope
+from relsql.query.binding.table_names import TableScope, is_named
 from relsql.query.flattening.flatten import Flattener, FromTable
 from relsql.query.flattening.from_items import FromItem, from_item
 from relsql.query.materialised import build_query, group_keys
+from relsql.query.parsing.mentions import mentioned_names
 from relsql.query.parsing.parse import (
     TooLarge,
     Unfactorisable,
@@ -27,6 +30,8 @@ from relsql.query.parsing.parse import (
 from relsql.query.raw_text import raw_relation
 from relsql.query.spec import Feature, Summand, Term, table_name
 from relsql.query.terms import TermBuilder
+
+T = TypeVar("T")
 
 _WHOLE_QUERY = "query"  # the alias of a SELECT that the engine computes as one table
 
@@ -47,6 +52,8 @@ class FactorisedQuery:
     """A parsed and factorised SELECT. The result is the attribute `query`.
 
     The methods resolve further expressions, such as a weight, as if they were written inside that SELECT.
+    If one needs a column of a CSV file that was not loaded, `query` is replaced by one that has the column.
+    Terms that were made earlier stay valid.
     """
 
     @_reporting_deep_nesting()
@@ -61,17 +68,57 @@ class FactorisedQuery:
         self._guard = guard or Guard(engine.catalog)
         self._guard.check_query(sql, dialect)
         self._sql, self._dialect, self._not_inlined = sql, dialect, not_inlined
-        self._engine, self._names = engine, TableScope(engine.catalog)
+        self._engine = engine
         self._why_one_table: str | None = None
         self.group_keys: list[str] = []
         """The names of the output columns that are keys of an outermost GROUP BY."""
         try:
-            self._factorise(parse_select(sql, dialect))
-        except Unreadable as error:
-            if dialect != "duckdb":
+            self._read()
+        except QueryError as error:
+            # The error's message may suggest a column that was not loaded.
+            if isinstance(error, TooLarge) or not engine.catalog.mention(None):
                 raise
-            relation = raw_relation(engine, _WHOLE_QUERY, sql, error)
+            self._read()
+
+    def _read(self) -> None:
+        """Load the columns that the query mentions, and factorise it."""
+        catalog = self._engine.catalog
+        self._names = TableScope(catalog)
+        try:
+            select = parse_select(self._sql, self._dialect)
+            catalog.mention(mentioned_names(self._sql, [select], catalog.stored))
+            self._refuse_too_many_features(select)
+            self._factorise(select)
+        except Unreadable as error:
+            if self._dialect != "duckdb":
+                raise
+            catalog.mention(None)
+            relation = raw_relation(self._engine, _WHOLE_QUERY, self._sql, error)
             self._as_one_table(FromItem(_WHOLE_QUERY, lambda _: relation, None, self._names), error)
+        # Rows that the engine joins are numbered by all their columns, and a seed must draw the same rows
+        # whichever columns are mentioned later.
+        if any(source.merged for source in self._terms.sources):
+            self._load_columns(None)
+
+    def _load_columns(self, names: Collection[str] | None) -> bool:
+        """Factorise again if a table lacks any of these columns, or of all for None. Returns whether so."""
+        if lacking := self._engine.catalog.mention(names):
+            self._read()
+        return lacking
+
+    def _refuse_too_many_features(self, select: exp.Expr) -> None:
+        """Refuse a select list that is plainly too long, before any of its columns is loaded."""
+        if not isinstance(select, exp.Select):
+            return
+        features = sum(not item.is_star for item in select.expressions)
+        source = select.args["from_"].this if select.args.get("from_") else None
+        is_plain = not (select.args.get("with_") or select.find(exp.Pivot))
+        if source and is_named(source) and is_plain and exp.Star() in select.expressions:
+            features += self._engine.catalog.header_width([part.name for part in source.parts])
+        if features > limits.FEATURES:
+            raise TooLarge(
+                f"The query has at least {features:,} features. Select at most {limits.FEATURES:,}."
+            )
 
     def _factorise(self, select: exp.Expr) -> None:
         try:
@@ -121,14 +168,14 @@ class FactorisedQuery:
     def expressions(self, items: Sequence[str]) -> tuple[Feature, ...]:
         """Resolve extra select-list items, such as an identifier to output beside the features."""
         nodes = [node for item in items for node in self._items(item)]
-        with self._naming_only_outputs():
-            outputs, _ = replace(self._binder, aliases={}).select_list(nodes)
+        outputs, _ = self._resolved(lambda: replace(self._binder, aliases={}).select_list(nodes))
         return self._terms.features(outputs)
 
     @_reporting_deep_nesting()
     def number(self, sql: str) -> Term:
         """Resolve a numeric expression, as a DOUBLE."""
-        return self._terms.number(self._bound(sql), sql)
+        bound = self._bound(sql)
+        return self._terms.number(bound, sql)
 
     @_reporting_deep_nesting()
     def summands(self, sql: str) -> list[Summand]:
@@ -182,6 +229,7 @@ class FactorisedQuery:
 
     def columns(self, table: int) -> list[Term]:
         """A term for each column of the table, labelled with the column's name."""
+        self._load_columns(None)
         source = self._terms.sources[table]
         names = [column.name for column in source.relation.columns if not column.internal]
         if source.merged and source.merged.keeps_rows_of:  # that table's columns come first
@@ -190,17 +238,30 @@ class FactorisedQuery:
         return [Term(table, f"{table_name(table)}.{quoted(name)}", name) for name in names]
 
     def _items(self, sql: str) -> list[exp.Expr]:
-        """Parse a select list that comes apart from the query, and check that it may run."""
+        """Parse a select list given beside the query, check that it may run, and load its columns."""
         self._guard.check_items(sql)
-        return parse_items(sql)
+        items = parse_items(sql)
+        # A subquery may read a whole row of the query's tables, whose aliases `mentioned_names` cannot see.
+        has_subquery = any(item.find(exp.Query) for item in items)
+        self._load_columns(None if has_subquery else mentioned_names(sql, items, self._engine.catalog.stored))
+        return items
+
+    def _resolved(self, bind: Callable[[], T]) -> T:
+        """Call `bind`, and after an error again with all columns loaded, since a message may suggest any."""
+        try:
+            with self._naming_only_outputs():
+                return bind()
+        except QueryError:
+            if not self._load_columns(None):
+                raise
+        return self._resolved(bind)
 
     def _bound(self, sql: str) -> exp.Expr:
         """Parse one expression and resolve its names to columns of the base tables."""
         first, *others = self._items(sql)
         if others:
             raise QueryError(f"Expected one expression, but got {len(others) + 1}: {sql}")
-        with self._naming_only_outputs():
-            return self._binder.bind(first.unalias())
+        return self._resolved(lambda: self._binder.bind(first.unalias()))
 
 
 def _aliases(source: FromTable) -> list[str]:

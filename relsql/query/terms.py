@@ -92,7 +92,8 @@ class TermBuilder:
         inputs = {}
         for column in base_columns(node):
             table, stored = column.meta["table"], column.meta["column"]
-            name = f"__i{table}_{stored_names(self.sources[table].relation).index(stored.name)}"
+            relation = self.sources[table].relation
+            name = f"__i{table}_{(relation.possible_names or stored_names(relation)).index(stored.name)}"
             term = Term(table, to_sql(column), stored.name)
             kind, pattern = types.feature_kind(stored.type)
             inputs[name] = TermInput(name, term, term.wrap(pattern) if kind == "number" else None)

@@ -1,10 +1,10 @@
 """The catalog of the DuckDB engine, which finds a source's tables by name."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from relsql.engines.base import ForeignKey, Relation, StoredSql
 from relsql.engines.duckdb.connection import attach, detach
@@ -19,12 +19,27 @@ T = TypeVar("T")
 _ATTEMPTS = 3  # to read a file that is being written. The second takes a lock, so it seldom fails.
 
 
+class StagedTable(Protocol):
+    """A table that was read as text, and whose columns get their types only once they are mentioned."""
+
+    header_width: int
+
+    def lacks(self, names: Collection[str] | None) -> bool:
+        """Whether the latest `relation` left out any of these columns, or of all for None."""
+
+    def relation(self, names: Collection[str] | None) -> Relation:
+        """Store a new typed table that has at least these columns, named in lower case, or all for None."""
+
+    def close(self) -> None:
+        """Discard the text. The typed tables stay."""
+
+
 @dataclass(frozen=True)
 class SourceTable:
     """A table held outside DuckDB, in a file or a frame. `load` reads it when a query first names it."""
 
     name: str
-    load: Callable[[DuckDBEngine], Relation]
+    load: Callable[[DuckDBEngine], Relation | StagedTable]
     origin: str
     """The table's location, as error messages give it."""
     path: Path | None = None
@@ -61,6 +76,14 @@ class SourceCatalog:
         self._database_file = database if isinstance(database, Path) else None
         self._database_stamp = Stamp.of(database) if isinstance(database, Path) else None
         self._loaded: dict[int, Relation] = {}
+        self._staged: dict[int, StagedTable] = {}
+        self._mentioned: set[str] | None = None
+        """The column names to load, in lower case. None stands for all."""
+        self._was_told_names = False
+        self._superseded: list[Relation] = []
+        """The copies that gave way to one with more columns. The current call may still read them."""
+        self._widened = False
+        """Whether any copy gave way since the last `refresh`, even one that is retained."""
         self._stamps: dict[Path, Stamp] = {}
         """Each file or folder as it was just before the first of its loaded tables was read."""
         self._retained: set[int] = set()
@@ -88,21 +111,45 @@ class SourceCatalog:
         table = None if home else self._find(parts) or self._at_path(parts)
         if table is None:
             return self._database.lookup(parts, home) if self._database else None
-        if id(table) not in self._loaded:
-            if table.path and table.path not in self._stamps:
-                self._stamps[table.path] = Stamp.of(table.path)
-            # A table that the user named was loaded under its file's name.
-            self._loaded[id(table)] = replace(table.load(self._engine), name=table.name)
+        self._open(table)
+        staged = self._staged.get(id(table))
+        if staged and (id(table) not in self._loaded or staged.lacks(self._mentioned)):
+            wider = staged.relation(self._mentioned)
+            if narrower := self._loaded.get(id(table)):
+                self._widened = True
+                if id(table) not in self._retained:
+                    self._superseded.append(narrower)
+            self._retained.discard(id(table))
+            self._loaded[id(table)] = replace(wider, name=table.name)
         return self._loaded[id(table)]
+
+    def mention(self, names: Collection[str] | None) -> bool:
+        if names is None:
+            self._mentioned = None
+        elif not self._was_told_names:
+            self._mentioned = set(names)
+        elif self._mentioned is not None:
+            self._mentioned.update(names)
+        self._was_told_names = True
+        return any(staged.lacks(names) for key, staged in self._staged.items() if key in self._loaded)
+
+    def header_width(self, parts: Sequence[str]) -> int:
+        if not (table := self._find(parts) or self._at_path(parts)):
+            return 0
+        self._open(table)
+        return self._staged[id(table)].header_width if id(table) in self._staged else 0
 
     def refresh(self) -> bool:
         self._stamps = {path: stamp for path, stamp in self._stamps.items() if stamp.is_current()}
         # A frame has no stamp, since nothing tells whether its owner has changed it.
         tables = [*self._tables, *self._at_paths.values()]
-        stale = [each for each in tables if id(each) in self._loaded and each.path not in self._stamps]
+        stale = [each for each in tables if self._is_open(each) and each.path not in self._stamps]
         for table in stale:
             self._unload(table)
-        return self._refresh_database() or bool(stale)
+        while self._superseded:
+            self._engine.drop(self._superseded.pop().sql)
+        widened, self._widened = self._widened, False
+        return self._refresh_database() or bool(stale) or widened
 
     def read_together(self, read: Callable[[], T]) -> T:
         self._contended = False
@@ -138,6 +185,7 @@ class SourceCatalog:
 
     def retain(self) -> None:
         self._retained |= set(self._loaded)
+        self._superseded.clear()
 
     def foreign_keys(self) -> list[ForeignKey]:
         declared = self._database.foreign_keys() if self._database else []
@@ -159,16 +207,37 @@ class SourceCatalog:
 
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
+        while self._staged:
+            self._staged.popitem()[1].close()
         self._loaded.clear()
+        self._superseded.clear()
         self._stamps.clear()
         self._retained.clear()
         if self._database:
             self._database.forget()
 
+    def _is_open(self, table: SourceTable) -> bool:
+        return id(table) in self._loaded or id(table) in self._staged
+
+    def _open(self, table: SourceTable) -> None:
+        """Load or stage a table, unless that is already done."""
+        if self._is_open(table):
+            return
+        if table.path and table.path not in self._stamps:
+            self._stamps[table.path] = Stamp.of(table.path)
+        found = table.load(self._engine)
+        if isinstance(found, Relation):
+            # A table that the user named was loaded under its file's name.
+            self._loaded[id(table)] = replace(found, name=table.name)
+        else:
+            self._staged[id(table)] = found
+
     def _unload(self, table: SourceTable) -> None:
         """Discard a loaded table, and drop its copy unless a lazy result reads that."""
-        relation = self._loaded.pop(id(table))
-        if id(table) not in self._retained:
+        if staged := self._staged.pop(id(table), None):
+            staged.close()
+        relation = self._loaded.pop(id(table), None)
+        if relation and id(table) not in self._retained:
             for each in (relation, *relation.tables.values()):
                 self._engine.drop(each.sql)
         self._retained.discard(id(table))

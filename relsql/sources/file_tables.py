@@ -3,9 +3,8 @@
 import re
 from pathlib import Path
 
-from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.sources.catalog import SourceTable
+from relsql.sources.catalog import SourceTable, StagedTable
 from relsql.sources.csv_options import CsvOptions
 
 CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
@@ -22,9 +21,9 @@ def table_name(file_name: str) -> str:
 def csv_table(name: str, path: Path, member: str | None, options: CsvOptions) -> SourceTable:
     """Describe a CSV file as a table. `member` is the file's name inside `path`, if that is a zip archive."""
 
-    def load(engine: DuckDBEngine) -> Relation:
-        from relsql.sources.csv.load import load_csv
+    def load(engine: DuckDBEngine) -> StagedTable:
+        from relsql.sources.csv.load import StagedCsv
 
-        return load_csv(name, path, member, options, engine)
+        return StagedCsv(name, path, member, options, engine)
 
     return SourceTable(name, load, f"{member} in {path}" if member else str(path), path)

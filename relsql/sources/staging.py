@@ -71,13 +71,18 @@ def scan_of_rows(
         yield text_scan(path, width, dialect)
 
 
-@contextmanager
-def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
-    """Yield a staging table with the rows of `select`, numbered by POSITION, and drop it afterwards."""
+def stage(engine: DuckDBEngine, select: str) -> str:
+    """Store the rows of `select` as a staging table, numbered by POSITION, which the caller must drop."""
     # The real rowid allows a parallel load, but a caller's transaction or settings may shift or shuffle it.
     if engine.borrowed:
         select = f"SELECT *, row_number() OVER () - 1 AS {POSITION} FROM ({select})"
-    table = engine.keep(select, "staged")
+    return engine.keep(select, "staged")
+
+
+@contextmanager
+def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
+    """Yield a staging table with the rows of `select`, and drop it afterwards."""
+    table = stage(engine, select)
     try:
         yield table
     finally:
@@ -96,24 +101,28 @@ def scratch_file(engine: DuckDBEngine) -> Iterator[Path]:
 
 
 def store_typed_table(
-    engine: DuckDBEngine, name: str, rows: str, definitions: Sequence[ColumnDefinition]
+    engine: DuckDBEngine, name: str, rows: str, names: Sequence[str], definitions: Iterable[ColumnDefinition]
 ) -> Relation:
     """Convert the staging table `rows` into the typed table that queries read.
 
     Hidden columns hold each row's position, which is its row id, and the original text of each column whose
-    type was guessed, so that keys can be joined as they were written.
+    type was guessed, so that keys can be joined as they were written. `names` lists all the columns of
+    `rows`, so that a hidden column's name does not depend on which of them `definitions` has.
     """
-    prefix = hidden_prefix([definition.name for definition in definitions])
+    prefix = hidden_prefix(names)
+    text_names = {column: f"{prefix}text_{index}" for index, column in enumerate(names)}
     items, columns = [f"{POSITION} AS {prefix}position"], []
-    for index, definition in enumerate(definitions):
+    for definition in definitions:
         items.append(f"{definition.sql} AS {quoted(definition.name)}")
         text = definition.name if definition.text else None
         if definition.text and definition.type != "VARCHAR":
-            text = f"{prefix}text_{index}"
+            text = text_names[definition.name]
             items.append(f"{definition.text} AS {text}")
         columns.append(Column(definition.name, definition.type, text, definition.problem))
     table = engine.keep(_select(items, rows), name)
-    return Relation(name, table, tuple(columns), f"{prefix}position")
+    return Relation(
+        name, table, tuple(columns), f"{prefix}position", possible_names=(*names, *text_names.values())
+    )
 
 
 def _select(items: Sequence[str], table: str) -> str:

@@ -1,6 +1,6 @@
 """Choose a type for each text column of a table. An ambiguous column is reported, never guessed at."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
@@ -11,30 +11,41 @@ from relsql.sources.csv_options import CsvOptions
 
 
 def guess_types(
-    engine: DuckDBEngine, columns: Sequence[ColumnProfile], options: CsvOptions, assume_point: bool
+    engine: DuckDBEngine,
+    columns: Sequence[ColumnProfile],
+    options: CsvOptions,
+    assume_point: bool,
+    others: Callable[[], Sequence[ColumnProfile]] = tuple,
 ) -> list[Conversion | ConversionFailure]:
     """Return each column's conversion, or the reason why it has none.
 
     The decimal mark and the order of day and month are taken from the column's own values, failing that from
     `options`, and failing that from the table's other columns. If none of them decides, `assume_point` says
-    whether to read the point in 1.234 as a decimal mark.
+    whether to read the point in 1.234 as a decimal mark. `others` profiles the table's columns that are not
+    among `columns`, and is called only if one of `columns` is ambiguous.
     """
     order = order_in(options.date_format)
-    results = [
-        _guess_column(engine, column, options.decimal, order, options.date_format) for column in columns
-    ]
-    conventions = {result.convention for result in results if isinstance(result, Conversion)}
-    for index, (column, result) in enumerate(zip(columns, results, strict=True)):
-        if isinstance(result, ConversionFailure) and result.remedy in (
-            Remedy.GIVE_DECIMAL_MARK,
-            Remedy.GIVE_DATE_FORMAT,
-        ):
-            assumed = assume_point and "," not in conventions and not column.having({"comma?"})
-            decimal = "." if assumed else _sole_convention(conventions, (".", ","))
-            results[index] = _guess_column(
-                engine, column, decimal, _sole_convention(conventions, ORDERS), None
-            )
+
+    def guess_alone(column: ColumnProfile) -> Conversion | ConversionFailure:
+        return _guess_column(engine, column, options.decimal, order, options.date_format)
+
+    results = list(map(guess_alone, columns))
+    ambiguous = [index for index, result in enumerate(results) if _is_ambiguous(result)]
+    if not ambiguous:
+        return results
+    evidence = [*results, *map(guess_alone, others())]
+    conventions = {result.convention for result in evidence if isinstance(result, Conversion)}
+    for index in ambiguous:
+        column = columns[index]
+        assumed = assume_point and "," not in conventions and not column.having({"comma?"})
+        decimal = "." if assumed else _sole_convention(conventions, (".", ","))
+        results[index] = _guess_column(engine, column, decimal, _sole_convention(conventions, ORDERS), None)
     return results
+
+
+def _is_ambiguous(result: Conversion | ConversionFailure) -> bool:
+    settled_by_others = (Remedy.GIVE_DECIMAL_MARK, Remedy.GIVE_DATE_FORMAT)
+    return isinstance(result, ConversionFailure) and result.remedy in settled_by_others
 
 
 def _sole_convention(conventions: Collection[str | None], choices: Iterable[str]) -> str | None:

@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,7 +12,7 @@ from relsql.errors import DataError, QueryError, SourceError
 from relsql.names import literal
 from relsql.sources.csv.decode import BLOCK_BYTES
 from relsql.sources.csv.layout import Layout
-from relsql.sources.staging import EXAMPLE_LENGTH, WIDEST_SELECT, scan_of_rows, staged, text_scan
+from relsql.sources.staging import EXAMPLE_LENGTH, WIDEST_SELECT, scan_of_rows, stage, text_scan
 
 _PADDING = " \t\xa0"
 _DOS_END_OF_FILE = "\x1a"
@@ -30,11 +29,9 @@ class CsvFile:
     """The name of the user's file in error messages."""
     layout: Layout
 
-    @contextmanager
-    def stage(self, engine: DuckDBEngine) -> Iterator[str]:
-        """Yield a staging table with text columns c0, c1, ..., without empty rows and repeated headers."""
-        with ExitStack() as stack:
-            yield self._stage_with_duckdb(engine, stack) or self._stage_with_python(engine, stack)
+    def stage(self, engine: DuckDBEngine) -> str:
+        """Store a staging table with text columns c0, c1, ..., without empty rows and repeated headers."""
+        return self._stage_with_duckdb(engine) or self._stage_with_python(engine)
 
     def line_of(self, position: int, row_count: int) -> int:
         """Return the line, from 1, on which the row at `position` of `row_count` staged rows starts."""
@@ -43,7 +40,7 @@ class CsvFile:
         lines = (line for line, _ in self._rows())
         return next(islice(lines, position, None), self._line_count)
 
-    def _stage_with_duckdb(self, engine: DuckDBEngine, stack: ExitStack) -> str | None:
+    def _stage_with_duckdb(self, engine: DuckDBEngine) -> str | None:
         """Stage the rows with DuckDB's fast reader. Return None if the file is too irregular for it.
 
         A borrowed connection never tries, because a failed read would abort the caller's transaction.
@@ -53,14 +50,14 @@ class CsvFile:
         dialect = f"delim = {literal(self.layout.delimiter)}, skip = {self.layout.skip}"
         scan = text_scan(self.path, len(self.layout.header), dialect)
         try:
-            return stack.enter_context(staged(engine, self._select(scan)))
+            return stage(engine, self._select(scan))
         except (DataError, QueryError, SourceError):
             return None
 
-    def _stage_with_python(self, engine: DuckDBEngine, stack: ExitStack) -> str:
+    def _stage_with_python(self, engine: DuckDBEngine) -> str:
         """Stage the rows with Python's reader, which takes irregular files and finds an error's line."""
         with scan_of_rows(engine, (cells for _, cells in self._rows()), len(self.layout.header)) as scan:
-            return stack.enter_context(staged(engine, f"SELECT * FROM {scan}"))
+            return stage(engine, f"SELECT * FROM {scan}")
 
     def _select(self, scan: str) -> str:
         """Build the query that trims the values of `scan`, and drops empty rows and repeated headers."""

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -94,6 +94,12 @@ class SparkCatalog:
 
     def read_together(self, read: Callable[[], T]) -> T:
         return read()
+
+    def mention(self, names: Collection[str] | None) -> bool:
+        return False
+
+    def header_width(self, parts: Sequence[str]) -> int:
+        return 0
 
     def retain(self) -> None:
         """Do nothing, since Spark reads its tables in place."""

@@ -41,7 +41,7 @@ def copy_rows(
             _define_column(engine, rows, f"c{i}", column, sql_types[column], where)
             for i, column in enumerate(sql_types)
         ]
-        return store_typed_table(engine, name, rows, definitions)
+        return store_typed_table(engine, name, rows, list(declared), definitions)
 
 
 def _column_types(
