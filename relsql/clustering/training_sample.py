@@ -187,11 +187,14 @@ def _all_and_distinct_rows(population: Population) -> tuple[Weighted, Weighted]:
     sorted, so that the model does not depend on the order in which the engine returns rows.
     """
     points, weights = population.listing()
-    ranks = np.vstack([*map(_ranks, points.numbers), points.codes])
-    order = np.lexsort([weights, *ranks[::-1]])
-    points, weights, ranks = points[order], weights[order], ranks[:, order]
-    differs_from_previous = (ranks[:, 1:] != ranks[:, :-1]).any(axis=0)
-    firsts = np.flatnonzero(np.append(True, differs_from_previous))
+    row_ranks = np.zeros(len(points), dtype=np.int64)
+    for column in (*points.numbers, *points.codes):
+        row_ranks = np.unique(row_ranks * len(points) + _ranks(column), return_inverse=True)[1]
+        if row_ranks.max() == len(points) - 1:  # no two rows are alike, whatever their other features
+            break
+    order = np.lexsort([weights, row_ranks])
+    points, weights = points[order], weights[order]
+    firsts = np.flatnonzero(np.diff(row_ranks[order], prepend=-1))
     return Weighted(points, weights), Weighted(points[firsts], np.add.reduceat(weights, firsts))
 
 
