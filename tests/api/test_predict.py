@@ -112,6 +112,13 @@ def test_each_row_gets_its_nearest_centre(database, model, shop, tmp_path, name)
     np.testing.assert_allclose(read(tmp_path / name)[1], expected, rtol=1e-12)
 
 
+def test_the_outputs_folder_may_have_wildcards_in_its_name(saved, shop, tmp_path, capsys):
+    (folder := tmp_path / "run [1]").mkdir()
+    assert cli("predict", saved, shop, "--output", folder / "out.parquet") == 0
+    assert [each.name for each in folder.iterdir()] == ["out.parquet"]
+    assert "No cluster for" in capsys.readouterr().err
+
+
 def test_features_named_like_the_results_give_way(caplog):
     table = pa.table({"distance": [1.0, 1.0, 9.0], "Cluster": [0, 0, 5]})
     with relsql.Join({"t": table}, "SELECT * FROM t") as join, caplog.at_level(logging.WARNING, "relsql"):

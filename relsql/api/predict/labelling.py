@@ -1,5 +1,6 @@
 """`KMeans.predict` on a join: a cluster for every join row, or for every row of one table."""
 
+import glob
 import logging
 import os
 import re
@@ -187,10 +188,13 @@ def _write_join_rows(
 ) -> None:
     """Write every join row with its cluster and distance.
 
-    A local Parquet file is quicker to check afterwards than the join is to check beforehand.
+    A local Parquet file is quicker to check afterwards than the join is to check beforehand. But a confined
+    engine cannot read back a path with a wildcard in it, since the escaped path is not the one allowed.
     """
     planned, workspace = _plan_join_rows(session, features, request.keep), session.workspace
-    check_afterwards = file_format == "parquet" and not workspace.engine.distributed
+    check_afterwards = file_format == "parquet" and not (
+        workspace.engine.distributed or glob.has_magic(str(path))
+    )
     if not check_afterwards:
         size = _check_beforehand(planned, model, request.force)
     elif (size := known_bound(planned.join) or 0) and size <= limits.PREDICT_ROWS:
