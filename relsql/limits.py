@@ -9,6 +9,7 @@ DRAWS = 20_000_000  # rows of one sample
 CORESET_POINTS = 100_000  # in one coreset
 TEST_POINTS = 100_000  # drawn from one ball
 SKETCH_ENTRIES = 5_000_000  # of one histogram
+LARGE_TABLE = 200_000  # rows; a fit takes care to scan a table this large only twice
 MERGED_ROWS = 10_000_000  # of tables that a fit joins to evaluate a term exactly; or twice the largest table
 COUNTED_ROWS = 200_000_000  # likewise for a count, which takes just one pass over them
 SEARCHED_ROWS = 5_000_000_000  # of tables that are joined for a condition that few of those rows pass

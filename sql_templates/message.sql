@@ -13,7 +13,7 @@
 
    rows      the node's rows, with its keys, weights and values
    children  the children's messages; `joins` are the JOIN clauses that attach them
-   factors   the row's weights and its children's `n`
+   factors   the row's weights, `row_weights`, and its children's `n`
    keys      the join variables shared with the parent, or at the root the user's groups
    grouped   false to get the inner rows as they are, which is what draws choose from #}
 SELECT
@@ -34,7 +34,7 @@ FROM (
     {% block times %}
     {{ factors | product }} AS n
     {%- endblock +%}
-  FROM {{ rows | nested | shift }} AS r
+  FROM {% block rows %}{{ rows | nested | shift }}{% endblock %} AS r
   {% for join in joins %}
   {{ join }}
   {% endfor %}

@@ -1,12 +1,12 @@
 """`Join.explain`: the plan of a query, as data and as text."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from relsql.api.session import EstimatedCount, Session
 from relsql.query.join_tree.tree import BagSummary, JoinTree
 from relsql.query.spec import Term
-from relsql.sumprod import sql
+from relsql.sumprod import scan, sql
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
@@ -174,6 +174,9 @@ def plan(session: Session, query: str) -> Plan:
     trace[:] = [statement for statement in trace if statement.startswith("-- kept")]
     rows = session.count(join)
     session.workspace.trace = None
+    if (uncounted := tree.unfiltered) is not None:
+        passing = session.workspace.count(scan.scan(tree.query, uncounted, {}))
+        tree = replace(tree, sizes={**tree.sizes, uncounted: passing})
     table_rows = sum(tree.sizes[table] for table in session.parsed.query.tables)
     bags = tuple(_describe_bag(join, bag) for bag in tree.bags)
     stderr = rows.stderr if isinstance(rows, EstimatedCount) else None

@@ -10,6 +10,7 @@ import numpy as np
 from relsql.api import checks
 from relsql.api.aggregates import Arrays
 from relsql.api.features import ids
+from relsql.api.features.approximate import Approximation
 from relsql.api.features.space import FeatureSpace, feature_space
 from relsql.api.parameters import FitRequest
 from relsql.api.session import Session
@@ -85,8 +86,11 @@ def _feature_space(session: Session, request: FitRequest, rng: np.random.Generat
             "To cluster one, select it as any_value(...) too.",
             ", ".join(keys),
         )
-    draw = partial(draw_stand_in, k=max(request.ks), settings=request.settings, rng=rng)
-    space = feature_space(session, request.options, "--weighting balls" if request.settings.balls else draw)
+    k, settings = max(request.ks), request.settings
+    purpose = (
+        "--weighting balls" if settings.balls else partial(draw_stand_in, k=k, settings=settings, rng=rng)
+    )
+    space = feature_space(session, request.options, purpose, approximation=Approximation(k, settings, rng))
     ids.warn_of_identifiers(space.population.summary)
     return space
 

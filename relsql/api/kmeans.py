@@ -51,6 +51,9 @@ class KMeans:
     ids : list of str, optional
         Selected columns that name a row. They are not clustered, and `predict` writes them. The keys of an
         outermost GROUP BY are always ids.
+    approximate : bool, default=False
+        Estimate the number of rows and the scaling from the draws, which saves the exact pass over a large
+        table and its lookups. Any other join is still measured exactly.
     init : KMeans, path or array-like, optional
         A fitted model, a model file or an array of centres to start from. The clusters keep their
         numbers. By default the start is chosen by k-means++.
@@ -117,6 +120,7 @@ class KMeans:
         weight: str | None = None,
         per: str | None = None,
         ids: Sequence[str] | None = None,
+        approximate: bool = False,
         init: Any = None,
         weighting: str = "sampled",
         refine: bool = True,
@@ -128,7 +132,7 @@ class KMeans:
     ) -> None:
         self.n_clusters, self.random_state, self.init = n_clusters, random_state, init
         self.scale, self.nulls, self.weight, self.per = scale, nulls, weight, per
-        self.ids = ids
+        self.ids, self.approximate = ids, approximate
         self.weighting, self.refine = weighting, refine
         self.coreset_size, self.sample_size = coreset_size, sample_size
         self.epsilon, self.delta, self.test_points = epsilon, delta, test_points

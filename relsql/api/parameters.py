@@ -45,11 +45,18 @@ def fit_request(estimator: "KMeans") -> FitRequest:
     sample_size = _optional_size("sample_size", estimator.sample_size, _LEAST_SAMPLE_SIZE, limits.DRAWS)
     balls = _ball_settings(estimator)
     weighting = checks.choice("weighting", estimator.weighting, ("sampled", "balls"))
-    refine = bool(estimator.refine)
-    settings = Settings(balls if weighting == "balls" else None, refine, coreset_size, sample_size)
+    refine, approximate = bool(estimator.refine), bool(estimator.approximate)
+    settings = Settings(
+        balls if weighting == "balls" else None, refine, coreset_size, sample_size, approximate
+    )
     seed = checks.seed(estimator.random_state)
     options = FeatureOptions(
-        estimator.scale, estimator.nulls, estimator.weight, estimator.per, _ids(estimator.ids)
+        estimator.scale,
+        estimator.nulls,
+        estimator.weight,
+        estimator.per,
+        _ids(estimator.ids),
+        exact_shares=1 in ks,
     )
     as_json = estimator.get_params() | {
         "n_clusters": ks if is_range else ks[0],
@@ -57,6 +64,7 @@ def fit_request(estimator: "KMeans") -> FitRequest:
         "init": None,
         "weight": None if estimator.weight is None else str(estimator.weight),
         "refine": refine,
+        "approximate": approximate,
         "coreset_size": coreset_size,
         "sample_size": sample_size,
         "epsilon": balls.epsilon,

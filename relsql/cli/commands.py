@@ -26,6 +26,7 @@ def relsql() -> None:
 )
 @click.option("--output", type=click.Path(path_type=Path), help="Save the model here.")
 @click.option("--init", metavar="MODEL", help="Start from this model's centres, and keep their numbers.")
+@click.option("--approximate", is_flag=True, help="Estimate the count and the scaling, to save a pass.")
 @click.option("--no-refine", is_flag=True, help="Return the solution on the coreset as it is.")
 @options.output_format("table", "json", "csv")
 @options.coreset

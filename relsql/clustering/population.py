@@ -93,8 +93,8 @@ class Population(Protocol):
     def representable(self, points: np.ndarray) -> np.ndarray:
         """Round points as converting them to the user's units will, which matters if the mean is large."""
 
-    def listing(self) -> tuple[Points, np.ndarray]:
-        """Fetch the points and the weights of all rows. This computes the join, so it must be small."""
+    def listing(self, most: int | None = None) -> tuple[Points, np.ndarray]:
+        """Fetch the points and weights of all rows, or the first `most`. The join must be small."""
 
     def propose(self, cells: Cells | None) -> AbstractContextManager[Proposal]:
         """Measure the rows in each cell, ready for drawing. None means one cell, centred on the mean."""

@@ -47,6 +47,8 @@ class Settings:
     coreset_size: int | None = None
     sample_size: int | None = None
     """The number of draws in a pool. If it is set, even a small join is sampled."""
+    approximate: bool = False
+    """Whether the count and the scaling may be estimated from the draws, to save a pass."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class TrainingSample:
 def gather(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> TrainingSample:
     """Fetch or sample the rows for a fit of k clusters, and choose the coreset's points by k-means++."""
     if population.rows_stderr is not None:
-        held_out, pool = hold_out(Pool.of_sample(*population.listing()))
+        held_out, pool = hold_out(Pool.of_sample(population, rng))
         sample = Weighted(pool.points, pool.steady_weights)
         count = settings.coreset_size or default_size(k, population.rows, settings.refine)
         first = pool[: max(_SEEDING_DRAWS, _FEWEST_DRAWS_PER_CLUSTER * count)] if settings.refine else pool
@@ -88,7 +90,7 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
     goal = SeedingGoal(
         k=k,
         count=settings.coreset_size or default_size(k, population.rows, settings.refine),
-        pool_size=_pool_size(population, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS),
+        pool_size=pool_size(population.layout.features, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS),
         needs_full_count=not settings.refine,
     )
     seeded = seed(population, goal, rng)
@@ -98,7 +100,7 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
 
 def draw_stand_in(superset: Superset, k: int, settings: Settings, rng: np.random.Generator) -> None:
     """Draw pools from the superset until its last is reliable, and enough of it passes for a fit of k."""
-    size = _pool_size(superset, k, settings)
+    size = pool_size(superset.layout.features, k, settings)
     pool = reliable_pool(superset, k, size, rng)
     wanted = size // _LEAST_PASSING_OF_POOL
     while superset.passed < wanted and (needed := superset.draws_needed(int(_REDRAW_MARGIN * wanted))) > size:
@@ -143,12 +145,12 @@ def assess(
 ) -> tuple[Estimate, Pool | Weighted]:
     """Measure an existing model's centres on a population. Also return the rows fetched or drawn to do so."""
     if population.rows_stderr is not None:
-        pool = Pool.of_sample(*population.listing())
+        pool = Pool.of_sample(population, rng)
         return report(population, pool, centres, rng), pool
     if _is_small(population, Settings()):
         rows, _ = _all_and_distinct_rows(population)
         return report(population, rows, centres, rng), rows
-    size = _pool_size(population, len(centres), Settings())
+    size = pool_size(population.layout.features, len(centres), Settings())
     pool = draw_pool(population, None, size, rng)
     for _ in range(MOST_ROUNDS):
         if pool.is_reliable_for(centres):
@@ -167,10 +169,11 @@ def _one_cluster(population: Population, centre: np.ndarray) -> Estimate:
     return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
 
 
-def _pool_size(population: Population, k: int, settings: Settings, base: int = _BASE_DRAWS) -> int:
+def pool_size(features: int, k: int, settings: Settings, base: int = _BASE_DRAWS) -> int:
+    """The number of draws in a pool, for a fit of k clusters."""
     if settings.sample_size:
         return settings.sample_size
-    memory_limit = max(MOST_POOL_VALUES // population.layout.features, _FEWEST_DRAWS_PER_CLUSTER * k)
+    memory_limit = max(MOST_POOL_VALUES // features, _FEWEST_DRAWS_PER_CLUSTER * k)
     return min(base + _DRAWS_PER_CLUSTER * k, _MOST_DRAWS, memory_limit)
 
 

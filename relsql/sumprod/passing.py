@@ -1,6 +1,7 @@
 """Message passing: one GROUP BY for each edge of the join tree, from the leaves up."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 from relsql.query.spec import Term
@@ -61,6 +62,12 @@ class MessagePass:
             self.messages[node] = Message(node, table, self._keys(node), self._values_below(node))
         return self.messages[node]
 
+    def over(self, join: WeightedJoin) -> "MessagePass":
+        """The same messages, for a join that differs only in having fewer rows at the root."""
+        other = copy(self)
+        other.join = join
+        return other
+
     def result(self) -> str:
         """The statement that gives the semiring's columns, for each group and cell that has join rows."""
         return self._statement(self.tree.root, grouped=True)
@@ -85,7 +92,7 @@ class MessagePass:
     ) -> str:
         own = self.join.own(node, self.semiring.values)
         children = self._children(node)
-        weights = self.join.own(node, self.join.weight_columns)
+        weights = [f"r.{name}" for name in self.join.own(node, self.join.weight_columns)]
         rows = self.join.where(filters).rows(node, {**self.semiring.values, **self.by, **(values or {})})
         joins = self.cells.joins(own) if self.cells else []
         unjoined = children
@@ -99,7 +106,8 @@ class MessagePass:
             rows=rows,
             joins=joins,
             children=children,
-            factors=[*(f"r.{weight}" for weight in weights), *(f"{child.alias}.n" for child in children)],
+            row_weights=weights,
+            factors=[*weights, *(f"{child.alias}.n" for child in children)],
             own=own,
             values=self._values_below(node),
             keys=self._keys(node),

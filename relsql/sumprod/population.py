@@ -6,6 +6,7 @@ The classes here implement the protocols of `relsql.clustering.population`, whic
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from relsql.rounding import snapped, steady
 from relsql.sumprod import semirings, sql
 from relsql.sumprod.cells import Axis, CellTable
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.sampling import draws
+from relsql.sumprod.sampling import draws, prefilter
 from relsql.sumprod.sampling.listing import listed
 from relsql.sumprod.sketch import Sketch
 from relsql.sumprod.statistics import categories
@@ -29,6 +30,7 @@ Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
 _ORIGIN_STEP = 1024
 # The first cell's centre is the mean, to within this share of a deviation, so that its last bits never vary.
 _CENTRE_STEP = 1 / 4096
+_FARTHEST_CATEGORY = 2.001  # no two mixtures of categories are further apart, squared, even when rounded
 _CEILING_MARGIN = 1.001  # for rounding error in the bound on a row's rate
 
 
@@ -56,8 +58,8 @@ class JoinPopulation:
         self.mean = self.embed(mean)
         self.variance = (deviation * self._scale) ** 2
         self._middle = snapped(self.mean, np.sqrt(self.variance) * _CENTRE_STEP)
-        self._farthest = float(((reach * self._scale + abs(self.mean - self._middle)) ** 2).sum())
-        self._farthest += 2 * len(summary.categories)  # no two mixtures of categories are further apart
+        self._most = np.where(numeric, (reach * self._scale + abs(self.mean - self._middle)) ** 2, 0.0)
+        self._farthest = float(self._most.sum()) + _FARTHEST_CATEGORY * len(summary.categories)
         self._axes = dict(self._make_axes())
         self.layout = Layout(len(mean), [axis.span for axis in self._axes.values() if axis.categorical])
         self._values = {name: axis.term for name, axis in self._axes.items()}
@@ -77,13 +79,13 @@ class JoinPopulation:
     def representable(self, points: np.ndarray) -> np.ndarray:
         return np.where(self._origin == 0, points, self.embed(self.restore(points)))
 
-    def listing(self) -> tuple[Points, np.ndarray]:
+    def listing(self, most: int | None = None) -> tuple[Points, np.ndarray]:
         with self.join.workspace.scope():
             if self.rows_stderr is None:
                 statement = listed(MessagePass(self.join), self._values)
             else:  # the rows are draws, whose identities are random
                 statement = f"{self.join.rows(self.join.tree.root, self._values)}\nORDER BY id ASC"
-            columns = self.join.workspace.arrays(statement)
+            columns = self.join.workspace.arrays(f"{statement}\nLIMIT {most}" if most else statement)
         points = self.points(columns)
         factors = [columns[name] for name in self.join.weight_columns]
         return points, np.prod([np.ones(len(points)), *factors], axis=0)
@@ -126,6 +128,20 @@ class JoinPopulation:
         codes += self.layout.first_codes[:, None]
         return Points(np.array(numbers, dtype=float).reshape(len(numbers), size), codes, self.layout)
 
+    def ceiling(self, base: float, slope: float) -> prefilter.Ceiling:
+        """A bound on the rate of each row of the root, when there is one cell, about the mean."""
+        parts = []
+        for axis in self._axes.values():
+            if axis.categorical:
+                parts.append(prefilter.Part(None, _FARTHEST_CATEGORY))
+            else:
+                distance = f"({{}} - {sql.number(self._middle[axis.span.start])})"
+                parts.append(
+                    prefilter.Part(axis.term.wrap(f"{distance} * {distance}"), self._most[axis.span.start])
+                )
+        peak = _CEILING_MARGIN * self.summary.moments.peak
+        return prefilter.ceiling(self.join, parts, float(self.variance.sum()), peak * base, peak * slope)
+
     def _make_axes(self) -> Iterator[tuple[str, Axis]]:
         start = 0
         for position, feature in enumerate(self.summary.features):
@@ -154,11 +170,7 @@ class Proposal:
 
     def rate(self, base: np.ndarray, slope: float) -> draws.Rate:
         """The rate of draws, with a ceiling on it if the farthest row is known."""
-        ceiling = 1.0
-        if self.farthest < np.inf:
-            ceiling = (
-                _CEILING_MARGIN * self.population.summary.moments.peak * (base[0] + slope * self.farthest)
-            )
+        ceiling = partial(self.population.ceiling, base[0], slope) if self.farthest < np.inf else None
         return draws.Rate(base.tolist(), slope, ceiling)
 
     def draw(

@@ -1,6 +1,7 @@
 """Read users' tables under generated column names: one table, or several joined."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from relsql.engines.base import ROW_ID
 from relsql.names import quoted
@@ -13,7 +14,16 @@ WIDEST_JOIN = 24  # joins that DuckDB may reorder together: for 200 it takes up 
 def row_id(query: Query, table: int) -> Term:
     """The term for an integer that identifies a row of the table. A LEFT JOIN's all-NULL row has -1."""
     found = query.tables[table]
-    return Term(table, f"{table_name(table)}.{ROW_ID}" if found.outer or not found.row_id else found.row_id)
+    if found.outer:
+        return Term(table, f"coalesce({table_name(table)}.{ROW_ID}, -1)")
+    return Term(table, found.row_id or f"{table_name(table)}.{ROW_ID}")
+
+
+def columns_read(query: Query, table: int, terms: Iterable[Term] = ()) -> list[str]:
+    """The table's columns that the query, or any of these terms, reads."""
+    parts = [part for term in (*terms, *query.terms()) for part in (term, *(i.column for i in term.inputs))]
+    text = " ".join(fragment for part in parts for fragment in (part.sql, *part.joins))
+    return [name for name in query.tables[table].columns if f"{table_name(table)}.{quoted(name)}" in text]
 
 
 def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term]:
@@ -99,6 +109,8 @@ def _joined_on_keys(
     variables: Sequence[str],
     filters: Sequence[Term],
 ) -> str:
+    if len(tables) <= WIDEST_JOIN and (optional := _left_joinable(query, tables, variables)):
+        return _with_left_joins(query, tables, optional, columns, variables, filters)
     holders: dict[str, list[int]] = {}
     for table in tables:
         for variable in query.variables(table):
@@ -132,6 +144,79 @@ def _joined_on_keys(
     return sql.select(outputs, f"{sql.nested(scans[first])} AS s{first}", joins)
 
 
+def _left_joinable(query: Query, tables: Sequence[int], variables: Sequence[str]) -> list[int]:
+    """The optional tables that can be written as a plain LEFT JOIN, after all the inner joins.
+
+    That takes one join, where the all-NULL row takes two.
+    """
+    optional: list[int] = []
+    for table in reversed(tables[1:]):
+        found = query.tables[table]
+        if not found.outer or found.keys or any(name in variables for name in found.outer.keys):
+            continue
+        hanging = [each for each in tables if (outer := query.tables[each].outer) and outer.anchor == table]
+        if found.outer.anchor in tables[: tables.index(table)] and set(hanging) <= set(optional):
+            optional.insert(0, table)
+    return optional
+
+
+def _with_left_joins(
+    query: Query,
+    tables: Sequence[int],
+    optional: Sequence[int],
+    columns: Mapping[str, Term],
+    variables: Sequence[str],
+    filters: Sequence[Term],
+) -> str:
+    """The join of the other tables, with each optional one LEFT JOINed and its terms evaluated afterwards."""
+    inner = [table for table in tables if table not in optional]
+    early = {name: term for name, term in columns.items() if term.table in inner}
+    late = {name: term for table in optional for name, term in keys(query, table, variables).items()}
+    late |= {name: term for name, term in columns.items() if term.table in optional}
+    selected = {
+        name: late[name].sql if name in late else f"j.{name}"
+        for name in (*variables, *columns)
+        if name in (*variables, *early, *late)
+    }
+    conditions = [term for term in filters if term.table in optional]
+    conditions += [term for table in optional for term in query.tables[table].filters]
+    joins = []
+    for table in optional:
+        on = []
+        for name, key in _anchor_keys(query, table).items():
+            if key.table in inner:
+                early[f"__anchor_{name}"] = key
+            anchor_key = f"j.__anchor_{name}" if key.table in inner else key.sql
+            on.append(f"{table_name(table)}.__{name} = {anchor_key}")
+        rows = sql.nested(_partners(query, table, _own_columns(query, table)))
+        joins.append(f"LEFT JOIN {rows} AS {table_name(table)} ON {' AND '.join(on)}")
+    joins += dict.fromkeys(join for term in (*late.values(), *conditions) for join in term.joins)
+    rows = _joined_on_keys(query, inner, early, [name for name in variables if name not in late], filters)
+    return sql.select(selected, f"{sql.nested(rows)} AS j", joins, [term.sql for term in conditions])
+
+
+def _anchor_keys(query: Query, table: int) -> dict[str, Term]:
+    """The keys by which rows seek a partner in the optional table: NULL for a row that ON rules out."""
+    outer = query.tables[table].outer
+    assert outer
+    allowed = " AND ".join(term.sql for term in outer.anchor_filters)
+    return {
+        name: replace(key, sql=f"CASE WHEN {allowed} THEN {key.sql} END") if allowed else key
+        for name, (key, _) in outer.keys.items()
+    }
+
+
+def unique_key_scan(query: Query, table: int, variables: Collection[str]) -> str:
+    """Like `key_scan`, for telling whether the keys repeat. It may leave out the all-NULL row.
+
+    That row repeats no key, and would keep a sorted table from looking sorted.
+    """
+    outer = query.tables[table].outer
+    if not outer or set(variables) != set(outer.keys):
+        return key_scan(query, table, variables)
+    return _partners(query, table, {name: key.sql for name, (_, key) in outer.keys.items()})
+
+
 def key_scan(query: Query, table: int, variables: Collection[str]) -> str:
     """The statement for a table's keys, less the rows where one is a NULL that can match nothing."""
     found = keys(query, table, variables)
@@ -148,11 +233,15 @@ def _source(query: Query, table: int) -> str:
     found = query.tables[table]
     if not found.outer:
         return found.source
-    columns = {ROW_ID: found.row_id or "0"}
-    columns |= {quoted(name): f"{table_name(table)}.{quoted(name)}" for name in found.columns}
-    rows = _partners(query, table, columns)
+    rows = _partners(query, table, _own_columns(query, table))
     padding = ["-1", *["NULL"] * (len(found.columns) + len(found.outer.keys))]
     return sql.nested(sql.render("null_padded", rows=rows, padding=padding))
+
+
+def _own_columns(query: Query, table: int) -> dict[str, str]:
+    found = query.tables[table]
+    columns = {quoted(name): f"{table_name(table)}.{quoted(name)}" for name in found.columns}
+    return {ROW_ID: found.row_id or "0"} | columns
 
 
 def _partners(query: Query, table: int, columns: Mapping[str, str]) -> str:

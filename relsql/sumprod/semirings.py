@@ -1,5 +1,6 @@
 """The semirings of SumProd queries. Each is a template that says what a message carries."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,9 +35,12 @@ def means(values: Mapping[str, Term]) -> Semiring:
     return Semiring("semirings/means", values)
 
 
-def moments(values: Mapping[str, Term]) -> Semiring:
-    """The mean, mean square and greatest square of each value `x`, as `mean_x`, `square_x` and `top_x`."""
-    return Semiring("semirings/moments", values)
+def moments(
+    numbers: Mapping[str, Term], weights: Mapping[str, Term], dropping: bool, huge: float
+) -> Semiring:
+    """The join's size and missing values, and the numbers' moments. The template lists the columns."""
+    parameters = {"numbers": numbers, "weights": weights, "dropping": dropping, "huge": huge}
+    return Semiring("semirings/moments", {**numbers, **weights}, parameters | {"infinity": math.inf})
 
 
 def summed(values: Mapping[str, Term]) -> Semiring:

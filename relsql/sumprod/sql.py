@@ -66,7 +66,7 @@ def nested(sql: str) -> str:
 
 def same(keys: Iterable[str], left: str, right: str) -> str:
     """The condition that the rows with the aliases `left` and `right` have the same keys."""
-    return " AND ".join(f"{left}.{key} {_equals(key)} {right}.{key}" for key in keys) or "TRUE"
+    return " AND ".join(f"{left}.{key} {equals(key)} {right}.{key}" for key in keys) or "TRUE"
 
 
 def ascending(columns: Iterable[str]) -> str:
@@ -118,7 +118,8 @@ def _shift(sql: str) -> str:
     return _QUOTED_OR_NEWLINE.sub(lambda match: "\n  " if match[0] == "\n" else match[0], sql)
 
 
-def _equals(key: str) -> str:
+def equals(key: str) -> str:
+    """The operator that compares the join variable or group `key`."""
     return "IS NOT DISTINCT FROM" if null_safe(key) else "="
 
 
@@ -140,11 +141,12 @@ def _environment() -> jinja2.Environment:
         nested=nested,
         shift=_shift,
         number=number,
-        equals=_equals,
+        equals=equals,
         select_list=_select_list,
         bracketed="({})".format,
         absolute="abs({})".format,
         balanced=balanced,
+        filled=lambda name, pattern: pattern.format(name),
         total=total,
         product=product,
         of=lambda column, alias: f"{alias}.{column}",

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from relsql.engines.base import ROW_ID
+from relsql.names import quoted
 from relsql.query.join_tree.tree import JoinTree
-from relsql.query.spec import Term, TermInput
+from relsql.query.spec import Term, TermInput, table_name
 from relsql.sumprod import scan, sql
 from relsql.sumprod.workspace import Workspace
 
@@ -26,6 +28,32 @@ class WeightedJoin:
     def weighted(self, weight: Term) -> "WeightedJoin":
         """The same join with each row's weight multiplied by `weight`, less the rows that then weigh 0."""
         return replace(self.where([weight.wrap("{} > 0")]), weights=(*self.weights, weight))
+
+    def restricted(
+        self, table: int, terms: Sequence[Term], condition: Term | None = None, limit: int | None = None
+    ) -> "WeightedJoin":
+        """The join with one table replaced by a stored copy of some of its rows.
+
+        Those meet `condition`, and are at most the first `limit`. They keep their identities, and the columns
+        that `terms` or the join itself read.
+        """
+        query, identity = self.tree.query, self.row_id(table)
+        names = scan.columns_read(query, table, [*terms, *self.filters, *self.weights])
+        columns = {quoted(name): Term(table, f"{table_name(table)}.{quoted(name)}") for name in names}
+        applied = [term for term in self.filters if term.tables == {table} and not term.joins]
+        rows = scan.scan(query, table, {ROW_ID: identity, **columns}, [*applied, *filter(None, [condition])])
+        stored = self.workspace.keep("rows", rows if limit is None else f"{rows}\nLIMIT {limit}")
+        copy = replace(query.tables[table], source=stored, row_id=ROW_ID, columns=tuple(names), filters=())
+        sizes = {**self.tree.sizes, table: self.workspace.count(f"SELECT * FROM {stored}")}
+        tree = replace(self.tree, query=replace(query, tables={**query.tables, table: copy}), sizes=sizes)
+
+        def reading_copy(term: Term) -> Term:
+            """The weight of `--per` looks a row up by its identity, which the copy has in another column."""
+            joins = tuple(clause.replace(f"= {identity.sql}", f"= {ROW_ID}") for clause in term.joins)
+            return replace(term, joins=joins) if term.table == table else term
+
+        filters = tuple(reading_copy(term) for term in self.filters if term not in applied)
+        return WeightedJoin(self.workspace, tree, filters, tuple(map(reading_copy, self.weights)))
 
     def rooted_at(self, table: int) -> "WeightedJoin":
         return replace(self, tree=self.tree.rooted_at(table))

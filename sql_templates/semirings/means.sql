@@ -1,7 +1,7 @@
 {# The mean of each value over the join, or NULL if the value is NULL in any join row.
 
    Sums travel up the tree as means. Joining a row to more partners changes its `n` and leaves its means
-   as they are, so a child's means are simply passed on. `found` counts the node's rows that have partners. #}
+   as they are, so a child's means are simply passed on. #}
 {% extends "message.sql" %}
 {% from "macros.sql" import mean %}
 
@@ -16,8 +16,7 @@
 {% endblock %}
 
 {% block plus %}
-{{ super() }},
-  count(*) AS found
+{{ super() }}
   {%- for x in values %},
   CASE WHEN count(mean_{{ x }}) = count(*) THEN {{ mean("mean_" ~ x, factors) }} END AS mean_{{ x }}
   {%- endfor %}

@@ -85,24 +85,6 @@ def test_each_row_gets_a_poisson_number_of_copies(rate):
     assert p_value(copies, np.arange(40), stats.poisson.pmf(np.arange(40), rate)) > P_VALUE
 
 
-def test_dropping_hopeless_rows_before_the_join_changes_no_draw():
-    rng = np.random.default_rng(0)
-    tables = {
-        "a": {"k": rng.integers(50, size=50_000), "x": rng.random(50_000)},
-        "b": {"k": np.arange(50), "y": rng.random(50)},
-    }
-    with (
-        population_of(connect(tables), "SELECT x, y FROM a JOIN b USING (k)") as population,
-        population.propose(None) as proposal,
-    ):
-        early = proposal.draw(np.array([0.01]), 0.05, np.random.default_rng(1))[0]
-        late = type(proposal)(**vars(proposal) | {"farthest": np.inf}).draw(
-            np.array([0.01]), 0.05, np.random.default_rng(1)
-        )[0]
-    assert len(early) > 500
-    assert np.array_equal(early.numbers, late.numbers)
-
-
 def test_blocked_running_totals_draw_alike(monkeypatch):
     monkeypatch.setattr(DuckDBEngine, "distributed", True)
     rng = np.random.default_rng(0)

@@ -17,6 +17,8 @@ class FeatureOptions:
     ids: tuple[str, ...] = ()
     model: Model | None = None
     """A fitted model, whose features, scaling, categories and imputed values replace the join's own."""
+    exact_shares: bool = False
+    """Whether each category's share of the rows must be exact, as for the centre of a single cluster."""
 
     def __post_init__(self) -> None:
         checks.choice("scale", self.scale, ("standard", "none"))
@@ -27,6 +29,7 @@ class FeatureOptions:
 
         Missing values are filled in if, and only if, the model was fitted with `nulls="mean"`.
         """
+        scoring = replace(self, model=model, exact_shares=len(model.centers) == 1)
         if any(each.fill is not None for each in model.inputs):
-            return replace(self, model=model, nulls="mean")
-        return replace(self, model=model, nulls="drop" if self.nulls == "mean" else self.nulls)
+            return replace(scoring, nulls="mean")
+        return replace(scoring, nulls="drop" if self.nulls == "mean" else self.nulls)

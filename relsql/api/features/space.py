@@ -1,11 +1,13 @@
 """Summarise a join, and present its rows as scaled points."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
+from relsql.api.features.approximate import Approximation
 from relsql.api.features.columns import clustered, features_for
 from relsql.api.features.options import FeatureOptions
 from relsql.api.session import Session, percent, warn_of_estimate
@@ -14,7 +16,7 @@ from relsql.model import dates
 from relsql.model.model import Input, InputKind, feature_names
 from relsql.query.spec import Feature, Term
 from relsql.sumprod.population import JoinPopulation
-from relsql.sumprod.stand_in import InputPopulation
+from relsql.sumprod.stand_in.deferred import InputPopulation
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, check_clusterable, summarise
 from relsql.sumprod.weighted_join import WeightedJoin
 
@@ -56,21 +58,25 @@ def feature_space(
     purpose: str | Callable[[Superset], None],
     payload: Mapping[str, Term] | None = None,
     exact_scale: bool = False,
+    approximation: Approximation | None = None,
 ) -> FeatureSpace:
     """Measure the join, and present its rows as scaled points.
 
-    `purpose` is as for `summarise_join`. `payload` names the terms that each draw returns besides its point.
-    `exact_scale` leaves the scale factors unrounded, for distances to compare with a user's radius.
+    `purpose` and `approximation` are as for `summarise_join`. `payload` names the terms that each draw
+    returns besides its point. `exact_scale` leaves the scale factors unrounded, for distances to compare
+    with a user's radius.
     """
     # A merged node may have to be sorted for drawing, so it must fit in memory.
     summary = summarise_join(
-        session, options, purpose, session.workspace.row_limit(len(session.features)), payload
+        session, options, purpose, session.workspace.row_limit(len(session.features)), payload, approximation=approximation
     )
     if model := options.model:
         inputs, mean, std = model.inputs, model.mean, model.std
     else:
         inputs = tuple(_model_input(feature, summary) for feature in summary.features)
-        mean, std = _scaling(summary, inputs, options.scale)
+        mean, std, is_noise = _scaling(summary, options.scale)
+        for name in compress(feature_names(inputs), is_noise):
+            log.warning('"%s" varies only by rounding error, so it is treated as constant.', name)
     return FeatureSpace(JoinPopulation(summary, std, payload, exact_scale), inputs, mean, std)
 
 
@@ -81,17 +87,19 @@ def summarise_join(
     merged_rows: float,
     payload: Mapping[str, Term] | None = None,
     planned: WeightedJoin | None = None,
+    approximation: Approximation | None = None,
 ) -> JoinSummary:
     """Compute the join's size, categories and moments, and warn of missing values.
 
     If the figures must be exact, `purpose` names what needs them, and up to `merged_rows` rows are joined
     for a multi-table term. Otherwise it is the function that draws the rows from which to estimate them.
     `planned` is the exact plan for the features and the weight, if the caller has already made it.
+    A fit gives an `approximation`, which may replace the exact pass.
     """
     session.require_table(options.per)
     weight = None if options.weight is None else session.parsed.number(options.weight)
     per = None if options.per is None else session.parsed.table(options.per)
-    summary_options = SummaryOptions(options.nulls, weight, per)
+    summary_options = SummaryOptions(options.nulls, weight, per, exact_shares=options.exact_shares)
     if model := options.model:
         fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
         summary_options = replace(
@@ -113,8 +121,16 @@ def summarise_join(
         purpose(superset)
         summary = superset.summarise_stand_in(summary_options)
         warn_of_estimate(join, "The count and the scaling are estimates")
+    elif approximation:
+        summary = approximation.summarise(
+            join,
+            features,
+            summary_options,
+            lambda drawn: JoinPopulation(drawn, _scaling(drawn, options.scale)[1]),
+        )
     else:
         summary = summarise(join, features, summary_options)
+    if summary.rows_stderr is None:
         session.warn_if_approximate(summary.rows)
     if summary.missing:
         _warn_of_missing(summary, options)
@@ -123,15 +139,12 @@ def summarise_join(
     return summary
 
 
-def _scaling(summary: JoinSummary, inputs: Sequence[Input], scale: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean to subtract from each coordinate and the deviation to divide it by."""
+def _scaling(summary: JoinSummary, scale: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each coordinate's mean to subtract, its deviation to divide by, and whether it is only noise."""
     mean, std, _, numeric = summary.coordinates()
     scaled = numeric & (scale == "standard")
     noise = std <= np.minimum(_NOISE_ULPS * np.spacing(abs(mean)), _LARGEST_NOISE)
-    names = feature_names(inputs)
-    for position in np.flatnonzero(scaled & noise & (std > 0)):
-        log.warning('"%s" varies only by rounding error, so it is treated as constant.', names[position])
-    return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0)
+    return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0), scaled & noise & (std > 0)
 
 
 def _model_input(feature: Feature, summary: JoinSummary) -> Input:
@@ -158,6 +171,8 @@ def _warn_of_missing(summary: JoinSummary, options: FeatureOptions) -> None:
     if options.nulls != "drop":
         log.warning("Filled in %s values with the mean: %s.%s", what, listed, causes and f" {causes}")
         return
-    dropped = f"{summary.dropped:,} join rows ({percent(summary.dropped / (summary.dropped + summary.rows))})"
+    about = "" if summary.rows_stderr is None else "about "
+    share = percent(summary.dropped / (summary.dropped + summary.rows))
+    dropped = f"{about}{summary.dropped:,} join rows ({share})"
     cure = "A model fitted with --nulls mean" if options.model else "--nulls mean"
     log.warning("Dropped %s with %s values: %s. %s", dropped, what, listed, causes or f"{cure} keeps them.")

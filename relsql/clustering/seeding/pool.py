@@ -39,10 +39,8 @@ _FEWEST_DRAWS_PER_CELL = 600  # every cell can then expect 30 draws even in the 
 _FAR_OUT = 16  # times the mean of R, which is four times the root-mean-square distance
 _SHARE_BY_COST, _SHARE_BY_COST_IF_NONE_FAR = 1 / 2, 1 / 8
 
-_SMALLEST_TOTAL, _LARGEST_TOTAL = (
-    1e-290,
-    1e300,
-)  # beyond these, a rate (draws / total) leaves a double's range
+# Beyond these totals, a rate (draws / total) leaves a double's range.
+_SMALLEST_TOTAL, _LARGEST_TOTAL = 1e-290, 1e300
 
 
 @dataclass(frozen=True)
@@ -67,20 +65,23 @@ class Pool:
     payload: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of_sample(cls, points: Points, weights: np.ndarray) -> "Pool":
-        """Draws that already have their importance weights, as a pool with one cell."""
-        mass, cell = np.array([weights.sum()]), np.zeros(len(points), dtype=np.intp)
-        return cls(
-            points,
-            cell,
-            1 / steady(weights / mass),
-            None,
-            points[:1].dense(),
-            mass,
-            np.zeros(1),
-            np.ones(1),
-            0.0,
-        )
+    def of_sample(cls, population: Population, rng: np.random.Generator) -> "Pool":
+        """A population that is itself a weighted sample, as a pool with one cell.
+
+        A row that holds much of the cost is split into copies, as if it had been drawn many times. Then
+        no part of the pool lacks it.
+        """
+        points, weights = population.listing()
+        centre, mass = population.mean[None, :], np.array([weights.sum()])
+        shares = weights / mass
+        costs = shares * points.distances(centre, np.zeros(len(points), dtype=np.intp))
+        wanted = steady(costs * (_SHARE_BY_COST_IF_NONE_FAR * len(points) / (costs.sum() or 1.0)))
+        copies = np.maximum(wanted.astype(np.intp), 1)
+        if copies.max() > 1:
+            order = rng.permutation(np.repeat(np.arange(len(points)), copies))
+            points, shares = points[order], (shares / copies)[order]
+        cell = np.zeros(len(points), dtype=np.intp)
+        return cls(points, cell, 1 / steady(shares), None, centre, mass, np.zeros(1), np.ones(1), 0.0)
 
     def __len__(self) -> int:
         return len(self.points)

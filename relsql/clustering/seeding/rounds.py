@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relsql.clustering.distance import nearest
 from relsql.clustering.population import Population
 from relsql.clustering.seeding import rejection
 from relsql.clustering.seeding.plusplus import plus_plus
 from relsql.clustering.seeding.pool import MOST_ROUNDS, Pool, draw_pool
+from relsql.rounding import steady
 
 # Part of a pool is held out, since measuring centres on the draws that chose them would understate the cost.
 _HELD_OUT_DRAWS = 50_000  # these measure a light-tailed cost to about 0.5%
 _LEAST_HELD_OUT_SHARE, _MOST_HELD_OUT_SHARE = 1 / 5, 1 / 3
 
+_LEAST_ACCEPTANCE = 0.02  # of a sample with one cell: about where a pool of the usual size gets new cells
 _MOST_ROUNDS_FOR_FULL_COUNT = 4 * MOST_ROUNDS  # a large coreset can use up many pools
 _PILOT_CENTRES_PER_CLUSTER = 2  # 2k centres from k-means++ cost about as little as the best k centres
 _PILOT_DRAWS = 20_000  # enough to place those centres, which only judge the pool and shape its cells
@@ -81,6 +84,17 @@ def reliable_pool(population: Population, k: int, size: int, rng: np.random.Gene
             break
         pool = draw_pool(population, cells, size, rng)
     return pool
+
+
+def is_reliable_sample(population: Population, k: int, rng: np.random.Generator) -> bool:
+    """Whether a sample that favours rows far from the mean also favours those far from k centres.
+
+    It does not if the clusters are tight and far apart, so that their cost is a tiny part of the variance.
+    """
+    points, weights = population.listing(_PILOT_DRAWS)
+    shares = steady(weights / weights.sum())
+    centres = plus_plus(points, shares, _PILOT_CENTRES_PER_CLUSTER * k, rng)
+    return shares @ nearest(points, centres)[1] >= _LEAST_ACCEPTANCE * population.variance.sum()
 
 
 def _pilot_centres(pool: Pool, centres: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:

@@ -64,6 +64,8 @@ class JoinTree:
     merged: Mapping[int, MergedNode] = field(default_factory=dict)
     deferred: tuple[DeferredTerm, ...] = ()
     """No message applies a deferred condition, so messages count the rows that fail it too."""
+    unfiltered: int | None = None
+    """A large table whose entry in `sizes` ignores its filters, to spare a scan."""
 
     @cached_property
     def root(self) -> int:

@@ -1,7 +1,9 @@
 """Choose the join tree, from the tables' sizes and which of their keys are unique."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+from relsql import limits
 from relsql.query.join_tree import decompose, hypergraph
 from relsql.query.join_tree.tree import BagSummary, JoinTree
 from relsql.query.spec import Query
@@ -22,7 +24,7 @@ class _Planner:
 
     def __init__(self, query: Query, workspace: Workspace) -> None:
         self.query, self.workspace = query, workspace
-        self.sizes = _sizes(query, workspace)
+        self.sizes, self.unfiltered = _sizes(query, workspace)
         self.variables = {table: query.variables(table) for table in query.tables}
         self.members: dict[int, tuple[int, ...]] = {table: (table,) for table in query.tables}
         self._unique: dict[tuple[int, frozenset[str]], bool] = {}
@@ -41,7 +43,15 @@ class _Planner:
                 host = parents.pop(child)
                 self.members[host] += self.members.pop(child)
                 parents = {node: host if parent == child else parent for node, parent in parents.items()}
-        return JoinTree(self.query, self.sizes, self.variables, self.members, parents, tuple(summaries))
+        return JoinTree(
+            self.query,
+            self.sizes,
+            self.variables,
+            self.members,
+            parents,
+            tuple(summaries),
+            unfiltered=self.unfiltered,
+        )
 
     def _edge(self, node: int) -> frozenset[str]:
         return frozenset().union(*(self.variables[table] for table in self.members[node]))
@@ -58,7 +68,7 @@ class _Planner:
         return self._unique[key]
 
     def _has_no_repeats(self, table: int, variables: frozenset[str]) -> bool:
-        rows = f"{sql.nested(scan.key_scan(self.query, table, variables))} AS r"
+        rows = f"{sql.nested(scan.unique_key_scan(self.query, table, variables))} AS r"
         may_be_sorted = len(variables) == 1 and not self.workspace.engine.distributed
         if may_be_sorted and not self.workspace.rows(
             sql.render("first_descent", rows=rows, key=min(variables))
@@ -94,13 +104,27 @@ class _Planner:
         return [summary for summary, _ in made]
 
 
-def _sizes(query: Query, workspace: Workspace) -> dict[int, int]:
-    """Each table's number of rows, after its own filters."""
+def _sizes(query: Query, workspace: Workspace) -> tuple[dict[int, int], int | None]:
+    """Each table's number of rows after its own filters, and the one table, if any, that is counted without.
+
+    That is the largest, if it is large: its plain count is in its metadata, but a filter would take a scan.
+    """
+    bare = {index: replace(table, filters=(), outer=None) for index, table in query.tables.items()}
+    sizes = _counts(replace(query, tables=bare), workspace, list(bare))
+    largest = max(sizes, key=sizes.__getitem__)
+    is_spared = sizes[largest] >= limits.LARGE_TABLE and not query.tables[largest].outer
+    unfiltered = largest if is_spared and query.tables[largest].filters else None
+    changed = [i for i, table in query.tables.items() if (table.filters or table.outer) and i != unfiltered]
+    return sizes | _counts(query, workspace, changed), unfiltered
+
+
+def _counts(query: Query, workspace: Workspace, tables: Sequence[int]) -> dict[int, int]:
+    """The number of rows that a scan of each of these tables gives."""
     counts = [
         sql.select(
             {"position": str(table), "n": "count(*)"}, f"{sql.nested(scan.scan(query, table, {}))} AS r"
         )
-        for table in query.tables
+        for table in tables
     ]
     starts = range(0, len(counts), _COUNTS_PER_STATEMENT)
     batches = ["\nUNION ALL\n".join(counts[start : start + _COUNTS_PER_STATEMENT]) for start in starts]

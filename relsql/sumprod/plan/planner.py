@@ -7,8 +7,8 @@ from relsql.engines.base import ROW_ID
 from relsql.errors import QueryError
 from relsql.names import quoted
 from relsql.query.join_tree.tree import JoinTree
-from relsql.query.spec import Grouping, Materialised, Query, Table, Term, table_name
-from relsql.sumprod import sql
+from relsql.query.spec import Grouping, Materialised, Query, Table, Term
+from relsql.sumprod import scan, sql
 from relsql.sumprod.plan import group_by, merging, nodes
 from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
@@ -97,12 +97,6 @@ def _largest_join(how: Materialised, limit: float, workspace: Workspace) -> floa
 def _without_unused_columns(query: Query, index: int, terms: Sequence[Term]) -> Table:
     """The table with only the columns that some term reads, since storing it sorts its rows."""
     table = query.tables[index]
-    everything = [*terms, *query.terms()]
-    text = " ".join(
-        part.sql for term in everything for part in (term, *(each.column for each in term.inputs))
-    )
-    used = [name for name in table.columns if f"{table_name(index)}.{quoted(name)}" in text] or table.columns[
-        :1
-    ]
+    used = scan.columns_read(query, index, terms) or list(table.columns[:1])
     rows = sql.select(map(quoted, used), f"{table.source} AS r")
     return replace(table, source=sql.nested(rows), columns=tuple(used))

@@ -1,7 +1,7 @@
 """Draw join rows: choose rows of the root, then extend all the draws down the tree at once."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +9,12 @@ from relsql.errors import DataError
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.sampling import choose
+from relsql.sumprod.sampling import choose, prefilter
 from relsql.sumprod.sampling.choose import Candidates, Requests
+from relsql.sumprod.sampling.prefilter import Ceiling
 from relsql.sumprod.workspace import Workspace
+
+_MOST_KEPT = 0.25  # of a large table: storing more of it would cost what it saves in the joins
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class Rate:
 
     base: Sequence[float]
     slope: float = 0.0
-    ceiling: float = 1.0
-    """No row of the root expects more draws than this, over all of its join rows."""
+    ceiling: Callable[[], Ceiling] | None = None
+    """Gives a bound on the draws that a row of the root expects, over all of its join rows."""
 
 
 def poisson(
@@ -37,17 +40,18 @@ def poisson(
 ) -> list[DrawnColumns]:
     """Draw each join row a Poisson number of times, returning its `values` and its `cell`."""
     root, salts = messages.tree.root, choose.salts(rng, 3)
-    filters = []
-    if rate.ceiling < 0.5 and not messages.cell_key:
-        # draws/poisson.sql gives no copy to a row whose random number exceeds its rate. Testing the number
-        # against the ceiling drops most such rows before any join, and changes no draw.
-        random_number = sql.macro("uniform", messages.join.node_id(root).sql, salts[0])
-        filters = [replace(messages.join.node_id(root), sql=f"{random_number} < {sql.number(rate.ceiling)}")]
+    ceiling = rate.ceiling() if rate.ceiling and prefilter.applies(messages.tree) else None
+    if ceiling and ceiling.typical < _MOST_KEPT:
+        # draws/poisson.sql gives no copy to a row whose random number exceeds a rate below 1/2. So dropping
+        # such rows before any join changes no draw.
+        limit = ceiling.term.wrap("CASE WHEN {} < 0.5e0 THEN {} ELSE 1e0 END")
+        terms = [*values.values(), *messages.semiring.values.values()]
+        messages = messages.over(prefilter.survivors(messages.join, limit, salts[0], terms))
     bases = [sql.number(each) for each in rate.base]
     base = f"list_extract([{', '.join(bases)}], cell + 1)" if messages.cell_key else bases[0]
     expected = f"n * ({base} + {sql.number(rate.slope)} * cost)" if messages.cells else f"n * {base}"
     descent = _Descent(messages, values, rng)
-    rows = messages.extended_rows(root, values, filters)
+    rows = messages.extended_rows(root, values)
     draws = choose.poisson(
         rows, expected, ["id", *messages.cell_key], ["cell", *descent.columns(root)], salts
     )

@@ -29,7 +29,7 @@ def evaluate(join: WeightedJoin, semiring: Semiring) -> dict[str, float]:
         for name, column in result.items()
         for value in column.tolist()
     }
-    _check_countable(totals.get("n", 0.0))
+    check_countable(totals.get("n", 0.0))
     return totals
 
 
@@ -57,7 +57,7 @@ def counts(join: WeightedJoin, by: Groups) -> dict[str, np.ndarray]:
         first = MessagePass(join, by=by)
         result = workspace.arrays(_ordered(f"SELECT * FROM {first.message(first.tree.root).table}", by))
         largest = result["n"].max(initial=0)
-        _check_countable(largest)
+        check_countable(largest)
         if largest < EXACT_IN_DOUBLE:
             return result | {"n": result["n"].astype(np.int64)}
         if largest <= limit:
@@ -111,7 +111,8 @@ def _ordered(statement: str, by: Groups) -> str:
     return f"{statement}\nORDER BY {sql.ascending(by)}" if by else statement
 
 
-def _check_countable(rows: float) -> None:
+def check_countable(rows: float) -> None:
+    """Raise an error for a count or a total weight that a double can barely hold."""
     if not rows < 1e300:
         raise DataError(
             "The join's rows, or their weights, add up to over 1e300. "

@@ -7,9 +7,11 @@ from shlex import quote
 from relsql import limits
 from relsql.errors import DataError
 from relsql.names import literal
-from relsql.query.spec import Feature, Term
-from relsql.sumprod import sql
+from relsql.query.spec import Term
+from relsql.sumprod import scan, sql
 from relsql.sumprod.passing import MessagePass
+from relsql.sumprod.statistics.moments import JoinMoments
+from relsql.sumprod.statistics.pilot import Pilot
 from relsql.sumprod.weighted_join import WeightedJoin
 
 _FEW_CATEGORIES = 50  # so many are plausible even in a join with hardly more rows
@@ -18,34 +20,89 @@ Shares = dict[str | None, float]
 """Each value's share of the join, in sorted order with NULL last."""
 
 
-def shares(
-    join: WeightedJoin,
-    features: Sequence[Feature],
-    rows: int,
-    known: Mapping[str, Sequence[str | None]] | None,
-) -> dict[str, Shares]:
-    """The categories of each text feature, with their shares of the join's weight.
+class Finder:
+    """Finds the exact list of each text's values in the join, mostly from the pass that takes the moments.
 
-    `known` holds a model's categories, by feature. If it is given, only those are listed.
+    That pass groups by `keys`. Hashing text is slow, so the values that the pilot saw in the join are
+    grouped as one, and a lookup that has no others is left out. Shares are then not known, and are given as
+    equal, so that the draws do not depend on which rows the pilot saw.
     """
-    found = {}
-    for feature in (each for each in features if each.kind == "category"):
-        if known:
-            levels = known[feature.name]
-            weights = _weights(join, coded(feature.value, levels, 0))
-            by_value = {value: weights.get(code, 0.0) for code, value in enumerate(levels)}
-        else:
-            weights = _weights(join, feature.value)
-            _check_not_identifier(feature.name, len(weights), rows)
-            by_value = {value: weights[value] for value in sorted(weights, key=lambda v: (v is None, v))}
-        mass = sum(weights.values())
-        found[feature.name] = {value: weight / mass for value, weight in by_value.items()}
-    width = len(features) + sum(len(each) - 1 for each in found.values())
+
+    def __init__(self, join: WeightedJoin, texts: Mapping[str, Term], pilot: Pilot) -> None:
+        self._texts, self._seen = texts, pilot.seen
+        tree = join.tree
+        at_root = [name for name, term in texts.items() if tree.node_of[term.table] == tree.root]
+        self._settled = [name for name in at_root if self._has_only_seen_values(join, name)]
+        grouped = pilot.groupable([name for name in at_root if name not in self._settled])
+        self.keys = {name: self._key(name) for name in grouped}
+
+    def shares(
+        self,
+        join: WeightedJoin,
+        moments: JoinMoments,
+        rows: int,
+        known: Mapping[str, Sequence[str | None]] | None,
+    ) -> dict[str, Shares]:
+        """The categories of each text, with their shares of the join's weight.
+
+        A text that the pass could not group by takes a pass of its own. `known` holds a model's categories,
+        by feature: if it is given, only those are listed.
+        """
+        found = {}
+        for name, term in self._texts.items():
+            if name in moments.texts or name in self._settled:
+                weights = self._with_seen(name, moments.texts.get(name), moments.mass)
+            elif known:
+                by_code = _weights(join, coded(term, known[name], 0))
+                weights = {value: by_code.get(code, 0.0) for code, value in enumerate(known[name])}
+            else:
+                weights = _weights(join, term)
+            if not known:
+                _check_not_identifier(name, len(weights), rows)
+            values = known[name] if known else sorted(weights, key=_null_last)
+            found[name] = {value: weights.get(value, 0.0) / moments.mass for value in values}
+        return found
+
+    def _is_seen(self, name: str) -> Term:
+        term, seen = self._texts[name], self._seen[name]
+        listed = ", ".join(sorted(literal(value) for value in seen if value is not None))
+        if not listed:
+            return term.wrap("({} IS NULL)")
+        return replace(term, sql=f"coalesce({term.sql} IN ({listed}), {'TRUE' if None in seen else 'FALSE'})")
+
+    def _has_only_seen_values(self, join: WeightedJoin, name: str) -> bool:
+        term = self._texts[name]
+        if name not in self._seen or term.inputs or term.table == join.tree.root:
+            return False
+        others = scan.scan(join.tree.query, term.table, {}, [self._is_seen(name).wrap("NOT {}")])
+        return not join.workspace.exceeds(others, 0)
+
+    def _key(self, name: str) -> Term:
+        """The text, with the first of the values that the pilot saw in place of all of them."""
+        term = self._texts[name]
+        if name not in self._seen:
+            return term
+        first = f"CAST({literal(min(self._seen[name], key=_null_last))} AS TEXT)"
+        key = f"CASE WHEN {self._is_seen(name).sql} THEN {first} ELSE {term.sql} END"
+        return replace(term, sql=f"(({key}) COLLATE c)")
+
+    def _with_seen(self, name: str, grouped: Shares | None, mass: float) -> Shares:
+        """Each value's weight, or equal weights if some values were grouped as one."""
+        values = {*(grouped or ()), *self._seen.get(name, ())}
+        return dict.fromkeys(values, mass / len(values)) if name in self._seen else dict(grouped or {})
+
+
+def check_width(features: int, categories: Mapping[str, Shares]) -> None:
+    """Refuse categories that give a point too many coordinates."""
+    width = features + sum(len(each) - 1 for each in categories.values())
     if width > limits.FEATURES:
         raise DataError(
             f"The categories make {width:,} features, over the limit of {limits.FEATURES:,}. Select fewer."
         )
-    return found
+
+
+def _null_last(value: str | None) -> tuple[bool, str]:
+    return value is None, value or ""
 
 
 def coded(text: Term, levels: Sequence[str | None], position: int) -> Term:

@@ -9,6 +9,7 @@ from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Query, Term, null_safe
 from relsql.sumprod import scan, sql
 from relsql.sumprod.plan.planner import plan
+from relsql.sumprod.sampling import prefilter
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.weighted_join import WeightedJoin
 
@@ -26,14 +27,24 @@ class Unmatched:
 
 
 def unmatched(join: WeightedJoin, found_at_root: int | None) -> list[Unmatched]:
-    """The tables with rows that find no partner. `found_at_root`, if known, counts the root's others."""
+    """The tables with rows that find no partner. `found_at_root`, if known, counts the root's others.
+
+    A large root is not scanned again for this. So its lookups are not checked, as unused rows of those are
+    normal, and if it was not counted, only its first rows are.
+    """
     tree = join.tree
     shares = []
     for table in (each for each in _users_tables(tree) if not tree.query.tables[each].outer):
         size, name = tree.sizes[table], tree.query.tables[table].label
-        if table == tree.root and found_at_root is not None and not (tree.merged or tree.query.conditions):
+        is_counted = not (tree.merged or tree.query.conditions or table == tree.unfiltered)
+        if table == tree.root and found_at_root is not None and is_counted:
             shares.append(Unmatched(name, 1 - found_at_root / size, sampled=False))
-        else:
+        elif table == tree.root and prefilter.applies(tree):
+            with join.workspace.scope():
+                first_rows = join.restricted(table, [], limit=_CHECKED)
+                share = _share_without_partner(first_rows, table)
+                shares.append(Unmatched(f"the first rows of {name}", share, sampled=False))
+        elif not (prefilter.applies(tree) and tree.node_of[table] == tree.root):
             shares.append(Unmatched(name, _share_without_partner(join, table), sampled=size > _CHECKED))
     return [each for each in shares if each.share > 0]
 
@@ -41,8 +52,9 @@ def unmatched(join: WeightedJoin, found_at_root: int | None) -> list[Unmatched]:
 def _share_without_partner(join: WeightedJoin, table: int) -> float:
     """The share of the table's rows that lack a partner in some table with which it shares a key."""
     tree, query = join.tree, join.tree.query
+    spared = tree.root if prefilter.applies(tree) else None
     neighbours = sorted(
-        (other for other in _users_tables(tree) if other != table), key=tree.sizes.__getitem__
+        (other for other in _users_tables(tree) if other not in (table, spared)), key=tree.sizes.__getitem__
     )
     shared = {other: sorted(tree.variables[table] & tree.variables[other]) for other in neighbours}
     shared = {other: keys for other, keys in shared.items() if not all(null_safe(key) for key in keys)}
@@ -74,7 +86,7 @@ def empty_join(join: WeightedJoin) -> DataError:
     query = join.tree.query.restricted(_users_tables(join.tree))
     with join.workspace.scope():
         for table in query.tables:
-            if not join.tree.sizes[table]:
+            if not join.workspace.exceeds(scan.scan(query, table, {}), 0):
                 return DataError(f"The join is empty: {_emptied_table(join, query, table)}")
         conditions = join.tree.query.conditions
         if conditions and aggregates.count(WeightedJoin(join.workspace, plan(query, join.workspace))):

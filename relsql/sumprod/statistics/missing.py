@@ -54,6 +54,11 @@ def explain_undefined(join: WeightedJoin, numbers: Mapping[str, Term]) -> dict[s
     return sentences
 
 
+def has_logarithm(term: Term) -> bool:
+    """Whether the term takes a logarithm, whose NaN has a cause worth naming."""
+    return _logarithm_operand(term) is not None
+
+
 def _logarithm_operand(term: Term) -> str | None:
     """The SQL of what the term takes a logarithm of, as a user would write it, or None if it takes none."""
     try:

@@ -1,6 +1,7 @@
 """Summarise the join: its size, its missing values, and each feature's mean and spread."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from relsql.errors import DataError, QueryError, SourceError
 from relsql.query.spec import Feature, Term
-from relsql.sumprod import semirings, sql
+from relsql.sumprod import sql
 from relsql.sumprod.passing import MessagePass
-from relsql.sumprod.statistics import aggregates, categories, moments
+from relsql.sumprod.sampling import prefilter
+from relsql.sumprod.statistics import aggregates, categories, moments, pilot
 from relsql.sumprod.statistics.categories import Shares
 from relsql.sumprod.statistics.diagnose import empty_join
-from relsql.sumprod.statistics.missing import explain_undefined
-from relsql.sumprod.statistics.moments import JoinMoments
+from relsql.sumprod.statistics.missing import count_where, explain_undefined, has_logarithm
+from relsql.sumprod.statistics.moments import JoinMoments, Spread
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
@@ -30,6 +32,8 @@ class SummaryOptions:
     """A model's imputed values, to use in place of this join's means."""
     categories: Mapping[str, Sequence[str | None]] | None = None
     """A model's categories, to use in place of this join's."""
+    exact_shares: bool = False
+    """Whether the categories' shares must be exact, as for one cluster. Their list always is."""
 
 
 @dataclass(frozen=True)
@@ -66,108 +70,124 @@ class JoinSummary:
         return mean, deviation, reach, numeric > 0
 
 
-def summarise(join: WeightedJoin, features: Sequence[Feature], options: SummaryOptions) -> JoinSummary:
-    """Summarise the join. Complete, unweighted numbers take one pass; NULLs, weights and text add more."""
-    numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
-    shifts, looks_clean = moments.pilot(join, numbers)
-    one_pass_may_do = looks_clean and options.weight is None and options.per is None
-    if one_pass_may_do and (measured := moments.measure(join, numbers, shifts)) and measured.finite:
-        found = JoinSummary(join, features, aggregates.count(join, measured.mass), measured)
-    else:
-        found = _summarise_in_steps(join, features, numbers, shifts, options)
-    if options.nulls == "mean":
-        means = {name: spread.mean for name, spread in found.moments.spreads.items()}
-        found = replace(found, fills=options.fills or means | dict(found.fills))
-    _check_magnitudes(found.moments)
-    return replace(found, categories=categories.shares(found.join, features, found.rows, options.categories))
-
-
-def _summarise_in_steps(
-    join: WeightedJoin,
-    features: Sequence[Feature],
-    numbers: dict[str, Term],
-    shifts: dict[str, float],
-    options: SummaryOptions,
+def summarise(
+    join: WeightedJoin, features: Sequence[Feature], options: SummaryOptions, explain_empty: bool = True
 ) -> JoinSummary:
-    """Find the missing values first, then drop or fill them, weight the rows, and take the moments."""
-    whole, missing = _count_missing(join, numbers, options.weight)
-    undefined = explain_undefined(join, {name: numbers[name] for name in missing})
-    causes = " ".join(undefined.values())
-    if missing and options.nulls == "error":
-        cure = causes or "Use --nulls drop or --nulls mean, or filter those rows out."
-        raise DataError(f"{_describe_missing(missing)}. {cure}")
-    kept = join.where([numbers[name].wrap("isfinite({})") for name in missing if options.nulls == "drop"])
-    weighted, fills = _weigh(kept, options), {}
-    if missing and options.nulls == "mean":
-        fills = dict(
-            options.fills
-            or moments.present_means(weighted, {name: numbers[name] for name in missing}, shifts)
-        )
-        for name in missing:
-            numbers[name] = numbers[name].wrap(
-                f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fills[name])} END"
-            )
-    measured = moments.measure(weighted, numbers, shifts)
-    rows = aggregates.count(kept, measured.mass if measured and not weighted.weights else None)
-    if not rows:
-        cure = causes or "Leave that out, or use --nulls mean."
-        raise DataError(f"Every row has a missing value. {_describe_missing(missing)}. {cure}")
-    if not measured:
-        raise DataError("No row has a positive weight. Check the weight's expression.")
-    dropped = max(aggregates.count(join, whole["n"]) - rows, 0) if kept.filters else 0
-    measured = replace(measured, found_at_root=int(whole["found"]))
-    return JoinSummary(weighted, features, rows, measured, dropped, missing, fills, undefined=undefined)
+    """Summarise the join in one pass, and one more for `--per`. Raises `DataError` if it cannot be clustered.
+
+    Unless `explain_empty` is false, the error for an empty join takes further passes to name the cause.
+    """
+    numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
+    texts = {feature.name: feature.value for feature in features if feature.kind == "category"}
+    dropping = options.nulls != "mean"
+    complete = join.where([term.wrap("isfinite({})") for term in numbers.values() if dropping])
+    weights = _weights(complete, options)
+    first_rows = _pilot(complete.where([each.wrap("{} > 0") for each in weights]), numbers, texts, options)
+    finder = categories.Finder(join, texts, first_rows)
+    found = moments.measure(join, moments.Request(numbers, first_rows.shifts, weights, dropping, finder.keys))
+    if not found:
+        raise empty_join(join) if explain_empty else DataError("The join is empty.")
+    undefined = _check(join, numbers, found, options)
+    kept = join.where([numbers[name].wrap("isfinite({})") for name in found.missing if dropping])
+    rows = aggregates.count(kept, found.kept)
+    dropped = max(aggregates.count(join, found.whole) - rows, 0) if dropping and found.missing else 0
+    fills: Mapping[str, float] = {}
+    if not dropping:
+        fills = options.fills or _present_means(found)
+        filled = {name: _filled(found, name, fills[name]) for name in found.missing}
+        found = replace(found, spreads={**found.spreads, **filled})
+    _check_magnitudes(found)
+    for weight in weights:
+        kept = kept.weighted(weight)
+    shares = finder.shares(kept, found, rows, options.categories)
+    categories.check_width(len(features), shares)
+    return JoinSummary(kept, features, rows, found, dropped, found.missing, fills, shares, undefined)
 
 
-def _count_missing(
-    join: WeightedJoin, numbers: Mapping[str, Term], weight: Term | None
-) -> tuple[dict[str, float], dict[str, float]]:
-    """The counts of the whole join, and the share of it in which each incomplete feature is missing."""
-    flags = {
-        f"x{i}": term.wrap("CASE WHEN isfinite({}) THEN 0e0 ELSE 1e0 END")
-        for i, term in enumerate(numbers.values())
-    }
-    if weight:
-        flags["bad"] = weight.wrap("CASE WHEN isfinite({}) AND {} >= 0 THEN 0e0 ELSE 1e0 END")
-    totals = aggregates.evaluate(join, semirings.means(flags))
-    if not totals:
-        raise empty_join(join)
-    if weight and totals["mean_bad"] > 0:
-        raise DataError(
-            f"The weight {weight.label} is negative, NULL or infinite in "
-            f"{totals['mean_bad'] * totals['n']:,.0f} of the join's rows. "
-            f"Filter them out, or use greatest({weight.label}, 0)."
-        )
-    return totals, {name: totals[f"mean_x{i}"] for i, name in enumerate(numbers) if totals[f"mean_x{i}"] > 0}
-
-
-def _weigh(join: WeightedJoin, options: SummaryOptions) -> WeightedJoin:
-    """The join under `--weight` and `--per`.
+def _weights(join: WeightedJoin, options: SummaryOptions) -> list[Term]:
+    """The factors of a row's weight under `--weight` and `--per`.
 
     With `per`, the join rows of each row of that table share a total weight of 1. A weight from that table
     replaces the 1, and a weight from another table divides it in proportion.
     """
-    weighted = join.weighted(options.weight) if options.weight else join
-    if options.per is None:
-        return weighted
-    shared = join if options.weight and options.weight.table == options.per else weighted
-    identity = join.row_id(options.per)
-    totals = MessagePass(shared, by={"owner": identity})
+    weight, per = options.weight, options.per
+    weights = [weight] if weight else []
+    if per is None:
+        return weights
+    shared = join.weighted(weight) if weight and weight.tables != {per} else join
+    identity = join.row_id(per)
+    totals = MessagePass(shared.where(join.real_rows(per)), by={"owner": identity})
     shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
-    lookup = f"JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
-    return weighted.where(join.real_rows(options.per)).weighted(
-        Term(options.per, "_per.__share", joins=(lookup,))
-    )
+    lookup = f"LEFT JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
+    return [*weights, Term(per, "coalesce(_per.__share, 0e0)", joins=(lookup,))]
 
 
-def _check_magnitudes(measured: JoinMoments) -> None:
-    for name, spread in measured.spreads.items():
+def _pilot(
+    counted: WeightedJoin, numbers: Mapping[str, Term], texts: Mapping[str, Term], options: SummaryOptions
+) -> pilot.Pilot:
+    """The first rows of each table, or for a large star of the join itself, if those can spare it work."""
+    tree = counted.tree
+    has_use = (texts and not options.exact_shares) or any(term.inputs for term in numbers.values())
+    is_star = len(tree.members) == 1 and prefilter.applies(tree)
+    if has_use and is_star and (joined := pilot.of_join(counted, numbers, texts)):
+        return replace(joined, seen={}) if options.exact_shares else joined
+    return pilot.of_tables(counted, numbers, texts)
+
+
+def _check(
+    join: WeightedJoin, numbers: Mapping[str, Term], found: JoinMoments, options: SummaryOptions
+) -> dict[str, str]:
+    """Refuse bad weights, and missing values where that is due. Returns the causes of undefined values."""
+    if options.weight and found.bad_weights:
+        raise DataError(
+            f"The weight {options.weight.label} is negative, NULL or infinite in {found.bad_weights:,.0f} "
+            f"of the join's rows. Filter them out, or use greatest({options.weight.label}, 0)."
+        )
+    suspects = [name for name in found.missing if found.has_extremes or has_logarithm(numbers[name])]
+    undefined = explain_undefined(join, {name: numbers[name] for name in suspects})
+    if found.has_extremes:
+        huge = f"abs({{}}) BETWEEN {sql.number(moments.LARGEST_VALUE)} AND {sql.number(sys.float_info.max)}"
+        for name in count_where(join, {name: term.wrap(huge) for name, term in numbers.items()}):
+            raise _out_of_range(name, "large")
+    causes = " ".join(undefined.values())
+    if found.missing and options.nulls == "error":
+        cure = causes or "Use --nulls drop or --nulls mean, or filter those rows out."
+        raise DataError(f"{_describe_missing(found.missing)}. {cure}")
+    if not found.kept:
+        cure = causes or "Leave that out, or use --nulls mean."
+        raise DataError(f"Every row has a missing value. {_describe_missing(found.missing)}. {cure}")
+    if not found.mass:
+        raise DataError("No row has a positive weight. Check the weight's expression.")
+    return undefined
+
+
+def _present_means(found: JoinMoments) -> dict[str, float]:
+    """Each number's mean over the rows that have it."""
+    for name in (name for name, share in found.present.items() if not share):
+        raise DataError(f'"{name}" is missing in every row, so it has no mean. Leave it out of the query.')
+    return {name: spread.mean for name, spread in found.spreads.items()}
+
+
+def _filled(found: JoinMoments, name: str, fill: float) -> Spread:
+    """A number's spread once its missing values are `fill`, from its spread where it is present."""
+    spread, present = found.spreads[name], min(found.present[name], 1.0)
+    term = spread.term.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fill)} END")
+    if not present:
+        return Spread(term, fill, 0.0, 0.0)
+    gap = spread.mean - fill
+    variance = present * (spread.deviation * spread.deviation + (1 - present) * gap * gap)
+    return Spread(term, fill + present * gap, math.sqrt(variance), spread.reach + abs(gap))
+
+
+def _check_magnitudes(found: JoinMoments) -> None:
+    for name, spread in found.spreads.items():
         size = abs(spread.mean) + spread.reach
-        if size and not 1e-120 < size < 1e120:
-            raise DataError(
-                f'"{name}" is so {"small" if size < 1 else "large"} that its squares would '
-                "overflow or vanish. Rescale it."
-            )
+        if size and not 1 / moments.LARGEST_VALUE < size < moments.LARGEST_VALUE:
+            raise _out_of_range(name, "small" if size < 1 else "large")
+
+
+def _out_of_range(name: str, how: str) -> DataError:
+    return DataError(f'"{name}" is so {how} that its squares would overflow or vanish. Rescale it.')
 
 
 def check_clusterable(features: Sequence[Feature]) -> None:

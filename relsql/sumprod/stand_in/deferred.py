@@ -1,10 +1,4 @@
-"""A table of weighted draws that stands in for a join whose features or conditions cannot be factorised.
-
-The draws come from the join on its keys alone. Their proposal is measured in the columns that the features
-and the weight are computed from, so that rows with extreme inputs are drawn. Each draw that passes the
-conditions becomes a row of the stand-in, weighted by the number of join rows that it stands for. Whatever is
-then computed exactly on that one table is an estimate for the join.
-"""
+"""A stand-in for a join with deferred terms: draws from the join on its keys, of which some pass."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relsql.points import Points
-from relsql.query.join_tree.tree import JoinTree
-from relsql.query.spec import Feature, Query, Table, Term, table_name
+from relsql.query.spec import Feature, Term, table_name
 from relsql.sumprod import sql
 from relsql.sumprod.population import Cells, JoinPopulation, Proposal
 from relsql.sumprod.sampling import deferred, draws
-from relsql.sumprod.statistics import moments
+from relsql.sumprod.stand_in.table import StandIn, input_features, output_terms
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
 from relsql.sumprod.weighted_join import WeightedJoin
 
@@ -30,12 +23,11 @@ class InputPopulation(JoinPopulation):
     """The join on its keys, in the coordinates of the features' inputs. It keeps its last pool."""
 
     def __init__(self, join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> None:
-        summary = summarise(join, _input_features(join, features, weight), SummaryOptions())
+        summary = summarise(join, input_features(join, features, weight), SummaryOptions())
         deviation = summary.coordinates()[1]
         super().__init__(summary, np.where(deviation > 0, deviation, 1.0))
         self._features = features
-        self._outputs = {f"f{position}": feature.value for position, feature in enumerate(features)}
-        self._outputs |= {"weight": weight} if weight else {}
+        self._outputs = output_terms(features, weight)
         self._table = ""
         self.drawn = self.passed = 0
         """The draws of the last pool, and how many of them passed the deferred conditions."""
@@ -76,18 +68,10 @@ class InputPopulation(JoinPopulation):
 
     def summarise_stand_in(self, options: SummaryOptions) -> JoinSummary:
         """Summarise the last pool's passing draws as if they were the join."""
-        table = Table("draws", "draws", self._table, _column("draw").sql, filters=(_column("passes"),))
-        tree = JoinTree(Query({0: table}, ()), {0: self.passed}, {0: frozenset()}, {0: (0,)}, {})
-        stand_in = WeightedJoin(self.join.workspace, tree).weighted(_column("importance"))
-        features = [
-            replace(feature, value=_column(f"f{position}"), raw=_column(f"f{position}"))
-            for position, feature in enumerate(self._features)
-        ]
-        weight = options.weight and replace(_column("weight"), label=options.weight.label)
-        summary = summarise(stand_in, features, replace(options, weight=weight))
-        dropped = [each.value for each in features if summary.dropped and each.name in summary.missing]
-        kept = ["passes", *(f"isfinite({term.sql})" for term in dropped)]
-        return replace(summary, rows_stderr=self._count_error(" AND ".join(kept)))
+        summary, kept = StandIn(self.join.workspace, self._table, self.passed).summarise(
+            self._features, options
+        )
+        return replace(summary, rows_stderr=self._count_error(kept))
 
     def _count_error(self, kept: str) -> float:
         """The standard error of the number of rows that meet the condition `kept`."""
@@ -118,27 +102,6 @@ class _KeptProposal(Proposal):
     ) -> tuple[Points, np.ndarray, dict[str, np.ndarray]]:
         columns = self.population.keep_draws(self, self.rate(base, slope), rng)
         return self.population.points(columns), columns["cell"].astype(np.intp), {}
-
-
-def _input_features(join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> list[Feature]:
-    """The numbers that the features and the weight are made of, with a typical value where one is missing."""
-    terms = [feature.value for feature in features if feature.kind == "number" or feature.value.inputs]
-    numbers: dict[Term, None] = {}
-    for term in [*terms, *([weight] if weight else [])]:
-        inputs = [each.number for each in term.inputs if each.number] if term.inputs else [term]
-        numbers |= dict.fromkeys(inputs)
-    named = {f"{term.label} ({position})": term for position, term in enumerate(numbers)}
-    typical, _ = moments.pilot(join, named)
-    filled = {
-        name: term.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(typical[name])} END")
-        for name, term in named.items()
-    }
-    filled = filled or {"constant": Term(join.tree.root, "0e0")}
-    return [Feature(name, "number", "DOUBLE", term, term) for name, term in filled.items()]
-
-
-def _column(name: str) -> Term:
-    return Term(0, f"{table_name(0)}.{name}")
 
 
 def _list(numbers: Sequence[float]) -> str:

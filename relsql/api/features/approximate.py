@@ -1,0 +1,56 @@
+"""`--approximate`: when a fit may skip the exact pass, and when to suggest that it does."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relsql.clustering.population import Population
+from relsql.clustering.seeding.rounds import is_reliable_sample
+from relsql.clustering.training_sample import Settings, pool_size
+from relsql.query.spec import Feature
+from relsql.sumprod.stand_in.draw_first import DrawFirst
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
+from relsql.sumprod.weighted_join import WeightedJoin
+
+log = logging.getLogger("relsql")
+
+SECONDS_WORTH_SAVING = 10  # a shorter exact pass is not worth giving up exact figures, or a notice
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """What a fit of `k` clusters needs of a sample that is to replace the exact pass."""
+
+    k: int
+    settings: Settings
+    rng: np.random.Generator
+
+    def summarise(
+        self,
+        join: WeightedJoin,
+        features: Sequence[Feature],
+        options: SummaryOptions,
+        as_points: Callable[[JoinSummary], Population],
+    ) -> JoinSummary:
+        """Summarise the join from draws if the user allows it and the draws prove enough, or else exactly."""
+        applies = DrawFirst.applies(join) and options.per is None and not self.settings.balls
+        if applies and self.settings.approximate:
+            size = pool_size(len(features), self.k, self.settings)
+            drawn = DrawFirst(join, features, options.weight).summarise(options, size, self.rng)
+            if drawn and is_reliable_sample(as_points(drawn), self.k, self.rng):
+                log.info("With --approximate, the count and the scaling are estimates.")
+                return drawn
+        if self.settings.approximate:
+            why = (
+                "One sample would not do for these rows" if applies else "It would save nothing on this query"
+            )
+            log.info("--approximate was not used, and the count and the scaling are exact. %s.", why)
+        start = time.perf_counter()
+        summary = summarise(join, features, options)
+        seconds = time.perf_counter() - start
+        if applies and not self.settings.approximate and seconds >= SECONDS_WORTH_SAVING:
+            log.info("The exact count and scaling took %.0f s. --approximate would estimate them.", seconds)
+        return summary

@@ -1,0 +1,153 @@
+"""A stand-in for a large table and its lookups, from one scan of that table and no exact pass.
+
+Any known rates give valid weights, so rough means and scales from a few rows are enough to set them. The
+sample then shows how good those were. Poor ones cost a second scan, and never a wrong answer.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relsql.errors import DataError
+from relsql.query.spec import Feature, Term, table_name
+from relsql.rounding import snapped, steady
+from relsql.sumprod import sql
+from relsql.sumprod.sampling import choose, prefilter
+from relsql.sumprod.stand_in.table import StandIn, column, input_features, output_terms
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
+from relsql.sumprod.weighted_join import WeightedJoin
+
+SHARE_BY_COST = 1 / 4  # of the draws; with more, many more rows would have to be joined to be judged
+_SLICES, _SLICE_ROWS = 16, 256  # the pilot reads runs of rows from all over the table, in case it is sorted
+_PILOT_ROWS = _SLICES * _SLICE_ROWS
+_SEEKABLE = ("rowid", "file_row_number")  # row identities by which DuckDB skips to a row
+_FEWEST_PILOT_ROWS = 50  # a join that keeps fewer of the pilot's rows is measured exactly
+_MOST_KEPT_SHARE = 0.5  # of the table: with more, drawing first saves nothing
+_MOST_KEPT = 4  # times as many rows as expected, before the pilot counts as far off
+_MOST_OVERESTIMATE = 2  # of a deviation; far rows of that feature then still get a quarter of their draws
+_LEAST_OF_SIZE = 3  # a third of the draws that were asked for is enough
+_CENTRE_STEP = 1 / 64  # of a deviation: a rounded centre is the same on every run
+_TINY_DEVIATION = 1e-100  # for a feature that is constant in the pilot, so that any other value is far
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """Rough figures of the join, for each input."""
+
+    rows: float
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+class DrawFirst:
+    """Draws the stand-in for a one-node join whose host is large."""
+
+    def __init__(self, join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> None:
+        self._join, self._features, self._root = join, features, join.tree.root
+        self._inputs = input_features(join, features, weight)
+        self._outputs = output_terms(features, weight)
+        self._terms = [*(each.value for each in self._inputs), *self._outputs.values()]
+
+    @staticmethod
+    def applies(join: WeightedJoin) -> bool:
+        return len(join.tree.members) == 1 and prefilter.applies(join.tree) and not join.tree.deferred
+
+    def summarise(self, options: SummaryOptions, size: int, rng: np.random.Generator) -> JoinSummary | None:
+        """The summary of about `size` draws, or None if the join must be measured exactly after all."""
+        estimate = self._pilot(self._slices(), _PILOT_ROWS)
+        for is_last in (False, True):
+            stand_in = self._draw(estimate, size, rng) if estimate else None
+            if estimate and stand_in:
+                better = self._estimate_from(stand_in)
+                too_wide = estimate.deviation > _MOST_OVERESTIMATE * np.maximum(
+                    better.deviation, _TINY_DEVIATION
+                )
+                if stand_in.rows * _LEAST_OF_SIZE >= size and not too_wide.any():
+                    summary, kept = stand_in.summarise(self._features, options)
+                    return replace(summary, rows_stderr=self._count_error(stand_in, kept))
+                estimate = better
+            elif estimate and not is_last:  # too many rows were far, so the pilot's were not typical
+                estimate = self._pilot(self._scattered(rng))
+        return None
+
+    def _slices(self) -> Term:
+        """The condition that picks the pilot's rows without a scan: runs of rows, or else the first ones."""
+        rows, identity = self._join.tree.sizes[self._root], self._join.row_id(self._root)
+        if identity.sql not in _SEEKABLE:
+            return identity.wrap(f"{{}} < {_PILOT_ROWS}")
+        starts = np.linspace(0, rows - _SLICE_ROWS, _SLICES).astype(int)
+        runs = [f"{identity.sql} BETWEEN {start} AND {start + _SLICE_ROWS - 1}" for start in starts]
+        return Term(self._root, f"({' OR '.join(runs)})")
+
+    def _scattered(self, rng: np.random.Generator) -> Term:
+        """The condition for a uniform pilot, which takes a scan."""
+        random_number = sql.macro("uniform", self._join.row_id(self._root).sql, choose.salts(rng, 1)[0])
+        share = _PILOT_ROWS / self._join.tree.sizes[self._root]
+        return Term(self._root, f"{random_number} < {sql.number(share)}")
+
+    def _pilot(self, condition: Term, limit: int | None = None) -> _Estimate | None:
+        with self._join.workspace.scope():
+            rows = self._join.restricted(self._root, self._terms, condition, limit)
+            try:
+                summary = summarise(rows, self._inputs, SummaryOptions(), explain_empty=False)
+            except DataError:  # the exact pass will say what is wrong, if it is wrong with all rows
+                return None
+        if summary.rows < _FEWEST_PILOT_ROWS:
+            return None
+        mean, deviation, _, _ = summary.coordinates()
+        return _Estimate(summary.rows / _PILOT_ROWS * self._join.tree.sizes[self._root], mean, deviation)
+
+    def _draw(self, estimate: _Estimate, size: int, rng: np.random.Generator) -> StandIn | None:
+        """Scan, join and thin. None if too many rows would have to be joined."""
+        workspace, table_rows = self._join.workspace, self._join.tree.sizes[self._root]
+        costs = self._costs(estimate)
+        mean_cost = max(int(np.count_nonzero(estimate.deviation)), 1)
+        base, slope = steady(np.array([1 - SHARE_BY_COST, SHARE_BY_COST / mean_cost]) * size / estimate.rows)
+        if base > _MOST_KEPT_SHARE:
+            return None
+        salt = choose.salts(rng, 2)
+        with workspace.scope():
+            parts = [prefilter.Part(cost, math.inf) for cost in costs]
+            ceiling = prefilter.ceiling(self._join, parts, mean_cost, base, slope)
+            most = int(_MOST_KEPT * ceiling.typical * table_rows)
+            kept = prefilter.survivors(self._join, ceiling.term, salt[0], self._terms, most)
+            if kept.tree.sizes[self._root] >= most:
+                return None
+            values = {f"cost{position}": cost for position, cost in enumerate(costs)}
+            inputs = {f"x{position}": each.value for position, each in enumerate(self._inputs)}
+            thinned = sql.render(
+                "draws/thin",
+                rows=kept.rows(self._root, values | inputs | self._outputs),
+                costs=list(values),
+                columns=[*inputs, *self._outputs],
+                base=base,
+                slope=slope,
+                salts=salt,
+            )
+            table = workspace.keep("stand_in", thinned, lasting=True)
+        rows = workspace.count(f"SELECT * FROM {table}")
+        return StandIn(workspace, table, rows) if rows else None
+
+    def _costs(self, estimate: _Estimate) -> list[Term]:
+        """Each input's squared distance from its estimated mean, in estimated deviations."""
+        means = snapped(estimate.mean, _CENTRE_STEP * estimate.deviation)
+        scales = steady(1 / np.maximum(estimate.deviation, _TINY_DEVIATION))
+        costs = []
+        for each, mean, scale in zip(self._inputs, means, scales, strict=True):
+            distance = f"(({{}} - {sql.number(mean)}) * {sql.number(scale)})"
+            costs.append(each.value.wrap(f"{distance} * {distance}"))
+        return costs
+
+    def _estimate_from(self, stand_in: StandIn) -> _Estimate:
+        stored = [replace(each, value=column(f"x{position}")) for position, each in enumerate(self._inputs)]
+        summary = summarise(stand_in.join, stored, SummaryOptions())
+        mean, deviation, _, _ = summary.coordinates()
+        return _Estimate(summary.rows, mean, deviation)
+
+    def _count_error(self, stand_in: StandIn, kept: str) -> float:
+        """The standard error of the number of rows that meet the condition `kept`."""
+        variance = "sum(importance * (importance - 1))"
+        statement = sql.select({"variance": variance}, f"{stand_in.table} AS {table_name(0)}", filters=[kept])
+        return max(math.sqrt(stand_in.workspace.scalar(statement)), 1.0)
