@@ -90,7 +90,9 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
     goal = SeedingGoal(
         k=k,
         count=settings.coreset_size or default_size(k, population.rows, settings.refine),
-        pool_size=pool_size(population.layout.features, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS),
+        pool_size=pool_size(
+            population.layout.features, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS
+        ),
         needs_full_count=not settings.refine,
     )
     seeded = seed(population, goal, rng)
