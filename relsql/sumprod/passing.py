@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.cells import CellTable
-from relsql.sumprod.scan import WIDEST_JOIN
+from relsql.sumprod.joining import WIDEST_JOIN
 from relsql.sumprod.semirings import COUNT, Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 

@@ -7,7 +7,7 @@ from relsql.engines.base import ROW_ID
 from relsql.names import quoted
 from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Term, TermInput, table_name
-from relsql.sumprod import scan, sql
+from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.workspace import Workspace
 
 
@@ -91,12 +91,12 @@ class WeightedJoin:
     def rows(self, node: int, values: Mapping[str, Term]) -> str:
         """The statement for a node's rows: `id`, its keys, and the weights and values that it supplies."""
         columns = {"id": self.node_id(node), **self.weight_columns, **values}
-        return scan.joined(
+        return joining.joined(
             self.tree.query, self.tree.members[node], columns, self.tree.keys(node), self.filters
         )
 
     def joined(self, tables: Sequence[int], values: Mapping[str, Term] | None = None) -> str:
         """The statement that enumerates the join of some tables, with the weights and values they supply."""
-        return scan.joined(
+        return joining.joined(
             self.tree.query, tables, {**self.weight_columns, **(values or {})}, filters=self.filters
         )

@@ -68,7 +68,12 @@ def feature_space(
     """
     # A merged node may have to be sorted for drawing, so it must fit in memory.
     summary = summarise_join(
-        session, options, purpose, session.workspace.row_limit(len(session.features)), payload, approximation=approximation
+        session,
+        options,
+        purpose,
+        session.workspace.row_limit(len(session.features)),
+        payload,
+        approximation=approximation,
     )
     if model := options.model:
         inputs, mean, std = model.inputs, model.mean, model.std

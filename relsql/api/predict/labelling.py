@@ -24,7 +24,7 @@ from relsql.model.model import Model
 from relsql.names import distinct_names, quoted
 from relsql.query.spec import Feature, Term
 from relsql.query.types import feature_kind
-from relsql.sumprod import scan, sql
+from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.sampling import per_row
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.statistics.diagnose import empty_join
@@ -81,7 +81,7 @@ class _JoinRows:
             if each.categories:
                 codes[name] = term
             inputs.append(name if each.categories else value)
-        return scan.joined(query, list(session.parsed.query.tables), codes | self.columns), inputs
+        return joining.joined(query, list(session.parsed.query.tables), codes | self.columns), inputs
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from relsql.errors import QueryError
 from relsql.query.join_tree.decompose import Variables, decompose
 from relsql.query.join_tree.tree import BagSummary
 from relsql.query.spec import Query, Table, Term, table_name
-from relsql.sumprod import scan, sql
+from relsql.sumprod import joining, sql
 from relsql.sumprod.workspace import Workspace
 
 
@@ -27,7 +27,7 @@ def store(
     holders = {node: (tuple(members[node]), variables) for node, variables in core.items()}
 
     def projection(holder: int, variables: Variables) -> str:
-        rows = scan.joined(query, holders[holder][0], {}, sorted(variables))
+        rows = joining.joined(query, holders[holder][0], {}, sorted(variables))
         return sql.select(sorted(variables), f"{sql.nested(rows)} AS r", distinct=True)
 
     @cache

@@ -10,7 +10,7 @@ from dataclasses import replace
 from relsql import limits
 from relsql.query.join_tree.tree import DeferredTerm, JoinTree, MergedNode
 from relsql.query.spec import Term
-from relsql.sumprod import scan
+from relsql.sumprod import joining
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
@@ -87,7 +87,7 @@ class _Merger:
                 work = max(count(each, self._workspace) for each in components)
         if work > max(limits.SEARCHED_ROWS, self._limit):
             return False
-        return not self._workspace.exceeds(scan.joined(part.query, tables, {}), int(self._limit))
+        return not self._workspace.exceeds(joining.joined(part.query, tables, {}), int(self._limit))
 
 
 def _with_neighbours_linked(tree: JoinTree, wanted: Collection[int]) -> JoinTree:

@@ -13,7 +13,7 @@ from relsql import limits
 from relsql.errors import QueryError
 from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Term
-from relsql.sumprod import scan, sql
+from relsql.sumprod import joining, sql
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import draws
 
@@ -31,8 +31,8 @@ def drawn_rows(
     passes = _all_conditions(messages.tree)
     guarded = {name: _only_if(passes, term) for name, term in values.items()}
     columns = guarded | ({"passes": passes} if passes else {})
-    parts = draws.poisson(messages, scan.single_table_terms(columns), rate, rng)
-    rows = scan.evaluated(draws.assembled(parts), ["draw", "cell"], columns)
+    parts = draws.poisson(messages, joining.single_table_terms(columns), rate, rng)
+    rows = joining.evaluated(draws.assembled(parts), ["draw", "cell"], columns)
     return rows if passes else f"SELECT *, TRUE AS passes FROM {sql.nested(rows)} AS r"
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from relsql import limits
 from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Term
-from relsql.sumprod import scan, sql
+from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.weighted_join import WeightedJoin
 
 _FAR = 4  # times the mean distance of all rows: at most a quarter of the join is further than that
@@ -102,7 +102,7 @@ def _lookup_bound(
     host, first = join.tree.root, path[0]
     shared = sorted(join.tree.variables[host] & join.tree.variables[first])
     is_far = cost.wrap(f"{{}} > {sql.number(far)}")
-    rows = scan.joined(query, path, {"cost": cost}, shared, [is_far])
+    rows = joining.joined(query, path, {"cost": cost}, shared, [is_far])
     excess = {f"__{key}": key for key in shared} | {"__excess": f"max(cost) - {sql.number(far)}"}
     keys = join.workspace.keep("far_keys", sql.select(excess, f"{sql.nested(rows)} AS r", group_by=shared))
     return far, _looked_up(scan.keys(query, host, shared), keys, f"_far{table}")
