@@ -37,7 +37,7 @@ class Layout:
         self.features = len(self.numeric) + len(spans)
 
     def costs(self, centres: np.ndarray) -> np.ndarray:
-        """Return, for each centre (row) and code (column), that text feature's part of the squared distance."""
+        """Return, for each centre (row) and code (column), that feature's part of the squared distance."""
         at = self.by_code(centres)
         costs = self._sum_of_others(at**2)
         at -= self.axes < self.width
@@ -51,7 +51,7 @@ class Layout:
         return self._sum_of_others(excludes_zero) + excludes_one == 0
 
     def expand(self, numbers: np.ndarray, by_code: np.ndarray) -> np.ndarray:
-        """Merge rows of values for the numbers and for the codes into rows with a value for each coordinate."""
+        """Merge rows of values by number and by code into rows with a value for each coordinate."""
         merged = np.empty((len(numbers), self.width))
         merged[:, self.numeric] = numbers
         for span, first in zip(self.spans, self.first_codes, strict=True):
@@ -72,7 +72,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Points:
-    """Points, stored by feature: `numbers` and `codes` have a row for each feature and a column for each point.
+    """Points in memory. `numbers` and `codes` have a row for each feature and a column for each point.
 
     >>> points = Points.of(np.array([[3.0, 0, 1], [5.0, 0, 0]]), Layout(3, [slice(1, 3)]))
     >>> points.codes.tolist(), points.distances(np.array([3.0, 1, 0])).tolist()
@@ -126,7 +126,7 @@ class Points:
         return Points(numbers, self.codes, self.layout)
 
     def distances(self, centres: np.ndarray, labels: np.ndarray | None = None) -> np.ndarray:
-        """Return each point's squared distance from one centre, or from its own row `labels[i]` of `centres`."""
+        """Return each point's squared distance from one centre, or from its own `centres[labels[i]]`."""
         centres = np.atleast_2d(centres)
         at = centres.T[self.layout.numeric]
         distances = np.empty(len(self))
@@ -171,7 +171,7 @@ class Points:
         return totals.reshape(k, code_count)
 
     def mean(self, weights: np.ndarray) -> np.ndarray:
-        """Return the weighted mean. It is measured from one of the points, so a large offset costs no digits."""
+        """Return the weighted mean, measured from one of the points so that a large offset loses no digits."""
         shares, first = weights / weights.sum(), self.numbers[:, :1]
         numbers = first.T + (self.numbers - first) @ shares
         return self.layout.expand(numbers, self.code_totals(shares))[0]

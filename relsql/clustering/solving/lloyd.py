@@ -97,7 +97,7 @@ class _ClusterTotals:
         self.counts = np.zeros((runs, self._k))
 
     def update(self, runs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Move the points to the clusters in `labels[i]` for run `runs[i]`. Return whether any moved in each."""
+        """Give the points of run `runs[i]` the clusters `labels[i]`. Return whether any moved in each run."""
         moved, stale = np.ones(len(runs), dtype=bool), np.ones(len(runs), dtype=bool)
         if self.counts.any():
             previous = self._labels[runs]
@@ -137,7 +137,7 @@ class _ClusterTotals:
     def _add(
         self, runs: np.ndarray, points: Points, weights: np.ndarray, clusters: np.ndarray, sign: int
     ) -> None:
-        """Add points to clusters, which are numbered through all `runs`. A `sign` of −1 removes the points."""
+        """Add points to clusters, numbered through all `runs`. A `sign` of −1 removes the points."""
         shape, size, weights = (len(runs), self._k), len(runs) * self._k, sign * weights
         offsets = self._origins[:, runs].reshape(-1, size).take(clusters, axis=1)
         np.subtract(points.numbers, offsets, out=offsets)

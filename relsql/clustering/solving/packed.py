@@ -52,7 +52,7 @@ class PackedPoints:
         self._combined = _CombinedCodes(points)
 
     def assign(self, solutions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of a stack of solutions, return every point's nearest centre and the mean squared distance.
+        """For each of a stack of solutions, return every point's nearest centre, and the mean cost.
 
         numpy's argmin is slow on short rows. Non-negative floats sort as their bit patterns do, so each
         centre's index is written into the lowest bits of its distance, and a single min finds both.
@@ -93,7 +93,7 @@ class PackedPoints:
 
 
 class _CombinedCodes:
-    """The codes of text features, with those of few categories combined, so that one look-up serves several."""
+    """The codes of text features, combined where categories are few, so that one look-up serves several."""
 
     def __init__(self, points: Points) -> None:
         self.codes: list[np.ndarray] = []

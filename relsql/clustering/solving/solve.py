@@ -35,8 +35,9 @@ def refine(sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, e
 
     The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
     whole sample would be slow. So they run on ever larger subsamples, and only the best quarter goes on to
-    each next one, and only the very best to the whole sample once two rounds have sifted them. They are ranked on that next subsample, most of which they were not fitted to. `exact` says
-    that the sample is the whole join; the winner then runs until no row changes cluster.
+    each next one. After two such rounds, only the best goes on to the whole sample. They are ranked on the
+    next subsample, most of which they were not fitted to. `exact` says that the sample is the whole join; the
+    winner then runs until no row changes cluster.
     """
     subsamples = _growing_subsamples(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
     for round_number, subsample in enumerate(subsamples):
