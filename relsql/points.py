@@ -171,7 +171,7 @@ class Points:
         return totals.reshape(k, code_count)
 
     def mean(self, weights: np.ndarray) -> np.ndarray:
-        """Return the weighted mean, measured from one of the points so that a large offset loses no digits."""
+        """Return the weighted mean, measured from the first point so that a large offset loses no digits."""
         shares, first = weights / weights.sum(), self.numbers[:, :1]
         numbers = first.T + (self.numbers - first) @ shares
         return self.layout.expand(numbers, self.code_totals(shares))[0]
