@@ -15,7 +15,7 @@ QUICK_TESTS := tests/query tests/sumprod tests/engines tests/sources/test_sqlite
 	tests/cli/test_commands.py::test_quiet_and_verbose \
 	-k "not (a_limit or the_limits or thousand_features or two_hundred or under_a_box or streamed)"
 
-.PHONY: demo test test-oldest test-spark test-postgres lint bench bench-quick bench-warm bench-spark clean
+.PHONY: demo test test-oldest test-spark test-postgres lint bench bench-warm bench-quick bench-warm bench-spark clean
 
 demo: $(VENV)/.demo
 	@$(BIN)/python -m bench.demo
@@ -40,6 +40,10 @@ lint: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench
+	$(BIN)/python -m bench warm
+
+bench-warm: $(VENV)/.bench
+	$(BIN)/python -m bench warm
 
 bench-quick: $(VENV)/.bench
 	$(BIN)/python -m bench --quick

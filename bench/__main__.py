@@ -2,17 +2,13 @@
 
 import argparse
 import compileall
-import datetime
-import os
-import platform
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
 import relsql
-from bench import harness, suites
+from bench import harness, machine, suites
 from bench.contestants import ROOT, Caps
 from bench.datasets import DATA
 from bench.output import plot, tables
@@ -23,6 +19,11 @@ PLOT = ROOT / "docs" / "time-vs-join-size.png"
 
 
 def main() -> None:
+    if sys.argv[1:2] == ["warm"]:  # It times calls rather than processes, and has options of its own.
+        from bench.warm import command
+
+        command.main(sys.argv[2:])
+        return
     parser = _parser()
     options = parser.parse_args()
     if unknown := set(options.suites) - set(suites.SUITES):
@@ -48,7 +49,8 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     contestants = sorted({entry.contestant for entries in suites.SUITES.values() for entry in entries})
-    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    epilog = "These suites time whole processes. For times in one warm process: python -m bench warm --help"
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__, epilog=epilog)
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"{', '.join(suites.SUITES)} (default: all but spark)")
     add("--quick", action="store_true", help="part of main with one seed, in a results file of its own")
@@ -69,19 +71,7 @@ def _memory_cap() -> float:
 
 def _setup(suite: str, caps: Caps) -> str:
     packages = ["duckdb", "scikit-learn", "pyspark" if suite == "spark" else "faiss-cpu"]
-    return (
-        f"Measured on {datetime.date.today()}: {_processor()}, {os.cpu_count()} cores, "
-        f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}, "
-        f"Python {platform.python_version()}, {', '.join(f'{name} {version(name)}' for name in packages)}. "
-        f"Each run is capped at {caps.seconds:g} s and {caps.gigabytes:g} GB."
-    )
-
-
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
+    return f"{machine.describe(packages)} Each run is capped at {caps.seconds:g} s and {caps.gigabytes:g} GB."
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def report(results: Results, suites: Sequence[str]) -> str:
         sections += [f"## Suite: {suite}", results.setups.get(suite, "Not run."), _details(results, suite)]
     rows = [_worst(measure, results) for suite in suites for measure in MEASURES.get(suite, [])]
     if rows:
-        sections += ["## Other measures", _table(["Measure", "Measured", "Where"], rows)]
+        sections += ["## Other measures", table(["Measure", "Measured", "Where"], rows)]
     return "\n\n".join(sections)
 
 
@@ -32,7 +32,7 @@ def _summary(results: Results) -> str:
     rows = [
         [
             name,
-            _count(results.facts[name].rows),
+            count(results.facts[name].rows),
             _number(results.cell(name, "relsql").median("seconds"), ".2f"),
             *(_figure(speedup(peer)(results, name), ".1f") for peer in rivals),
             *(_figure(ratio("cost", to=peer)(results, name), ".5g") for peer in rivals),
@@ -40,7 +40,7 @@ def _summary(results: Results) -> str:
         for name in MAIN
         if results.cell(name, "relsql").values("seconds")
     ]
-    return _table([*header, *(f"Cost ÷ {peer}'s" for peer in rivals)], rows)
+    return table([*header, *(f"Cost ÷ {peer}'s" for peer in rivals)], rows)
 
 
 def _details(results: Results, suite: str) -> str:
@@ -51,10 +51,10 @@ def _details(results: Results, suite: str) -> str:
     for name in dict.fromkeys(entry.workload for entry in entries):
         facts = results.facts[name]
         for i, who in enumerate(entry.contestant for entry in entries if entry.workload == name):
-            label, method = ([name, _count(facts.rows)], facts.cost_method) if i == 0 else (["", ""], "")
+            label, method = ([name, count(facts.rows)], facts.cost_method) if i == 0 else (["", ""], "")
             columns = _columns(results.cell(name, who), results.cell(name, base))
             rows.append([*label, who, *columns, method or ""])
-    return _table([*header, "÷ relsql", "Error of reported cost", "True cost is"], rows)
+    return table([*header, "÷ relsql", "Error of reported cost", "True cost is"], rows)
 
 
 def _columns(cell: Cell, base: Cell) -> list[str]:
@@ -98,11 +98,11 @@ def _number(value: float | None, spec: str, unit: float = 1) -> str:
     return "" if value is None else format(value / unit, spec)
 
 
-def _count(rows: int) -> str:
+def count(rows: int) -> str:
     return f"{rows:,}" if rows < 5e9 else f"{rows:.1e}".replace("e+", "e")
 
 
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+def table(header: list[str], rows: Iterable[list[str]]) -> str:
     lines = [header, *rows]
     widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
     lines.insert(1, ["-" * width for width in widths])

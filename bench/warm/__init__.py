@@ -1,1 +1,1 @@
-"""Time relsql and its peers in one process, after all imports: what a notebook or an ETL job sees."""
+"""The warm suite: relsql and its peers timed in one process whose imports are done, as in a notebook."""
