@@ -17,8 +17,8 @@ _MOST_LISTED_ROWS = 100_000  # a join this small is smaller than a pool, so it i
 _SAME_VALUE = 1e-14  # relative; a subquery's sums differ by about this much from one run to the next
 
 # The default number of draws in a pool.
-_BASE_DRAWS = 220_000  # for a pool that gives a count or an evaluation
-_BASE_DRAWS_TO_FIT = 120_000  # for a pool that is only fitted on, and measured on its held-out part
+_BASE_DRAWS = 220_000  # for a pool that gives an evaluation, or of which only part passes
+BASE_DRAWS_TO_FIT = 120_000  # for a pool that is fitted on, and measured on its held-out part
 _DRAWS_PER_CLUSTER = 3_000  # fitting on a sample adds a relative cost of about k / draws
 _MOST_DRAWS = 450_000  # bounds the time of the refinement for a large k
 _FEWEST_DRAWS_PER_CLUSTER = 8  # a pool is never cut below this to save memory, however many the features
@@ -91,7 +91,7 @@ def gather(population: Population, k: int, settings: Settings, rng: np.random.Ge
         k=k,
         count=settings.coreset_size or default_size(k, population.rows, settings.refine),
         pool_size=pool_size(
-            population.layout.features, k, settings, _BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS
+            population.layout.features, k, settings, BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS
         ),
         needs_full_count=not settings.refine,
     )

@@ -109,6 +109,8 @@ class Relation:
     """Relations that only `definition` can read, by the names that it gives them."""
     possible_names: tuple[str, ...] = ()
     """For a table that is loaded column by column, every name that `columns` and their texts can have."""
+    seekable: bool = False
+    """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ def sorted_into_query(terms: TermBuilder, conditions: Sequence[Condition]) -> Qu
             keys[index],
             _left_join(terms, index, on, variables) if source.optional else None,
             source.materialised,
+            relation.seekable,
         )
     return Query(tables, (), others)
 

@@ -181,6 +181,8 @@ class Table:
     outer: Outer | None = None
     """Set if this table is the optional side of a LEFT JOIN."""
     materialised: Materialised | None = None
+    seekable: bool = False
+    """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
 
     @property
     def label(self) -> str:

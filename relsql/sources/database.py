@@ -149,7 +149,7 @@ class DatabaseCatalog:
             return Relation(entry.name, sql, columns, definition=_view_select(entry.ddl or ""), home=home)
         shadowed = any(fold(column.name) == "rowid" for column in columns)
         row_id = "rowid" if entry.database in self._current_snapshot().native and not shadowed else None
-        return Relation(entry.name, sql, self._with_collations(columns, entry), row_id)
+        return Relation(entry.name, sql, self._with_collations(columns, entry), row_id, seekable=bool(row_id))
 
     def _with_collations(self, columns: tuple[Column, ...], entry: _Entry) -> tuple[Column, ...]:
         """Append each column's declared COLLATE clause to its type, since it changes which keys are equal."""

@@ -39,7 +39,8 @@ class ParquetTable:
         if not selects:
             nulls = [f"CAST(NULL AS {column.type}) AS {quoted(column.name)}" for column in layout.columns]
             selects = [f"SELECT {', '.join(nulls)}, CAST(0 AS BIGINT) AS {row_id} LIMIT 0"]
-        return Relation(self._name, "(" + "\nUNION ALL\n".join(selects) + ")", layout.columns, row_id)
+        sql = "(" + "\nUNION ALL\n".join(selects) + ")"
+        return Relation(self._name, sql, layout.columns, row_id, seekable=len(self._loaded_files) == 1)
 
     def outside_paths(self) -> list[Path]:
         """The files and folders of the table that are not, or are only linked, inside its own folder."""
@@ -59,7 +60,9 @@ def _group_select(group: FileGroup, columns: tuple[Column, ...], first_file: int
     items = []
     for column, origin in zip(columns, group.origins, strict=True):
         items.append(f"{_value(origin, column.type)} AS {quoted(column.name)}")
-    items.append(f"({first_file} + {_FILE_INDEX}) * {_ROW_IDS_PER_FILE} + file_row_number AS {row_id}")
+    is_first_alone = not first_file and len(group.paths) == 1  # DuckDB seeks only by the bare row number
+    first_row = "" if is_first_alone else f"({first_file} + {_FILE_INDEX}) * {_ROW_IDS_PER_FILE} + "
+    items.append(f"{first_row}file_row_number AS {row_id}")
     # The stored columns are renamed, so that none can hide the reader's file_index or file_row_number.
     aliases = ", ".join(f"c{stored.position}" for stored in group.stored)
     scan = f"read_parquet({paths_sql(group.paths)}, hive_partitioning = false) AS files({aliases})"

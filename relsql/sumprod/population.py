@@ -130,17 +130,15 @@ class JoinPopulation:
 
     def ceiling(self, base: float, slope: float) -> prefilter.Ceiling:
         """A bound on the rate of each row of the root, when there is one cell, about the mean."""
-        parts = []
-        for axis in self._axes.values():
-            if axis.categorical:
-                parts.append(prefilter.Part(None, _FARTHEST_CATEGORY))
-            else:
-                distance = f"({{}} - {sql.number(self._middle[axis.span.start])})"
-                parts.append(
-                    prefilter.Part(axis.term.wrap(f"{distance} * {distance}"), self._most[axis.span.start])
-                )
-        peak = _CEILING_MARGIN * self.summary.moments.peak
-        return prefilter.ceiling(self.join, parts, float(self.variance.sum()), peak * base, peak * slope)
+        starts = {axis.span.start: axis.term for axis in self._axes.values() if not axis.categorical}
+        deviation = np.sqrt(self.variance)
+        parts = [
+            prefilter.Part(term, self._middle[i], 1.0, deviation[i], self._most[i])
+            for i, term in starts.items()
+        ]
+        texts = _FARTHEST_CATEGORY * len(self.summary.categories)
+        peak, mean_cost = _CEILING_MARGIN * self.summary.moments.peak, float(self.variance.sum())
+        return prefilter.ceiling(self.join, parts, texts, mean_cost, peak * base, peak * slope)
 
     def _make_axes(self) -> Iterator[tuple[str, Axis]]:
         start = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from relsql.clustering.population import Population
 from relsql.clustering.seeding.rounds import is_reliable_sample
-from relsql.clustering.training_sample import Settings, pool_size
+from relsql.clustering.training_sample import BASE_DRAWS_TO_FIT, Settings, pool_size
 from relsql.query.spec import Feature
 from relsql.sumprod.stand_in.draw_first import DrawFirst
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
@@ -38,7 +38,7 @@ class Approximation:
         """Summarise the join from draws if the user allows it and the draws prove enough, or else exactly."""
         applies = DrawFirst.applies(join) and options.per is None and not self.settings.balls
         if applies and self.settings.approximate:
-            size = pool_size(len(features), self.k, self.settings)
+            size = pool_size(len(features), self.k, self.settings, BASE_DRAWS_TO_FIT)
             drawn = DrawFirst(join, features, options.weight).summarise(options, size, self.rng)
             if drawn and is_reliable_sample(as_points(drawn), self.k, self.rng):
                 log.info("With --approximate, the count and the scaling are estimates.")

@@ -16,17 +16,28 @@ from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.weighted_join import WeightedJoin
 
 _FAR = 4  # times the mean distance of all rows: at most a quarter of the join is further than that
+_BOX = 2.5  # deviations; a wider box would spare more squares, and raise the ceiling of every row
+_ROUNDING_MARGIN = 1.001
 _FLAT_ENOUGH = 2  # if one ceiling for all rows keeps this many times the draws, no distance is computed
 
 
 @dataclass(frozen=True)
 class Part:
-    """One feature's part of a join row's squared distance from the centre."""
+    """One number's part of a join row's squared distance from the centre: ((value − centre) × scale)²."""
 
-    cost: Term | None
-    """None for a category, whose part is never large."""
+    value: Term
+    centre: float
+    scale: float
+    deviation: float
+    """About that of `value`."""
     most: float
     """No row's part is greater. Infinite if that is not known."""
+
+    @property
+    def cost(self) -> Term:
+        """The part, or 0 where the value is missing."""
+        distance = f"(({{}} - {sql.number(self.centre)}) * {sql.number(self.scale)})"
+        return self.value.wrap(f"CASE WHEN isfinite({{}}) THEN {distance} * {distance} ELSE 0e0 END")
 
 
 @dataclass(frozen=True)
@@ -49,20 +60,24 @@ def applies(tree: JoinTree) -> bool:
 
 
 def ceiling(
-    join: WeightedJoin, parts: Sequence[Part], mean_cost: float, base: float, slope: float
+    join: WeightedJoin, parts: Sequence[Part], rest: float, mean_cost: float, base: float, slope: float
 ) -> Ceiling:
-    """A bound on `base + slope × squared distance`, as a term of the root's host."""
-    root, flat = join.tree.root, base + slope * sum(part.most for part in parts)
+    """A bound on `base + slope × squared distance`, as a term of the root's host.
+
+    `rest` bounds what the categories add to the `parts`.
+    """
+    root, flat = join.tree.root, base + slope * (rest + sum(part.most for part in parts))
     if flat <= _FLAT_ENOUGH * (base + slope * mean_cost):
         return Ceiling(Term(root, sql.number(flat)), flat)
     by_table: dict[int, list[Part]] = {}
-    bound = 0.0
+    bound = rest
     for part in parts:
-        if part.cost and not part.cost.inputs and join.tree.node_of[part.cost.table] == root:
-            by_table.setdefault(part.cost.table, []).append(part)
+        if not part.value.inputs and join.tree.node_of[part.value.table] == root:
+            by_table.setdefault(part.value.table, []).append(part)
         else:
             bound += part.most
-    costs = [part.cost for part in by_table.pop(root, ()) if part.cost]
+    usual, own_cost = _own_bound(root, by_table.pop(root, []))
+    costs = [own_cost]
     for table, own in by_table.items():
         most, far = _lookup_bound(join, table, own, _FAR * mean_cost)
         bound += most
@@ -70,7 +85,7 @@ def ceiling(
     cost = sql.total([sql.number(bound), *(term.sql for term in costs)])
     joins = tuple(dict.fromkeys(clause for term in costs for clause in term.joins))
     term = Term(root, f"({sql.number(base)} + {sql.number(slope)} * ({cost}))", joins=joins)
-    return Ceiling(term, base + slope * (bound + mean_cost))
+    return Ceiling(term, base + slope * (bound + max(usual, mean_cost)))
 
 
 def survivors(
@@ -84,11 +99,32 @@ def survivors(
     return join.restricted(rate.table, terms, rate.wrap(f"{random_number} < {{}}"), limit)
 
 
+def _own_bound(root: int, parts: Sequence[Part]) -> tuple[float, Term]:
+    """A bound on the host's part of the distance in most rows, and a term that bounds it in every row.
+
+    Comparing is much quicker than squaring, so the distance is computed only for rows outside a box.
+    """
+    usual, inside, costs = 0.0, [], []
+    for part in parts:
+        reach = _BOX * part.deviation
+        low, high = part.centre - reach, part.centre + reach
+        corner = (max(part.centre - low, high - part.centre) * part.scale) ** 2
+        usual += min(corner, part.most)
+        costs.append(part.cost.sql)
+        if corner < part.most:
+            inside.append(f"{part.value.sql} BETWEEN {sql.number(low)} AND {sql.number(high)}")
+    bound = sql.number(usual * _ROUNDING_MARGIN)
+    if inside:
+        bound = f"CASE WHEN {sql.balanced(inside, 'AND', 'TRUE')} THEN {bound} ELSE {sql.total(costs)} END"
+    joins = tuple(dict.fromkeys(clause for part in parts for clause in part.value.joins))
+    return usual, Term(root, bound, joins=joins)
+
+
 def _lookup_bound(
     join: WeightedJoin, table: int, parts: Sequence[Part], far: float
 ) -> tuple[float, Term | None]:
     """A bound on a lookup's part of the distance, and the host's term for the excess of rows beyond `far`."""
-    costs = [part.cost for part in parts if part.cost]
+    costs = [part.cost for part in parts]
     cost = replace(costs[0], sql=sql.total([term.sql for term in costs]))
     most, query = sum(part.most for part in parts), join.tree.query
     if most > far:

@@ -5,15 +5,16 @@ sample then shows how good those were. Poor ones cost a second scan, and never a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from relsql.errors import DataError
 from relsql.query.spec import Feature, Term, table_name
 from relsql.rounding import snapped, steady
-from relsql.sumprod import sql
+from relsql.sumprod import scan, sql
 from relsql.sumprod.sampling import choose, prefilter
 from relsql.sumprod.stand_in.table import StandIn, column, input_features, output_terms
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
@@ -22,7 +23,6 @@ from relsql.sumprod.weighted_join import WeightedJoin
 SHARE_BY_COST = 1 / 4  # of the draws; with more, many more rows would have to be joined to be judged
 _SLICES, _SLICE_ROWS = 16, 256  # the pilot reads runs of rows from all over the table, in case it is sorted
 _PILOT_ROWS = _SLICES * _SLICE_ROWS
-_SEEKABLE = ("rowid", "file_row_number")  # row identities by which DuckDB skips to a row
 _FEWEST_PILOT_ROWS = 50  # a join that keeps fewer of the pilot's rows is measured exactly
 _MOST_KEPT_SHARE = 0.5  # of the table: with more, drawing first saves nothing
 _MOST_KEPT = 4  # times as many rows as expected, before the pilot counts as far off
@@ -56,7 +56,7 @@ class DrawFirst:
 
     def summarise(self, options: SummaryOptions, size: int, rng: np.random.Generator) -> JoinSummary | None:
         """The summary of about `size` draws, or None if the join must be measured exactly after all."""
-        estimate = self._pilot(self._slices(), _PILOT_ROWS)
+        estimate = self._pilot(self._nearest_rows) or self._pilot(partial(self._scattered_rows, rng))
         for is_last in (False, True):
             stand_in = self._draw(estimate, size, rng) if estimate else None
             if estimate and stand_in:
@@ -69,29 +69,34 @@ class DrawFirst:
                     return replace(summary, rows_stderr=self._count_error(stand_in, kept))
                 estimate = better
             elif estimate and not is_last:  # too many rows were far, so the pilot's were not typical
-                estimate = self._pilot(self._scattered(rng))
+                estimate = self._pilot(partial(self._scattered_rows, rng))
         return None
 
-    def _slices(self) -> Term:
-        """The condition that picks the pilot's rows without a scan: runs of rows, or else the first ones."""
-        rows, identity = self._join.tree.sizes[self._root], self._join.row_id(self._root)
-        if identity.sql not in _SEEKABLE:
-            return identity.wrap(f"{{}} < {_PILOT_ROWS}")
-        starts = np.linspace(0, rows - _SLICE_ROWS, _SLICES).astype(int)
-        runs = [f"{identity.sql} BETWEEN {start} AND {start + _SLICE_ROWS - 1}" for start in starts]
-        return Term(self._root, f"({' OR '.join(runs)})")
+    def _nearest_rows(self) -> WeightedJoin:
+        """The pilot's rows, found without a scan: runs from all over the table, or else its first rows."""
+        join, root, identity = self._join, self._root, self._join.row_id(self._root)
+        if join.tree.query.tables[root].seekable:
+            starts = np.linspace(0, join.tree.sizes[root] - _SLICE_ROWS, _SLICES).astype(int)
+            runs = [f"{identity.sql} BETWEEN {start} AND {start + _SLICE_ROWS - 1}" for start in starts]
+            return join.restricted(root, self._terms, Term(root, f"({' OR '.join(runs)})"))
+        # A LIMIT stops early, but need not give the same rows on every run. The condition does.
+        limited = join.restricted(root, self._terms, limit=_PILOT_ROWS)
+        beyond = scan.scan(
+            limited.tree.query, root, {}, [limited.row_id(root).wrap(f"{{}} >= {_PILOT_ROWS}")]
+        )
+        if not join.workspace.exceeds(beyond, 0):
+            return limited
+        return join.restricted(root, self._terms, identity.wrap(f"{{}} < {_PILOT_ROWS}"))
 
-    def _scattered(self, rng: np.random.Generator) -> Term:
-        """The condition for a uniform pilot, which takes a scan."""
-        random_number = sql.macro("uniform", self._join.row_id(self._root).sql, choose.salts(rng, 1)[0])
-        share = _PILOT_ROWS / self._join.tree.sizes[self._root]
-        return Term(self._root, f"{random_number} < {sql.number(share)}")
+    def _scattered_rows(self, rng: np.random.Generator) -> WeightedJoin:
+        """The rows for a uniform pilot, which take a scan."""
+        share = Term(self._root, sql.number(_PILOT_ROWS / self._join.tree.sizes[self._root]))
+        return prefilter.survivors(self._join, share, choose.salts(rng, 1)[0], self._terms)
 
-    def _pilot(self, condition: Term, limit: int | None = None) -> _Estimate | None:
+    def _pilot(self, rows: Callable[[], WeightedJoin]) -> _Estimate | None:
         with self._join.workspace.scope():
-            rows = self._join.restricted(self._root, self._terms, condition, limit)
             try:
-                summary = summarise(rows, self._inputs, SummaryOptions(), explain_empty=False)
+                summary = summarise(rows(), self._inputs, SummaryOptions(), explain_empty=False)
             except DataError:  # the exact pass will say what is wrong, if it is wrong with all rows
                 return None
         if summary.rows < _FEWEST_PILOT_ROWS:
@@ -102,20 +107,19 @@ class DrawFirst:
     def _draw(self, estimate: _Estimate, size: int, rng: np.random.Generator) -> StandIn | None:
         """Scan, join and thin. None if too many rows would have to be joined."""
         workspace, table_rows = self._join.workspace, self._join.tree.sizes[self._root]
-        costs = self._costs(estimate)
+        parts = self._parts(estimate)
         mean_cost = max(int(np.count_nonzero(estimate.deviation)), 1)
         base, slope = steady(np.array([1 - SHARE_BY_COST, SHARE_BY_COST / mean_cost]) * size / estimate.rows)
         if base > _MOST_KEPT_SHARE:
             return None
         salt = choose.salts(rng, 2)
         with workspace.scope():
-            parts = [prefilter.Part(cost, math.inf) for cost in costs]
-            ceiling = prefilter.ceiling(self._join, parts, mean_cost, base, slope)
+            ceiling = prefilter.ceiling(self._join, parts, 0.0, mean_cost, base, slope)
             most = int(_MOST_KEPT * ceiling.typical * table_rows)
             kept = prefilter.survivors(self._join, ceiling.term, salt[0], self._terms, most)
             if kept.tree.sizes[self._root] >= most:
                 return None
-            values = {f"cost{position}": cost for position, cost in enumerate(costs)}
+            values = {f"cost{position}": part.cost for position, part in enumerate(parts)}
             inputs = {f"x{position}": each.value for position, each in enumerate(self._inputs)}
             thinned = sql.render(
                 "draws/thin",
@@ -130,15 +134,14 @@ class DrawFirst:
         rows = workspace.count(f"SELECT * FROM {table}")
         return StandIn(workspace, table, rows) if rows else None
 
-    def _costs(self, estimate: _Estimate) -> list[Term]:
-        """Each input's squared distance from its estimated mean, in estimated deviations."""
+    def _parts(self, estimate: _Estimate) -> list[prefilter.Part]:
+        """Each input's distance from its estimated mean, in estimated deviations."""
         means = snapped(estimate.mean, _CENTRE_STEP * estimate.deviation)
-        scales = steady(1 / np.maximum(estimate.deviation, _TINY_DEVIATION))
-        costs = []
-        for each, mean, scale in zip(self._inputs, means, scales, strict=True):
-            distance = f"(({{}} - {sql.number(mean)}) * {sql.number(scale)})"
-            costs.append(each.value.wrap(f"{distance} * {distance}"))
-        return costs
+        deviations = steady(np.maximum(estimate.deviation, _TINY_DEVIATION))
+        return [
+            prefilter.Part(each.raw, mean, 1 / deviation, deviation, math.inf)
+            for each, mean, deviation in zip(self._inputs, means, deviations, strict=True)
+        ]
 
     def _estimate_from(self, stand_in: StandIn) -> _Estimate:
         stored = [replace(each, value=column(f"x{position}")) for position, each in enumerate(self._inputs)]

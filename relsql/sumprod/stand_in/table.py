@@ -13,7 +13,7 @@ from relsql.sumprod.workspace import Workspace
 
 
 def input_features(join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> list[Feature]:
-    """The one-table numbers that the features and the weight are made of, none of them ever missing."""
+    """The one-table numbers that the features and the weight are made of. Only `raw` is ever missing."""
     terms = [feature.value for feature in features if feature.kind == "number" or feature.value.inputs]
     numbers: dict[Term, None] = {}
     for term in [*terms, *([weight] if weight else [])]:
@@ -25,8 +25,9 @@ def input_features(join: WeightedJoin, features: Sequence[Feature], weight: Term
         name: term.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(typical[name])} END")
         for name, term in named.items()
     }
-    filled = filled or {"constant": Term(join.tree.root, "0e0")}
-    return [Feature(name, "number", "DOUBLE", term, term) for name, term in filled.items()]
+    zero = Term(join.tree.root, "0e0")
+    found = [Feature(name, "number", "DOUBLE", value=filled[name], raw=named[name]) for name in named]
+    return found or [Feature("constant", "number", "DOUBLE", zero, zero)]
 
 
 def output_terms(features: Sequence[Feature], weight: Term | None) -> dict[str, Term]:
