@@ -53,7 +53,7 @@ class KMeans:
         outermost GROUP BY are always ids.
     approximate : bool, default=False
         Estimate the number of rows and the scaling from the draws, which saves the exact pass over a large
-        table and its lookups. Any other join is still measured exactly.
+        table and its lookups. Other joins, and fits that need every row, are still measured exactly.
     init : KMeans, path or array-like, optional
         A fitted model, a model file or an array of centres to start from. The clusters keep their
         numbers. By default the start is chosen by k-means++.

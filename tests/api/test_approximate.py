@@ -101,6 +101,57 @@ def test_tight_clusters_far_apart_are_measured_exactly(caplog):
     assert "--approximate was not used" in caplog.text
 
 
+@pytest.fixture
+def facts():
+    connection = duckdb.connect()
+    connection.execute(
+        "CREATE TABLE f AS SELECT i, i % 10 AS key, sin(i) AS x, cos(3 * i) AS y FROM range(30000) r(i);"
+        "CREATE TABLE d AS SELECT i AS key, i / 10 AS z FROM range(10) r(i)"
+    )
+    return connection
+
+
+@pytest.mark.parametrize("bad", ["NULL", "-0.01", "'inf'::DOUBLE"])
+@pytest.mark.parametrize("good", ["1", "abs(x)", "abs(x) * z"])
+def test_one_bad_weight_is_refused_and_counted_exactly(facts, good, bad):
+    weight = f"CASE WHEN i = 9999 THEN {bad} ELSE {good} END"
+    with pytest.raises(relsql.DataError, match="in 1 of the join's rows"):
+        fit(facts, "SELECT x, y FROM f JOIN d USING (key)", weight=weight, sample_size=2_000)
+
+
+def test_one_missing_value_is_refused_under_nulls_error(facts):
+    with pytest.raises(relsql.DataError, match="NULL, NaN or infinite"):
+        fit(facts, "SELECT x, CASE WHEN i <> 9999 THEN y END AS v FROM f", nulls="error", sample_size=2_000)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        pytest.param("CASE WHEN i = 9999 AND z >= 0 THEN 1e6 ELSE y END, x", id="far only in a formula"),
+        pytest.param("CASE WHEN i % 300 = 7 THEN y END, x", id="few complete rows"),
+        pytest.param(
+            "CASE WHEN i = 9999 THEN 1e4 WHEN key = 0 THEN 1e9 ELSE y END, CASE WHEN key > 0 THEN x END",
+            id="dropped rows hide a far row",
+        ),
+        pytest.param(
+            "CASE WHEN i = 9999 THEN 1e9 + 1e4 WHEN i > 2000 THEN 1e9 + y END, x",
+            id="no value in the first rows",
+        ),
+    ],
+)
+def test_the_scale_is_right_where_draws_would_miss_rows_that_matter(facts, columns):
+    query = f"SELECT {columns} FROM f JOIN d USING (key)"
+    [(deviation,)] = facts.sql(f"SELECT stddev_pop(a) FROM ({query}) t(a, b) WHERE b IS NOT NULL").fetchall()
+    model = fit(facts, query, 3, sample_size=2_000)
+    assert model.to_dict()["scaling"]["std"][0] == pytest.approx(deviation, rel=1e-3)
+
+
+def test_a_rarely_present_value_is_filled_with_its_true_mean(facts):
+    query = "SELECT CASE WHEN i % 6000 = 77 THEN i END AS v, x FROM f"
+    model = fit(facts, query, 3, nulls="mean", sample_size=2_000)
+    assert model.to_dict()["scaling"]["mean"][0] == pytest.approx(12_077)
+
+
 def test_a_join_that_fans_out_is_measured_exactly(shop, caplog):
     assert fit(shop, SHOP_QUERY).join_rows_ == 360_000
     assert "It would save nothing" in caplog.text

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from relsql.clustering.population import Population
 from relsql.clustering.seeding.rounds import is_reliable_sample
 from relsql.clustering.training_sample import BASE_DRAWS_TO_FIT, Settings, pool_size
+from relsql.errors import DataError
 from relsql.query.spec import Feature
 from relsql.sumprod.stand_in.draw_first import DrawFirst
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
@@ -36,21 +38,24 @@ class Approximation:
         as_points: Callable[[JoinSummary], Population],
     ) -> JoinSummary:
         """Summarise the join from draws if the user allows it and the draws prove enough, or else exactly."""
-        applies = DrawFirst.applies(join) and options.per is None and not self.settings.balls
-        if applies and self.settings.approximate:
+        saves_a_pass = DrawFirst.applies(join) and options.per is None and not self.settings.balls
+        obstacle = (
+            DrawFirst.obstacle(features, options) if saves_a_pass else "It would save nothing on this query"
+        )
+        if not obstacle and self.settings.approximate:
             size = pool_size(len(features), self.k, self.settings, BASE_DRAWS_TO_FIT)
-            drawn = DrawFirst(join, features, options.weight).summarise(options, size, self.rng)
+            drawn = None
+            with suppress(DataError):  # the exact pass tells whether the fault is real, and in how many rows
+                drawn = DrawFirst(join, features, options.weight).summarise(options, size, self.rng)
             if drawn and is_reliable_sample(as_points(drawn), self.k, self.rng):
                 log.info("With --approximate, the count and the scaling are estimates.")
                 return drawn
         if self.settings.approximate:
-            why = (
-                "One sample would not do for these rows" if applies else "It would save nothing on this query"
-            )
+            why = obstacle or "One sample would not do for these rows"
             log.info("--approximate was not used, and the count and the scaling are exact. %s.", why)
         start = time.perf_counter()
         summary = summarise(join, features, options)
         seconds = time.perf_counter() - start
-        if applies and not self.settings.approximate and seconds >= SECONDS_WORTH_SAVING:
+        if not obstacle and not self.settings.approximate and seconds >= SECONDS_WORTH_SAVING:
             log.info("The exact count and scaling took %.0f s. --approximate would estimate them.", seconds)
         return summary

@@ -28,6 +28,8 @@ _MOST_KEPT_SHARE = 0.5  # of the table: with more, drawing first saves nothing
 _MOST_KEPT = 4  # times as many rows as expected, before the pilot counts as far off
 _MOST_OVERESTIMATE = 2  # of a deviation; far rows of that feature then still get a quarter of their draws
 _LEAST_OF_SIZE = 3  # a third of the draws that were asked for is enough
+_LEAST_USABLE_SHARE = 1 / 5  # of the rows: if more have missing values, too few draws are left
+_BAD_WEIGHT_DISTANCE = 1e9  # deviations or more, so that a row with a bad weight is sure to be drawn
 _CENTRE_STEP = 1 / 64  # of a deviation: a rounded centre is the same on every run
 _TINY_DEVIATION = 1e-100  # for a feature that is constant in the pilot, so that any other value is far
 
@@ -46,6 +48,7 @@ class DrawFirst:
 
     def __init__(self, join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> None:
         self._join, self._features, self._root = join, features, join.tree.root
+        self._weight = weight
         self._inputs = input_features(join, features, weight)
         self._outputs = output_terms(features, weight)
         self._terms = [*(each.value for each in self._inputs), *self._outputs.values()]
@@ -54,6 +57,17 @@ class DrawFirst:
     def applies(join: WeightedJoin) -> bool:
         return len(join.tree.members) == 1 and prefilter.applies(join.tree) and not join.tree.deferred
 
+    @staticmethod
+    def obstacle(features: Sequence[Feature], options: SummaryOptions) -> str | None:
+        """Why draws could miss a row that matters to this fit, as a sentence without its full stop."""
+        if options.nulls == "error":
+            return "--nulls error has to check every row"
+        numbers = [feature.value for feature in features if feature.kind == "number"]
+        for term in [*numbers, options.weight]:
+            if term and term.inputs:
+                return f"Draws could miss extreme values of {term.label}, which reads several tables"
+        return None
+
     def summarise(self, options: SummaryOptions, size: int, rng: np.random.Generator) -> JoinSummary | None:
         """The summary of about `size` draws, or None if the join must be measured exactly after all."""
         estimate = self._pilot(self._nearest_rows) or self._pilot(partial(self._scattered_rows, rng))
@@ -61,16 +75,30 @@ class DrawFirst:
             stand_in = self._draw(estimate, size, rng) if estimate else None
             if estimate and stand_in:
                 better = self._estimate_from(stand_in)
-                too_wide = estimate.deviation > _MOST_OVERESTIMATE * np.maximum(
-                    better.deviation, _TINY_DEVIATION
-                )
-                if stand_in.rows * _LEAST_OF_SIZE >= size and not too_wide.any():
-                    summary, kept = stand_in.summarise(self._features, options)
-                    return replace(summary, rows_stderr=self._count_error(stand_in, kept))
+                too_wide = _is_too_wide(estimate.deviation, better.deviation)
+                if stand_in.rows * _LEAST_OF_SIZE >= size and not too_wide:
+                    return self._summary(stand_in, estimate, options)
                 estimate = better
             elif estimate and not is_last:  # too many rows were far, so the pilot's were not typical
                 estimate = self._pilot(partial(self._scattered_rows, rng))
         return None
+
+    def _summary(self, stand_in: StandIn, estimate: _Estimate, options: SummaryOptions) -> JoinSummary | None:
+        """Summarise the draws, unless they say too little about the rows that will be clustered.
+
+        The rates were set for all rows. Those that are complete and have a weight may be few, or lie so
+        much closer together that the rates did not favour their far rows.
+        """
+        summary, kept = stand_in.summarise(self._features, options)
+        complete = summary.rows / (summary.rows + summary.dropped)
+        if min([complete, *(1 - share for share in summary.missing.values())]) < _LEAST_USABLE_SHARE:
+            return None
+        assumed = dict(zip((each.raw for each in self._inputs), estimate.deviation, strict=True))
+        for feature in self._features:
+            spread = summary.moments.spreads.get(feature.name)
+            if spread and _is_too_wide(assumed[feature.value], spread.deviation):
+                return None
+        return replace(summary, rows_stderr=self._count_error(stand_in, kept))
 
     def _nearest_rows(self) -> WeightedJoin:
         """The pilot's rows, found without a scan: runs from all over the table, or else its first rows."""
@@ -138,10 +166,14 @@ class DrawFirst:
         """Each input's distance from its estimated mean, in estimated deviations."""
         means = snapped(estimate.mean, _CENTRE_STEP * estimate.deviation)
         deviations = steady(np.maximum(estimate.deviation, _TINY_DEVIATION))
-        return [
-            prefilter.Part(each.raw, mean, 1 / deviation, deviation, math.inf)
-            for each, mean, deviation in zip(self._inputs, means, deviations, strict=True)
-        ]
+        parts = []
+        for each, mean, deviation in zip(self._inputs, means, deviations, strict=True):
+            value = each.raw
+            if value == self._weight:
+                far = sql.number(mean + _BAD_WEIGHT_DISTANCE * (abs(mean) + deviation))
+                value = value.wrap(f"CASE WHEN isfinite({{}}) AND {{}} >= 0 THEN {{}} ELSE {far} END")
+            parts.append(prefilter.Part(value, mean, 1 / deviation, deviation, math.inf))
+        return parts
 
     def _estimate_from(self, stand_in: StandIn) -> _Estimate:
         stored = [replace(each, value=column(f"x{position}")) for position, each in enumerate(self._inputs)]
@@ -154,3 +186,8 @@ class DrawFirst:
         variance = "sum(importance * (importance - 1))"
         statement = sql.select({"variance": variance}, f"{stand_in.table} AS {table_name(0)}", filters=[kept])
         return max(math.sqrt(stand_in.workspace.scalar(statement)), 1.0)
+
+
+def _is_too_wide(assumed: np.ndarray | float, found: np.ndarray | float) -> bool:
+    """Whether any deviation that set the rates is far above the one that the draws show."""
+    return bool(np.any(assumed > _MOST_OVERESTIMATE * np.maximum(found, _TINY_DEVIATION)))
