@@ -48,9 +48,6 @@ bench-warm: $(VENV)/.bench
 bench-quick: $(VENV)/.bench
 	$(BIN)/python -m bench --quick
 
-bench-warm: $(VENV)/.bench
-	$(BIN)/python -m bench.warm
-
 bench-spark: $(VENV)/.bench $(VENV)/.spark
 	$(BIN)/python -m bench spark
 

@@ -45,13 +45,9 @@ class Workload:
             return self.truth(connection).rows()
 
 
-def query(name: str) -> str:
-    """The SQL in one of this folder's files."""
-    return (Path(__file__).parent / f"{name}.sql").read_text()
-
-
-def _real(dataset: str, name: str, **settings: object) -> Workload:
-    return Workload(datasets.by_name(dataset), query(name), **settings)
+def _real(dataset: str, query: str, **settings: object) -> Workload:
+    sql = (Path(__file__).parent / f"{query}.sql").read_text()
+    return Workload(datasets.by_name(dataset), sql, **settings)
 
 
 def _generated(name: str, family: families.Family, **settings: object) -> Workload:

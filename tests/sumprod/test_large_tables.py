@@ -12,6 +12,7 @@ import relsql
 from relsql import limits
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sumprod.sampling import prefilter
+from tests.spark_support import on_each_engine
 from tests.stars import FAR_FACTS, FAR_PEOPLE, FROM, MIXED, NUMBERS, star
 from tests.support import connect, materialise, population_of
 
@@ -88,12 +89,10 @@ def early_and_late_draws(source, query, **options):
         return [population.restore(points.dense()) for points in pools]
 
 
-@pytest.mark.parametrize("far", [False, True])
-@pytest.mark.parametrize(
-    ("query", "options"), [(NUMBERS, {}), (MIXED, {"nulls": "mean", "weight": "f.weight"})], ids=["", "mixed"]
-)
-def test_drawing_before_the_join_changes_no_draw(database, small_is_large, query, options, far):
-    early, late = early_and_late_draws(database(star(20_000, far=far)), query, **options)
+@on_each_engine("case", ["numbers", "numbers, far", "mixed", "mixed, far"], spark=["mixed, far"])
+def test_drawing_before_the_join_changes_no_draw(database, small_is_large, case):
+    query, options = (MIXED, {"nulls": "mean", "weight": "f.weight"}) if "mixed" in case else (NUMBERS, {})
+    early, late = early_and_late_draws(database(star(20_000, far="far" in case)), query, **options)
     assert len(early) > 400
     assert np.array_equal(early, late)
 
