@@ -8,27 +8,30 @@ BIN := $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Tests run side by side, so BLAS threads would only compete with them.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
-# The tests that depend most on the versions of DuckDB and sqlglot, less the slow ones on huge queries, and a few
-# for each other dependency.
-QUICK_TESTS := tests/query tests/sumprod tests/engines tests/sources/test_sqlite.py \
-	tests/sources/test_end_to_end.py tests/report/test_report.py::test_traits_and_example_rows \
-	tests/cli/test_commands.py::test_quiet_and_verbose \
-	-k "not (a_limit or the_limits or thousand_features or two_hundred or under_a_box or streamed)"
+SIDE_BY_SIDE := -n auto --dist worksteal --maxprocesses
+# The tests that depend most on the versions of DuckDB and sqlglot, and a few for each other dependency.
+QUICK_TESTS := tests/query tests/sumprod/test_draws.py tests/sumprod/test_large_tables.py tests/engines \
+	tests/sources/test_sqlite.py tests/sources/test_end_to_end.py \
+	tests/report/test_report.py::test_traits_and_example_rows tests/cli/test_commands.py::test_quiet_and_verbose \
+	-k "not (a_limit or the_limits or streamed or test_entity or test_infer)"
 
-.PHONY: demo test test-oldest test-spark test-postgres lint bench bench-warm bench-quick bench-warm bench-spark clean
+.PHONY: demo test test-slow test-oldest test-spark test-postgres lint bench bench-warm bench-quick bench-spark clean
 
 demo: $(VENV)/.demo
 	@$(BIN)/python -m bench.demo
 
 test: $(VENV)/.test
-	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) $(SIDE_BY_SIDE) 8
+
+test-slow: $(VENV)/.test
+	$(PYTEST) $(SIDE_BY_SIDE) 8 -m "slow and not spark"
 
 test-oldest $(OLDEST)/.oldest: BIN := $(OLDEST)/bin
 test-oldest: $(OLDEST)/.oldest
-	$(PYTEST) -n auto --maxprocesses 8 --dist worksteal $(QUICK_TESTS)
+	$(PYTEST) $(SIDE_BY_SIDE) 8 $(QUICK_TESTS)
 
 test-spark: $(VENV)/.spark
-	$(PYTEST) -m spark
+	$(PYTEST) $(SIDE_BY_SIDE) 2 -m spark
 
 test-postgres: $(VENV)/.postgres
 	$(PYTEST) -m postgres

@@ -66,6 +66,7 @@ def test_the_readme_runs_as_pasted(tmp_path):
     assert groups == [(330, 1)] * 3
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_prints_what_it_quotes(tmp_path):
     """A `text` block quotes the command before it, exactly unless it is a table of estimates."""
     for language, text in blocks("docs/tutorial.md"):

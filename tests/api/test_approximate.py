@@ -27,15 +27,22 @@ def fit(source, query, k=5, **parameters):
         return relsql.KMeans(k, **{"approximate": True, "sample_size": 10_000} | parameters).fit(join)
 
 
-def test_the_count_and_scaling_are_close_and_marked_as_estimates(database, caplog):
+def test_the_count_and_scaling_are_close_and_marked_as_estimates(caplog):
     tables = star(100_000)
-    rows, model = materialise(connect(tables), NUMBERS), fit(database(tables), NUMBERS, sample_size=30_000)
+    rows, model = materialise(connect(tables), NUMBERS), fit(connect(tables), NUMBERS, sample_size=30_000)
     assert not model.join_rows_exact_
     assert 0 < model.join_rows_stderr_ < 0.01 * len(rows)
     assert abs(model.join_rows_ - len(rows)) < 4 * model.join_rows_stderr_
     assert model.to_dict()["scaling"]["std"] == pytest.approx(rows.std(axis=0), rel=0.02)
     assert model.inertia_ == pytest.approx(true_cost(rows, model), rel=0.03)
     assert "the count and the scaling are estimates" in caplog.text
+
+
+def test_one_table_on_each_engine(database):
+    x = np.random.default_rng(0).normal(size=12_000)
+    model = fit(database({"t": {"x": x}}), "SELECT x FROM t", 2, sample_size=2_000)
+    assert model.join_rows_ == pytest.approx(len(x), abs=4 * model.join_rows_stderr_)
+    assert np.sort(model.cluster_centers_[:, 0]) == pytest.approx([-0.8, 0.8], abs=0.15)
 
 
 @pytest.mark.parametrize("options", [{}, {"nulls": "mean", "weight": "f.weight"}])
@@ -51,6 +58,7 @@ def test_nulls_text_and_weights(options):
     assert model.to_dict()["scaling"]["std"] == pytest.approx(exact.to_dict()["scaling"]["std"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     source = connect(star(20_000))
     rows, counts, costs = materialise(source, NUMBERS), [], []

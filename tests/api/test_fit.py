@@ -60,6 +60,7 @@ def test_heavy_tails_cost_no_more_than_scikit_learn():
     assert [model.inertia_ for model in models] == pytest.approx(costs, rel=0.02)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     connection = connect(blobs(4, rows=60, gap=3))
     rows, covered = materialise(connection, BLOBS), {"cost": [], "size": []}
@@ -83,6 +84,7 @@ def test_a_range_of_k_finds_the_planted_number(count):
     assert [score["k"] for score in model.scores_] == list(range(2, 13))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planted", [False, True])
 def test_the_thread_count_changes_nothing(tmp_path, planted):
     """The tables have several row groups, so that two threads really share them."""

@@ -75,6 +75,7 @@ def test_a_histogram_is_small_whole_or_by_group(database):
         assert counts[radii < radius].sum() < 1_000 <= 1.3 * counts[radii <= radius].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chained", [False, True])
 def test_histogram_of_the_knapsack_join_against_the_dynamic_program(chained):
     connection = duckdb.connect()
@@ -101,6 +102,7 @@ def test_draws_from_a_ball_are_uniform(seed, children):
     assert p_value(sample, rows, distances <= radius) > P_VALUE
 
 
+@pytest.mark.slow
 def test_draws_from_a_ball_of_100_rows_in_a_join_of_2_to_the_40(knapsack):
     family, connection = knapsack
     radius = next(r for r in itertools.count() if family.rows_within([0] * 40, r) >= 100)

@@ -197,9 +197,10 @@ def test_a_shop(database, caplog):
     centres = dict(zip(model.feature_names_in_, model.cluster_centers_.T, strict=True))
     assert "id" not in centres
     assert centres["orders_days_since_last"] @ model.cluster_sizes_ == pytest.approx(42)
-    assert join.query in caplog.text
-    assert "describe customers: memos" in caplog.text
-    assert "orders.user_id = customers.id" in caplog.text
+    logged = "\n".join(caplog.messages)  # Spark changes how `caplog.text` is formatted
+    assert join.query in logged
+    assert "describe customers: memos" in logged
+    assert "orders.user_id = customers.id" in logged
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "sqlite"])

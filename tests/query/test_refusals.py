@@ -135,6 +135,7 @@ def test_within_the_limits(file, query, total):
         assert join.sum("t0.x" if "t0" in query else "x") == total
 
 
+@pytest.mark.slow
 def test_a_star_of_two_hundred_tables(file):
     keys = ", ".join(f"(range + {i}) % 3 AS k{i}" for i in range(200))
     joins = " ".join(f"JOIN a d{i} ON d{i}.k = k{i}" for i in range(200))
@@ -143,6 +144,7 @@ def test_a_star_of_two_hundred_tables(file):
         assert join.sum("d0.x + d100.x + d199.x") == 1.5 + 2 + 2
 
 
+@pytest.mark.slow
 def test_a_thousand_features(tmp_path):
     columns = ", ".join(f"range + {i} AS x{i}" for i in range(1000))
     duckdb.connect().execute(f"COPY (SELECT {columns} FROM range(3)) TO '{tmp_path}/wide.parquet'")

@@ -51,6 +51,7 @@ def test_cost_in_each_box(database, seed):
             )
 
 
+@pytest.mark.slow
 @on_each_engine("seed", range(10), spark=[1])
 def test_statistics_under_a_box_grouped_by_a_table(database, seed):
     case = random_join(200 + seed, **SHAPES[seed % 5])

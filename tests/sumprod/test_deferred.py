@@ -73,6 +73,7 @@ def test_a_fit_on_draws_is_marked_and_as_good_as_scikit_learns(database, on_draw
     assert cost <= 1.01 * Reference(4, n_init=3, random_state=0).fit(rows / std).inertia_
 
 
+@pytest.mark.slow
 def test_the_intervals_of_a_fit_on_draws_cover_the_truth(on_draws):
     connection = connect(pairs(100))
     rows, covered = materialise(connection, QUERY), {"rows": [], "cost": [], "size": []}
