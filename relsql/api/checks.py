@@ -12,6 +12,7 @@ from relsql.model import arrays
 
 _LEAST_FRACTION = 1e-12  # 1 + a smaller fraction keeps too few of the fraction's digits in a double
 _LARGEST_COORDINATE = 1e150  # squared distances must stay below a double's limit of 1.8e308
+_MOST_TRIMMED = 0.5  # from here on, the rows set aside would be the majority
 _SEED_LIMIT = 2**31  # a seed that relsql picks fits any tool's 32-bit integers
 
 
@@ -29,6 +30,16 @@ def fraction(name: str, value: Any) -> float:
         raise ParameterError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
     if float(value) < _LEAST_FRACTION:
         raise ParameterError(f"{name} must be at least {_LEAST_FRACTION}, as doubles resolve no finer.")
+    return float(value)
+
+
+def trimmed_share(value: Any) -> float:
+    """Return `value` as a float, if it is a share of the rows that can be set aside."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < _MOST_TRIMMED:
+        raise ParameterError(
+            f"trim must be a share of the rows, at least 0 and below {_MOST_TRIMMED}, not {value!r}. "
+            "For 1%, give 0.01."
+        )
     return float(value)
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -15,7 +15,6 @@ from relsql.api.join import Join
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
 from relsql.clustering.balls import BallSettings
-from relsql.clustering.distance import to_each
 from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError, suggestion
 from relsql.model import arrays, file, scoring
@@ -74,6 +73,20 @@ class KMeans:
         With `weighting="balls"`, the number of rows in each ball is right within a factor of 1 + delta.
     test_points : int, optional
         With `weighting="balls"`, the number of test points in each ball, in place of `epsilon`.
+    n_init : int, default=1
+        The number of independent searches, of which the best is kept. One search already tries many starts,
+        and moves centres out of local optima.
+    relocate : bool, default=False
+        With `init`, give a cluster that gets no rows a new centre.
+    log : list of str or "auto", optional
+        Cluster sign(x)·ln(1 + |x|) of these columns, or with "auto" of the heavily skewed ones.
+    trim : float, default=0
+        Set aside this share of the rows, those farthest from any centre. They do not move a centre or the
+        scaling, and count in no score. It must be below 0.5.
+    feature_weights : dict, optional
+        Maps a column's name to a factor for its scaled values.
+    distance : {"euclidean", "cosine"}, default="euclidean"
+        With "cosine", rows and centres are scaled to length 1. Numbers are not centred first.
 
     Attributes
     ----------
@@ -129,6 +142,12 @@ class KMeans:
         epsilon: float = BallSettings.epsilon,
         delta: float = BallSettings.delta,
         test_points: int | None = None,
+        n_init: int | str = 1,
+        relocate: bool = False,
+        log: Sequence[str] | str | None = None,
+        trim: float = 0.0,
+        feature_weights: Mapping[str, float] | None = None,
+        distance: str = "euclidean",
     ) -> None:
         self.n_clusters, self.random_state, self.init = n_clusters, random_state, init
         self.scale, self.nulls, self.weight, self.per = scale, nulls, weight, per
@@ -136,6 +155,8 @@ class KMeans:
         self.weighting, self.refine = weighting, refine
         self.coreset_size, self.sample_size = coreset_size, sample_size
         self.epsilon, self.delta, self.test_points = epsilon, delta, test_points
+        self.n_init, self.relocate = n_init, relocate
+        self.log, self.trim, self.feature_weights, self.distance = log, trim, feature_weights, distance
 
     def fit(self, join: Join, y: None = None, *, progress: Progress | None = None) -> Self:
         """Find the centres, and estimate the clusters' sizes and the cost.
@@ -247,7 +268,7 @@ class KMeans:
             return labelling.label(data, model, request)
         if output or keep or per:
             raise ParameterError("output, keep and per apply to a relsql.Join, not to rows in memory.")
-        distances = _squared_distances(model, data)
+        distances = arrays.squared_distances(model, data)
         return np.where(np.isnan(distances[:, 0]), -1, distances.argmin(axis=1))
 
     def transform(self, data: Any) -> np.ndarray:
@@ -271,7 +292,7 @@ class KMeans:
         >>> model.transform([[3]]).tolist()
         [[2.0, 8.0]]
         """
-        return np.sqrt(_squared_distances(self._fitted(), data))
+        return np.sqrt(arrays.squared_distances(self._fitted(), data))
 
     def evaluate(
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
@@ -302,7 +323,9 @@ class KMeans:
         >>> model.evaluate(join, exact=True).inertia
         4.0
         """
-        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per).for_model(self._fitted())
+        trim = checks.trimmed_share(self.trim)
+        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per, trim=trim)
+        options = options.for_model(self._fitted())
         with _require_join(join)._session() as session:
             return evaluation.evaluate(session, options, checks.seed(random_state), exact, force)
 
@@ -494,7 +517,3 @@ def _require_join(join: Any) -> Join:
             f'For a data frame: relsql.Join({{"t": frame}}).'
         )
     return join
-
-
-def _squared_distances(model: Model, data: Any) -> np.ndarray:
-    return to_each(arrays.features_of(model, data), model.centers, model.std)

@@ -1,8 +1,9 @@
 """Check `KMeans`'s parameters, and turn them into the request that a fit carries out."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from relsql.api.kmeans import KMeans
 
 _LEAST_SAMPLE_SIZE = 1_000  # with fewer draws, the standard errors are themselves unreliable
+_MOST_SEARCHES = 10_000  # a larger n_init is more likely a slip than a wish to wait for days
+_WEIGHT_RANGE = 1e-50, 1e50  # beyond these, a weighted feature's squares might vanish or overflow
 
 
 @dataclass(frozen=True)
@@ -46,18 +49,34 @@ def fit_request(estimator: "KMeans") -> FitRequest:
     balls = _ball_settings(estimator)
     weighting = checks.choice("weighting", estimator.weighting, ("sampled", "balls"))
     refine, approximate = bool(estimator.refine), bool(estimator.approximate)
-    settings = Settings(
-        balls if weighting == "balls" else None, refine, coreset_size, sample_size, approximate
-    )
-    seed = checks.seed(estimator.random_state)
+    seed, init = checks.seed(estimator.random_state), _read_init(estimator.init)
     options = FeatureOptions(
         estimator.scale,
         estimator.nulls,
         estimator.weight,
         estimator.per,
-        _ids(estimator.ids),
+        _column_names("ids", estimator.ids),
         exact_shares=1 in ks,
+        log="auto" if _is_auto(estimator.log) else _column_names("log", estimator.log),
+        feature_weights=_feature_weights(estimator.feature_weights),
+        distance=estimator.distance,
+        trim=checks.trimmed_share(estimator.trim),
     )
+    settings = Settings(
+        balls if weighting == "balls" else None,
+        refine,
+        coreset_size,
+        sample_size,
+        approximate,
+        n_init=1
+        if _is_auto(estimator.n_init)
+        else checks.whole("n_init", estimator.n_init, 1, _MOST_SEARCHES),
+        relocate=bool(estimator.relocate),
+        trim=options.trim,
+        spherical=options.distance == "cosine",
+    )
+    if settings.relocate and init is None:
+        raise ParameterError("--relocate moves the empty clusters of --init. Add --init, or leave it out.")
     as_json = estimator.get_params() | {
         "n_clusters": ks if is_range else ks[0],
         "random_state": seed,
@@ -70,8 +89,13 @@ def fit_request(estimator: "KMeans") -> FitRequest:
         "epsilon": balls.epsilon,
         "delta": balls.delta,
         "test_points": balls.test_points,
+        "n_init": settings.n_init,
+        "relocate": False,  # it belongs with `init`, which is not saved
+        "log": options.log if options.log == "auto" else list(options.log) or None,
+        "trim": options.trim,
+        "feature_weights": dict(options.feature_weights) or None,
     }
-    return FitRequest(ks, seed, options, settings, _read_init(estimator.init), as_json)
+    return FitRequest(ks, seed, options, settings, init, as_json)
 
 
 def _cluster_counts(values: Iterable[Any]) -> list[int]:
@@ -81,10 +105,29 @@ def _cluster_counts(values: Iterable[Any]) -> list[int]:
     return ks
 
 
-def _ids(value: Any) -> tuple[str, ...]:
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _feature_weights(value: Any) -> dict[str, float]:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value):
+        raise ParameterError(f'feature_weights must map names to numbers, as in {{"age": 2}}, not {value!r}.')
+    least, most = _WEIGHT_RANGE
+    for name, weight in value.items():
+        if not isinstance(weight, Real) or not (weight == 0 or least <= float(weight) <= most):
+            raise ParameterError(
+                f'The feature weight of "{name}" is {weight!r}. Give a positive number, from {least:g} to '
+                f"{most:g}, or 0 for a column that is to play no part in distances."
+            )
+    return {name: float(weight) for name, weight in value.items()}
+
+
+def _column_names(parameter: str, value: Any) -> tuple[str, ...]:
     names = [value] if isinstance(value, str) else () if value is None else value
     if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
-        raise ParameterError(f"ids must be a list of the query's column names, not {value!r}.")
+        raise ParameterError(f"{parameter} must be a list of the query's column names, not {value!r}.")
     return tuple(names)
 
 

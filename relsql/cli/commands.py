@@ -26,6 +26,10 @@ def relsql() -> None:
 )
 @click.option("--output", type=click.Path(path_type=Path), help="Save the model here.")
 @click.option("--init", metavar="MODEL", help="Start from this model's centres, and keep their numbers.")
+@click.option("--relocate", is_flag=True, help="With --init, give an empty cluster a new centre.")
+@click.option("--n-init", type=int, metavar="N", help="Keep the best of N searches.  [default: 1]")
+@options.trim
+@options.distance
 @click.option("--approximate", is_flag=True, help="Estimate the count and the scaling, to save a pass.")
 @click.option("--no-refine", is_flag=True, help="Return the solution on the coreset as it is.")
 @options.output_format("table", "json", "csv")
@@ -142,11 +146,14 @@ def explain(**flags: Any) -> None:
 @options.seed
 @options.weight
 @options.per
+@options.trim
 @options.source
 def evaluate(exact: bool, force: bool, **flags: Any) -> None:
     """Measure a saved model's cost and cluster sizes on this data."""
     model = api.KMeans.load(flags["model"])
-    model.set_params(**{name: flags[name] for name in ("weight", "per") if flags[name]})
+    model.set_params(
+        **{name: flags[name] for name in ("weight", "per", "trim") if flags[name] not in (None, "")}
+    )
     with options.open_join(flags, model) as join:
         evaluation = model.evaluate(join, exact=exact, force=force, random_state=flags["seed"])
     show.evaluation(evaluation.to_dict(), flags["format"])

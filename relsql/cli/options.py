@@ -47,6 +47,29 @@ def parse_k(context: click.Context, parameter: click.Parameter, text: str | None
     return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
 
 
+def _names(context: click.Context, parameter: click.Parameter, lists: Sequence[str]) -> list[str] | None:
+    """Read a repeatable option whose values are lists of names, separated by commas."""
+    return [name.strip() for each in lists for name in each.split(",")] or None
+
+
+def _logged(context: click.Context, parameter: click.Parameter, lists: Sequence[str]) -> Any:
+    names = _names(context, parameter, lists)
+    return "auto" if names == ["auto"] else names
+
+
+def _feature_weights(context: click.Context, parameter: click.Parameter, pairs: Sequence[str]) -> Any:
+    weights = {}
+    for pair in pairs:
+        name, _, number = (part.strip() for part in pair.rpartition("="))
+        try:
+            if not name or name in weights:
+                raise ValueError
+            weights[name] = float(number)
+        except ValueError:
+            raise click.BadParameter(f"give NAME=W, as in age=2, each name once, not {pair!r}.") from None
+    return weights or None
+
+
 model = click.argument("model", type=click.Path(path_type=Path))
 seed = click.option(
     "--seed", type=int, default=0, show_default=True, help="One seed and input give one result."
@@ -57,6 +80,8 @@ escape_formulas = click.option(
 )
 weight = click.option("--weight", metavar="EXPR", help="A non-negative row weight.")
 per = click.option("--per", metavar="ALIAS", help="Count every row of this table equally.")
+distance = _choice("--distance", "euclidean", "cosine", help="With cosine, only a row's direction counts.")
+trim = click.option("--trim", type=float, metavar="SHARE", help="Set aside this share of the farthest rows.")
 scaling = bundle(
     _choice(
         "--scale", "standard", "none", help="Scale each feature by its mean and deviation over the join."
@@ -107,8 +132,23 @@ coreset = bundle(
         "ids",
         metavar="COLUMNS",
         multiple=True,
-        callback=lambda _, __, lists: [name.strip() for each in lists for name in each.split(",")] or None,
+        callback=_names,
         help="Selected columns that name a row. They are carried along, not clustered.",
+    ),
+    click.option(
+        "--log",
+        metavar="COLUMNS",
+        multiple=True,
+        callback=_logged,
+        help="Cluster the logarithm of these columns; with auto, of the heavily skewed ones.",
+    ),
+    click.option(
+        "--feature-weight",
+        "feature_weights",
+        metavar="NAME=W",
+        multiple=True,
+        callback=_feature_weights,
+        help="Multiply a column's scaled values by W. Repeatable.",
     ),
     _choice("--weighting", "sampled", "balls", help="How the coreset is weighted."),
     click.option(
@@ -172,11 +212,11 @@ def estimator(options: Options, **parameters: Any) -> "relsql.KMeans":
 
 
 def inherit(options: Options, earlier: "relsql.KMeans") -> Options:
-    """Take --scale, --nulls, --weight and --per from an earlier model, unless the user gave them."""
+    """Take the options that say what is clustered from an earlier model, unless the user gave them."""
     source_of = click.get_current_context().get_parameter_source
     unset = [
         name
-        for name in ("scale", "nulls", "weight", "per")
+        for name in ("scale", "nulls", "weight", "per", "log", "trim", "feature_weights", "distance")
         if source_of(name) is click.core.ParameterSource.DEFAULT
     ]
     return options | {name: getattr(earlier, name) for name in unset}

@@ -18,14 +18,6 @@ def squared(vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...j,...j->...", vectors, vectors)
 
 
-def to_each(points: np.ndarray, centres: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """Return the squared distance from every point (row) to every centre (column), in units of `std`.
-
-    It subtracts and then divides, as the scoring SQL does, so that both give a row the same label.
-    """
-    return np.stack([squared((points - centre) / std) for centre in centres], axis=1)
-
-
 def nearest(points: Points, centres: np.ndarray, origin: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Return the index of each point's nearest centre, and the squared distance to that centre.
 

@@ -49,6 +49,14 @@ class Settings:
     """The number of draws in a pool. If it is set, even a small join is sampled."""
     approximate: bool = False
     """Whether the count and the scaling may be estimated from the draws, to save a pass."""
+    n_init: int = 1
+    """How many independent searches for the centres are made. The best is kept."""
+    relocate: bool = False
+    """Whether an initial centre that gets no rows is moved to where it lowers the cost most."""
+    trim: float = 0.0
+    """The share of the mass, that farthest from any centre, which is set aside."""
+    spherical: bool = False
+    """Whether points and centres are scaled to length 1, as for the cosine distance."""
 
 
 @dataclass(frozen=True)

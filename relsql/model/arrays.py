@@ -14,6 +14,16 @@ from relsql.names import pair_names
 _MOST_NAMES_SHOWN = 12  # keeps an error message about a wide model readable
 
 
+def squared_distances(model: Model, data: Any) -> np.ndarray:
+    """Return the squared distance from every row of `data` (row) to every centre (column).
+
+    It subtracts and then divides, as the scoring SQL does, so that both give a row the same label.
+    """
+    points = features_of(model, data)
+    gaps = ((points - centre) / model.std for centre in model.centers)
+    return np.stack([np.einsum("ij,ij->i", gap, gap) for gap in gaps], axis=1)
+
+
 def features_of(model: Model, data: Any) -> np.ndarray:
     """Return `data` as a matrix of floats, with a column for each of the model's coordinates.
 

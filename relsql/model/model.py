@@ -10,14 +10,34 @@ InputKind = Literal["number", "boolean", "timestamp", "time", "interval", "categ
 
 
 @dataclass(frozen=True)
+class Element:
+    """The place of a number in a column of arrays, all of which have `length` elements."""
+
+    column: str
+    position: int
+    """Counted from 1, as in SQL."""
+    length: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.column}[{self.position}]"
+
+
+@dataclass(frozen=True)
 class Input:
-    """One selected column of the query. A number gives one coordinate, and text one for each category."""
+    """One selected column of the query, or one element of a column of arrays.
+
+    A number gives one coordinate, and text one for each category.
+    """
 
     name: str
     kind: InputKind
     categories: tuple[str | None, ...] = ()
     fill: float | None = None
     """The number that replaces a missing value. If None, a row that lacks this value gets no cluster."""
+    log: bool = False
+    """Whether sign(x)·ln(1 + |x|) is clustered in place of the value x, after any `fill`."""
+    element: Element | None = None
 
     @property
     def features(self) -> list[str]:
@@ -38,6 +58,28 @@ def feature_names(inputs: Iterable[Input]) -> list[str]:
     return [name for each in inputs for name in each.features]
 
 
+def to_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
+    """Replace x by sign(x)·ln(1 + |x|) in those columns of `points` whose input has `log`."""
+    return _with_logged(inputs, points, np.log1p)
+
+
+def from_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
+    """Undo `to_logs`.
+
+    >>> inputs = [Input("age", "number"), Input("debt", "number", log=True)]
+    >>> from_logs(inputs, to_logs(inputs, np.array([[30.0, -99.0]]))).round(9).tolist()
+    [[30.0, -99.0]]
+    """
+    return _with_logged(inputs, points, np.expm1)
+
+
+def _with_logged(inputs: Iterable[Input], points: np.ndarray, function: np.ufunc) -> np.ndarray:
+    logged = np.array([each.log for each in inputs for _ in each.features])
+    changed = np.array(points, dtype=float)
+    changed[..., logged] = np.copysign(function(abs(changed[..., logged])), changed[..., logged])
+    return changed
+
+
 @dataclass(frozen=True)
 class Score:
     """The cost and the separation of the clustering for one of the values of k that were tried."""
@@ -54,7 +96,8 @@ class Model:
     """The result of a fit. docs/model.md describes each field as it appears in the model file.
 
     `centers` has a row for each cluster and a column for each coordinate, in the user's units. Distances are
-    measured after dividing each coordinate by its `std`.
+    measured after taking any logarithm, and dividing each coordinate by its `std`: the deviation, divided by
+    any feature weight. Under the cosine `distance`, rows and centres are then scaled to length 1.
     """
 
     query: str
@@ -76,11 +119,21 @@ class Model:
     """`KMeans`'s parameters, as JSON values."""
     join_rows_stderr: float | None = None
     """Set if the count and the scaling were estimated from draws."""
+    distance: str = "euclidean"
+    trim_distance: float | None = None
+    """Set if the fit set rows aside: those further than this from every centre."""
+    iterations: int = 0
+    """The steps of Lloyd's algorithm in the run that gave the centres, or 0 if that is not known."""
 
     @property
     def features(self) -> list[str]:
         """The names of the coordinates, which are the columns of `centers`."""
         return feature_names(self.inputs)
+
+    @property
+    def logged_centers(self) -> np.ndarray:
+        """The centres, with the logarithm of each coordinate that was clustered so."""
+        return to_logs(self.inputs, self.centers)
 
     def spans(self) -> Iterator[tuple[Input, slice]]:
         """Yield each input with the slice of the coordinates (columns of `centers`) that belongs to it."""
