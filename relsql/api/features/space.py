@@ -13,7 +13,8 @@ from relsql.api.features.options import FeatureOptions
 from relsql.api.session import Session, percent, warn_of_estimate
 from relsql.clustering.population import Superset
 from relsql.model import dates
-from relsql.model.model import Input, InputKind, feature_names
+from relsql.model.model import Input, InputKind, feature_names, from_logs, to_logs
+from relsql.points import Points
 from relsql.query.spec import Feature, Term
 from relsql.sumprod.population import JoinPopulation
 from relsql.sumprod.stand_in.deferred import InputPopulation
@@ -43,13 +44,23 @@ class FeatureSpace:
         return feature_names(self.inputs)
 
     def embed(self, centres: np.ndarray) -> np.ndarray:
-        """Scale a user's centres like the rows, and warn of any date that is given in the wrong unit."""
+        """Convert centres in the user's units to scaled coordinates, and warn of a date in the wrong unit."""
         spreads = self.population.summary.moments.spreads
         for each in self.inputs:
             if each.kind == "timestamp":
                 mean, deviation = spreads[each.name].mean, spreads[each.name].deviation
                 dates.warn_of_centres(each.name, centres[:, self.features.index(each.name)], mean, deviation)
-        return self.population.embed(centres)
+        return self.population.embed(to_logs(self.inputs, centres))
+
+    def restore(self, points: np.ndarray) -> np.ndarray:
+        """Convert points in scaled coordinates to the user's units."""
+        return from_logs(self.inputs, self.population.restore(points))
+
+    def restore_rows(self, rows: Points) -> Points:
+        """Convert fetched rows to the user's units."""
+        restored = self.population.restore_rows(rows)
+        numeric = [each for each in self.inputs if not each.categories]
+        return replace(restored, numbers=from_logs(numeric, restored.numbers.T).T)
 
 
 def feature_space(
