@@ -4,7 +4,7 @@ import glob
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,7 +117,7 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
             else:
                 labelled = _label_table_rows(session, model, features, request.per, request.keep)
             join._keep_tables_for_lazy_result()
-            statement = _named(labelled, _output_names(labelled))
+            statement = _named(labelled, output_names(labelled.columns, labelled.results))
             if request.per is not None:
                 # The statement reads the session's temporary tables, which are about to be dropped.
                 statement = f"SELECT * FROM {engine.keep(statement, 'labels')}"
@@ -253,17 +253,17 @@ def _count_rows(join: WeightedJoin) -> int:
     return rows
 
 
-def _output_names(labelled: _Labelled) -> dict[str, str]:
+def output_names(columns: Mapping[str, Term], results: Sequence[str]) -> dict[str, str]:
     """Name the output's columns, by their keys: the user's under their own names, and then the results.
 
     Scripts rely on the results' names, so a user's column that has one of those names gets a suffix.
     """
-    given = [term.label for term in labelled.columns.values()]
-    names = distinct_names([*labelled.results, *given])[len(labelled.results) :]
+    given = [term.label for term in columns.values()]
+    names = distinct_names([*results, *given])[len(results) :]
     for wanted, name in zip(given, names, strict=True):
         if name != wanted:
             log.warning('The column "%s" is written as "%s", since that name is taken.', wanted, name)
-    return dict(zip(labelled.columns, names, strict=True)) | {name: name for name in labelled.results}
+    return dict(zip(columns, names, strict=True)) | {name: name for name in results}
 
 
 def _named(labelled: _Labelled, names: dict[str, str], escaped: Sequence[str] = ()) -> str:
@@ -279,7 +279,7 @@ def _write(
     workspace: Workspace, labelled: _Labelled, path: Path, file_format: str, escape_formulas: bool
 ) -> _Unescaped | None:
     """Write the labelled rows. For a CSV file whose formulas are not escaped, say where some may be."""
-    engine, names = workspace.engine, _output_names(labelled)
+    engine, names = workspace.engine, output_names(labelled.columns, labelled.results)
     if file_format != "csv":
         engine.write(_named(labelled, names), path, file_format)
         return None
