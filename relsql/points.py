@@ -8,6 +8,7 @@ plain arrays with a value for every coordinate.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +20,17 @@ class Layout:
     """Which of `width` coordinates are numbers, and which `spans` of them are text features' categories.
 
     The categories of all text features are numbered in one sequence of *codes*. Each feature's last code
-    stands for an unknown value, which is 0 in all of that feature's coordinates.
+    stands for an unknown value, which is 0 in all of that feature's coordinates. A feature weight puts
+    another number in place of the 1: `scale` has it for each coordinate.
 
     >>> layout = Layout(3, [slice(1, 3)])
     >>> layout.numeric.tolist(), layout.costs(np.array([[7.0, 1.0, 0.0]])).tolist()
     ([0], [[0.0, 2.0, 1.0]])
     """
 
-    def __init__(self, width: int, spans: Sequence[slice] = ()) -> None:
+    def __init__(self, width: int, spans: Sequence[slice] = (), scale: np.ndarray | None = None) -> None:
         self.width, self.spans = width, tuple(spans)
+        self.scale = np.ones(width) if scale is None else scale
         self.code_counts = np.array([span.stop - span.start + 1 for span in spans], dtype=np.intp)
         self.first_codes = self.code_counts.cumsum() - self.code_counts
         # The coordinate that each code sets to 1, which is `width` for an unknown value.
@@ -35,27 +38,33 @@ class Layout:
         self.categorical = self.axes[self.axes < width]
         self.numeric = np.delete(np.arange(width), self.categorical)
         self.features = len(self.numeric) + len(spans)
+        # What each code puts in its coordinate, which is 0 for an unknown value.
+        self.heights = np.append(self.scale, 0.0)[self.axes]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle, even one from before there were feature weights."""
+        vars(self).update(vars(Layout(state["width"], state["spans"], state.get("scale"))))
 
     def costs(self, centres: np.ndarray) -> np.ndarray:
         """Return, for each centre (row) and code (column), that feature's part of the squared distance."""
         at = self.by_code(centres)
         costs = self._sum_of_others(at**2)
-        at -= self.axes < self.width
+        at -= self.heights
         costs += at**2
         return costs
 
     def admits(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Return, for each box (row) and code (column), whether lower ≤ x < upper along that text feature."""
         excludes_zero = self.by_code((lower > 0) | (upper <= 0))
-        excludes_one = self.by_code((lower > 1) | (upper <= 1))
+        excludes_one = self.by_code((lower > self.scale) | (upper <= self.scale))
         return self._sum_of_others(excludes_zero) + excludes_one == 0
 
     def expand(self, numbers: np.ndarray, by_code: np.ndarray) -> np.ndarray:
-        """Merge rows of values by number and by code into rows with a value for each coordinate."""
+        """Merge rows of numbers, and of each code's share, into rows with a value for each coordinate."""
         merged = np.empty((len(numbers), self.width))
         merged[:, self.numeric] = numbers
         for span, first in zip(self.spans, self.first_codes, strict=True):
-            merged[:, span] = by_code[:, first : first + span.stop - span.start]
+            merged[:, span] = by_code[:, first : first + span.stop - span.start] * self.scale[span]
         return merged
 
     def by_code(self, rows: np.ndarray) -> np.ndarray:
@@ -89,7 +98,7 @@ class Points:
         layout = layout or Layout(matrix.shape[1])
         codes = np.empty((len(layout.spans), len(matrix)), dtype=np.intp)
         for row, span, first in zip(codes, layout.spans, layout.first_codes, strict=True):
-            ones = matrix[:, span] == 1
+            ones = matrix[:, span] != 0
             row[:] = first + np.where(ones.any(axis=1), ones.argmax(axis=1), ones.shape[1])
         return cls(matrix.T[layout.numeric], codes, layout)
 
@@ -109,21 +118,22 @@ class Points:
         matrix = np.zeros((*numbers.shape[:-1], self.layout.width + 1))
         matrix[..., self.layout.numeric] = numbers
         if self.layout.spans:
-            np.put_along_axis(matrix, self.layout.axes[codes], 1, axis=-1)
+            np.put_along_axis(matrix, self.layout.axes[codes], self.layout.heights[codes], axis=-1)
         return matrix[..., :-1]
 
     def coordinate(self, axis: int) -> np.ndarray:
         """Return every point's value of one coordinate."""
         if axis in self.layout.numeric:
             return self.numbers[np.searchsorted(self.layout.numeric, axis)]
-        return (self.layout.axes[self.codes] == axis).any(axis=0).astype(float)
+        return (self.layout.axes[self.codes] == axis).any(axis=0) * self.layout.scale[axis]
 
     def scaled(self, factors: np.ndarray, shift: np.ndarray | None = None) -> "Points":
-        """Multiply the numbers by `factors` and add `shift`. Both have an entry for every coordinate."""
+        """Multiply by `factors`, and add `shift` to the numbers. Both have an entry for every coordinate."""
         numbers = self.numbers * factors[self.layout.numeric, None]
         if shift is not None:
             numbers += shift[self.layout.numeric, None]
-        return Points(numbers, self.codes, self.layout)
+        layout = self.layout
+        return Points(numbers, self.codes, Layout(layout.width, layout.spans, layout.scale * factors))
 
     def distances(self, centres: np.ndarray, labels: np.ndarray | None = None) -> np.ndarray:
         """Return each point's squared distance from one centre, or from its own `centres[labels[i]]`."""
@@ -151,7 +161,7 @@ class Points:
                 self.numbers[start : start + step, None, :] - others.numbers[start : start + step, :, None]
             )
             distances += np.einsum("jik,jik->ik", offsets, offsets)
-        lengths = (self.layout.axes < self.layout.width).astype(np.int8)  # an unknown value has length 0
+        lengths = self.layout.heights**2
         for own, other in zip(self.codes, others.codes[:, :, None], strict=True):
             distances += (own != other) * (lengths[own] + lengths[other])
         return distances

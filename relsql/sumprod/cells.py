@@ -23,6 +23,8 @@ class Axis:
     span: slice
     categorical: bool = False
     """If so, the term is the category's position in the span, or the span's length for an unknown value."""
+    height: float = 1.0
+    """What a category puts in its own coordinate."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ class CellTable:
         bounds: dict[str, list[str]] = {name: [] for name in axes}
         for name, axis in axes.items():
             at, low, high = centres[:, axis.span], lower[:, axis.span], upper[:, axis.span]
-            columns[f"at_{name}"] = _category_costs(at, low, high) if axis.categorical else _numbers(at)
+            columns[f"at_{name}"] = (
+                _category_costs(at, low, high, axis.height) if axis.categorical else _numbers(at)
+            )
             centre = columns[f"at_{name}"][0] if inline else f"c.at_{name}"
             if axis.categorical:
                 distance[name] = f"list_extract({centre}, r.{name} + 1)"
@@ -89,12 +93,13 @@ def _numbers(column: np.ndarray) -> list[str]:
     return [sql.number(value) for value in column.ravel()]
 
 
-def _category_costs(centres: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[str]:
+def _category_costs(centres: np.ndarray, lower: np.ndarray, upper: np.ndarray, height: float) -> list[str]:
     """For each cell, an SQL list of each category's squared distance from its centre, and an unknown value's.
 
-    A category is the point with a 1 in its own coordinate and 0 in the others. It costs -1 if that point
-    lies outside the cell.
+    A category is the point with `height` in its own coordinate and 0 in the others. It costs -1 if that
+    point lies outside the cell.
     """
-    layout = Layout(centres.shape[1], [slice(0, centres.shape[1])])
+    width = centres.shape[1]
+    layout = Layout(width, [slice(0, width)], np.full(width, height))
     costs = np.where(layout.admits(lower, upper), layout.costs(centres), -1)
     return [f"[{', '.join(_numbers(row))}]" for row in costs]

@@ -42,7 +42,7 @@ def cut_cells(centres: np.ndarray, points: Points, weights: np.ndarray) -> tuple
     boxes = laminar_boxes(centres)
     corners = np.vstack([boxes.lower, boxes.upper])
     faces = [np.unique(column[np.isfinite(column)]) for column in corners.T]
-    parts_0_from_1 = np.count_nonzero((corners > 0) & (corners <= 1), axis=0) > 0
+    parts_0_from_1 = np.count_nonzero((corners > 0) & (corners <= points.layout.scale), axis=0) > 0
     least_costs = weights * nearest(points, centres)[1]
     box_cost = weights @ boxes.assignment_cost(points)
     goal = np.clip(box_cost, _GOOD_RATIO * least_costs.sum(), _WORST_RATIO * least_costs.sum())
@@ -87,11 +87,9 @@ def _axes(points: Points, weights: np.ndarray, parts_0_from_1: np.ndarray) -> li
     That category is the one of greatest variance among the axes that have a face between 0 and 1.
     """
     layout = points.layout
-    shares = points.mean(weights)
-    variances = {
-        span.start: (shares[span] * (1 - shares[span])) * parts_0_from_1[span] for span in layout.spans
-    }
-    return [*layout.numeric.tolist(), *(start + int(each.argmax()) for start, each in variances.items())]
+    mean = points.mean(weights)
+    variances = mean * (layout.scale - mean) * parts_0_from_1
+    return [*layout.numeric.tolist(), *(span.start + int(variances[span].argmax()) for span in layout.spans)]
 
 
 def _best_cut(points: Points, weights: np.ndarray, faces: dict[int, np.ndarray]) -> tuple[int, float] | None:
