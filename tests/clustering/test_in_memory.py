@@ -38,11 +38,12 @@ def test_runs_that_step_together_end_where_scikit_learn_does(seed):
     (matrix, points), near_zero = mixed(seed, 600, offset), mixed(seed, 600)[0]
     weights, shift = rng.random(len(matrix)), (matrix - near_zero).round()[0]
     starts = near_zero.mean(axis=0) + 0.05 * rng.normal(size=(3, 3, matrix.shape[1]))
-    solutions, costs = lloyd(PackedPoints(points, weights, starts[0] + shift, 1.0), starts + shift, 0)
-    for start, centres, cost in zip(starts, solutions, costs, strict=True):
+    optima = lloyd(PackedPoints(points, weights, starts[0] + shift, 1.0), starts + shift, 0)
+    for start, (centres, cost, steps) in zip(starts, optima, strict=True):
         truth = KMeans(3, init=start, tol=0).fit(near_zero, sample_weight=weights)
         assert centres - shift == pytest.approx(truth.cluster_centers_, abs=1e-5)
         assert cost == pytest.approx(truth.inertia_ / weights.sum(), rel=1e-5)
+        assert steps == truth.n_iter_
 
 
 def test_cells_are_cut_between_categories():

@@ -1,9 +1,11 @@
 """Lloyd's algorithm on weighted points. Runs from several starts step together, sharing numpy's overhead."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from relsql.clustering.distance import squared
 from relsql.clustering.solving.packed import PackedPoints
 from relsql.points import Points
 
@@ -14,26 +16,45 @@ _SLOW_STEPS_TO_STOP = 2  # one step of little gain may only be momentum overshoo
 _LEAST_REMAINDER = 1e-6  # a running sum that falls below this share of its peak has lost too many digits
 
 
+class Optimum(NamedTuple):
+    """Where a run of Lloyd's algorithm ended: its centres, their mean cost, and the steps that it took."""
+
+    centres: np.ndarray
+    cost: float
+    steps: int
+
+
 def lloyd(
-    packed: PackedPoints, starts: np.ndarray, tolerance: float, *, relocate: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Run Lloyd's algorithm from each of a stack of starts. Return their final centres and mean costs.
+    packed: PackedPoints,
+    starts: np.ndarray,
+    tolerance: float,
+    *,
+    relocate: bool = True,
+    spherical: bool = False,
+) -> list[Optimum]:
+    """Run Lloyd's algorithm from each of a stack of starts.
 
     A run stops when no point changes cluster, or when two steps in a row gain less than the share `tolerance`
     of the cost. On overlapping clusters plain steps drift for a long time, so with a positive tolerance the
     steps gather momentum, which is dropped whenever the cost rises. With `relocate`, the centre of an empty
-    cluster is moved to the costliest point.
+    cluster is moved to the costliest point. With `spherical`, every step scales the centres to length 1.
     """
     totals = _ClusterTotals(packed.points, packed.weights, starts)
     runs = [_Run(centres, centres, tolerance) for centres in starts]
+    steps = np.zeros(len(runs), dtype=int)
     for step in range(_MOST_STEPS):
         going = np.flatnonzero([not run.done for run in runs])
         if not len(going):
             break
         centres = np.array([runs[i].centres for i in going])
+        if spherical:
+            centres = on_sphere(centres, starts[going])
         labels, costs = packed.assign(centres)
+        steps[going] += 1
         moved = totals.update(going, labels)
         means, empty = totals.means(going, centres), totals.counts[going] == 0
+        if spherical:
+            means = on_sphere(means, centres)
         needs_relocating = empty.any(axis=1) & (costs > 0) & (relocate and step < _MOST_RELOCATING_STEPS)
         for i, run in enumerate(runs[each] for each in going):
             if (
@@ -46,7 +67,17 @@ def lloyd(
                 runs[going[i]] = _Run(means[i], means[i], tolerance)
             else:
                 run.advance(means[i], costs[i], moved[i])
-    return np.array([run.means for run in runs]), np.array([run.cost for run in runs])
+    return [Optimum(run.means, run.cost, taken) for run, taken in zip(runs, steps.tolist(), strict=True)]
+
+
+def on_sphere(centres: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Scale centres to length 1. One of length 0 has no direction, and is replaced from `fallback`.
+
+    >>> on_sphere(np.array([[3.0, 4.0], [0.0, 0.0]]), np.array([1.0, 0.0])).tolist()
+    [[0.6, 0.8], [1.0, 0.0]]
+    """
+    lengths = np.sqrt(squared(centres))[..., None]
+    return np.where(lengths > 0, centres / np.where(lengths > 0, lengths, 1), fallback)
 
 
 def cluster_means(points: Points, weights: np.ndarray, labels: np.ndarray, centres: np.ndarray) -> np.ndarray:

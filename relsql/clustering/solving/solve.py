@@ -8,7 +8,7 @@ import numpy as np
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.plusplus import greedy_starts
-from relsql.clustering.solving.lloyd import cluster_means, lloyd
+from relsql.clustering.solving.lloyd import Optimum, cluster_means, lloyd, on_sphere
 from relsql.clustering.solving.packed import PackedPoints
 
 # A tolerance is the share of the cost that a step of Lloyd's algorithm must gain for the run to go on.
@@ -23,14 +23,16 @@ _POINTS_FOR_ROUGH_COST = 5_000  # enough, since only the cost's order of magnitu
 _SAME_COST = 1e-6  # relative; float32 cannot tell closer costs apart, so they count as one optimum
 
 
-def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator) -> np.ndarray:
+def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator, spherical: bool) -> np.ndarray:
     """Run Lloyd's algorithm from several greedy k-means++ starts. Stack the distinct optima, best first."""
     weights = coreset.weights / coreset.weights.sum()
     starts = greedy_starts(coreset.points, weights, k, restarts, rng)
-    return _local_optima(_packed(coreset, starts[0]), starts, _ROUGH_TOLERANCE)
+    return _stacked(_local_optima(_packed(coreset, starts[0]), starts, _ROUGH_TOLERANCE, spherical))
 
 
-def refine(sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool) -> np.ndarray:
+def refine(
+    sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool, spherical: bool
+) -> Optimum:
     """Improve candidate solutions by Lloyd's algorithm on the sample, and return the best.
 
     The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
@@ -48,13 +50,15 @@ def refine(sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, e
             candidates = candidates[ranking[:kept]]
         k = len(candidates[0])
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
-        candidates = _local_optima(packed, candidates, tolerance)
+        optima = _local_optima(packed, candidates, tolerance, spherical)
+        candidates = _stacked(optima)
     if exact:
-        return lloyd(packed, candidates[:1], tolerance=0)[0][0]
-    return candidates[0]
+        (last,) = lloyd(packed, candidates[:1], tolerance=0, spherical=spherical)
+        return last._replace(steps=optima[0].steps + last.steps)
+    return optima[0]
 
 
-def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
+def resume(sample: Weighted, centres: np.ndarray, exact: bool, spherical: bool) -> Optimum:
     """Run Lloyd's algorithm from given centres. They keep their order, and one with no rows does not move.
 
     With `exact`, the run goes on until no point changes cluster.
@@ -62,14 +66,20 @@ def resume(sample: Weighted, centres: np.ndarray, exact: bool) -> np.ndarray:
     # Centres that are far from the data do not show what precision float32 needs. So steps are taken in
     # float64 for as long as each one halves the cost.
     cost = previous_cost = np.inf
+    steps = 0
+    if spherical:
+        centres = on_sphere(centres, sample.points.dense(0))
     while cost <= previous_cost / 2:
         labels, distances = nearest(sample.points, centres)
         previous_cost, cost = cost, float(sample.weights @ distances)
+        steps += 1
         if not cost:
-            return centres
-        centres = cluster_means(sample.points, sample.weights, labels, centres)
+            return Optimum(centres, 0.0, steps)
+        means = cluster_means(sample.points, sample.weights, labels, centres)
+        centres = on_sphere(means, centres) if spherical else means
     tolerance = 0 if exact else _FINE_TOLERANCE
-    return lloyd(_packed(sample, centres), centres[None], tolerance, relocate=False)[0][0]
+    (last,) = lloyd(_packed(sample, centres), centres[None], tolerance, relocate=False, spherical=spherical)
+    return last._replace(steps=steps + last.steps)
 
 
 def _growing_subsamples(
@@ -113,9 +123,16 @@ def _packed(sample: Weighted, rough_centres: np.ndarray) -> PackedPoints:
     return PackedPoints(sample.points, sample.weights, rough_centres, rough_cost)
 
 
-def _local_optima(packed: PackedPoints, starts: np.ndarray, tolerance: float) -> np.ndarray:
+def _local_optima(
+    packed: PackedPoints, starts: np.ndarray, tolerance: float, spherical: bool
+) -> list[Optimum]:
     """Run Lloyd's algorithm from each start. Return the centres found, cheapest first, without repeats."""
-    solutions, costs = lloyd(packed, starts, tolerance)
+    optima = lloyd(packed, starts, tolerance, spherical=spherical)
+    costs = np.array([optimum.cost for optimum in optima])
     order = costs.argsort(kind="stable")
     is_new = np.append(True, costs[order[1:]] > costs[order[:-1]] * (1 + _SAME_COST))
-    return solutions[order[is_new]]
+    return [optima[i] for i in order[is_new]]
+
+
+def _stacked(optima: list[Optimum]) -> np.ndarray:
+    return np.array([optimum.centres for optimum in optima])
