@@ -71,6 +71,10 @@ class ModelError(Error):
     """
 
 
+class MismatchError(ModelError, ValueError):
+    """Rows in memory do not fit the model. It is a `ValueError` too, as scikit-learn expects."""
+
+
 class ParameterError(Error, ValueError):
     """An argument or option has a value that is not allowed. This is also a `ValueError`.
 

@@ -6,7 +6,6 @@ import inspect
 import re
 from pathlib import Path
 
-import duckdb
 import pytest
 
 import relsql
@@ -42,7 +41,7 @@ def public_objects():
     objects = {"relsql": relsql, "write_report": write_report}
     for cls in [*(getattr(relsql, name) for name in relsql.__all__), Histogram, Evaluation, Plan]:
         objects[cls.__name__] = cls
-        for name in vars(cls):
+        for name in [name for base in cls.__mro__ if "relsql" in base.__module__ for name in vars(base)]:
             member = getattr(cls, name, None)
             if not name.startswith("_") and (inspect.isroutine(member) or isinstance(member, property)):
                 objects[f"{cls.__name__}.{name}"] = member
@@ -97,7 +96,6 @@ def test_a_parameter_that_is_only_mentioned_is_not_documented():
 
 
 def test_the_fitted_attributes_are_those_documented():
-    with relsql.Join(duckdb.connect(), "SELECT x FROM range(4) t(x)") as join:
-        model = relsql.KMeans(2).fit(join)
+    model = relsql.KMeans(2).fit([[0], [1], [2], [3]])
     fitted = {name for name in vars(model) if name.endswith("_")}
     assert fitted == documented_names(relsql.KMeans.__doc__, "Attributes")

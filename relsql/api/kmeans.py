@@ -1,6 +1,5 @@
 """`relsql.KMeans`, with scikit-learn's conventions and no dependence on it."""
 
-import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -14,9 +13,11 @@ from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
+from relsql.api.scikit.estimator import Estimator, not_fitted
+from relsql.api.scikit.rows import as_join
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.fit import Progress
-from relsql.errors import ModelError, ParameterError, suggestion
+from relsql.errors import ModelError, ParameterError
 from relsql.model import arrays, file, scoring
 from relsql.model.model import Model
 from relsql.query.access.guard import SavedText
@@ -24,8 +25,8 @@ from relsql.query.access.guard import SavedText
 PathLike = str | os.PathLike[str]
 
 
-class KMeans:
-    """k-means clustering of the rows of a `Join`, without computing the join.
+class KMeans(Estimator):
+    """k-means clustering of the rows of a `Join`, without computing the join; or of an array or data frame.
 
     Each of the query's columns is a feature, and a text column gives one 0/1 coordinate for each
     category. Centres are in the columns' own units; distances and costs are in scaled units.
@@ -111,6 +112,10 @@ class KMeans:
         The standard error of `join_rows_`, if it was estimated.
     query_ : str
         The query that the model was fitted on.
+    labels_ : ndarray of shape (n_rows,)
+        Each row's cluster, or -1 if it has a missing value. Only after a fit of rows in memory.
+    n_iter_ : int
+        The steps of Lloyd's algorithm in the last run that gave the centres.
     scores_ : list of dict
         For each k that was tried: "k", "inertia", "inertia_stderr", "silhouette" and "davies_bouldin".
 
@@ -158,15 +163,19 @@ class KMeans:
         self.n_init, self.relocate = n_init, relocate
         self.log, self.trim, self.feature_weights, self.distance = log, trim, feature_weights, distance
 
-    def fit(self, join: Join, y: None = None, *, progress: Progress | None = None) -> Self:
+    def fit(
+        self, join: Any, y: Any = None, sample_weight: Any = None, *, progress: Progress | None = None
+    ) -> Self:
         """Find the centres, and estimate the clusters' sizes and the cost.
 
         Parameters
         ----------
-        join : Join
-            The rows to cluster.
+        join : Join, array-like or data frame
+            The rows to cluster. An array's columns are named x0, x1 and so on.
         y : None
             Ignored. It is here by scikit-learn's convention.
+        sample_weight : array-like of shape (n_rows,), optional
+            For rows in memory, a non-negative weight for each. It multiplies any `weight`.
         progress : callable, optional
             Called as `progress(stage, done)` with each stage's name, and roughly the share of the work that
             is done, from 0 to 1.
@@ -184,11 +193,68 @@ class KMeans:
         3
         """
         request = fit_request(self)
-        with _require_join(join)._session() as session:
-            model = fitting.fit(session, join.query, join.dialect, request, progress or (lambda *_: None))
+        with as_join(join, self.weight, sample_weight) as (rows, weight, table):
+            request = replace(request, options=replace(request.options, weight=weight))
+            with rows._session() as session:
+                model = fitting.fit(session, rows.query, rows.dialect, request, progress or (lambda *_: None))
+            self._sources = rows._engine.catalog.files()
         self._set_fitted(model)
-        self._sources = join._engine.catalog.files()
+        vars(self).pop("labels_", None)
+        if table is not None:
+            self.labels_ = self.predict(table)
         return self
+
+    def fit_predict(self, data: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit, and assign each of the same rows to its nearest centre.
+
+        Parameters
+        ----------
+        data : array-like, data frame or Join
+            The rows.
+        y : None
+            Ignored. It is here by scikit-learn's convention.
+        sample_weight : array-like of shape (n_rows,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray or relation
+            What `predict` returns.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans(2).fit_predict([[0], [1], [2], [10], [12]]).tolist()
+        [0, 0, 0, 1, 1]
+        """
+        self.fit(data, sample_weight=sample_weight)
+        return self.predict(data) if isinstance(data, Join) else self.labels_
+
+    def fit_transform(self, data: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
+        """Fit, and measure each of the same rows' distance from each centre.
+
+        Parameters
+        ----------
+        data : array-like or data frame
+            The rows.
+        y : None
+            Ignored. It is here by scikit-learn's convention.
+        sample_weight : array-like of shape (n_rows,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_clusters_)
+            What `transform` returns.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans(2, scale="none").fit_transform([[0], [2], [10]]).tolist()
+        [[1.0, 10.0], [1.0, 8.0], [9.0, 0.0]]
+        """
+        _require_memory(data)
+        return self.fit(data, sample_weight=sample_weight).transform(data)
 
     def coreset(self, join: Join) -> Arrays:
         """Summarise the join as a few weighted points, for any clustering tool. No fit is needed.
@@ -292,7 +358,58 @@ class KMeans:
         >>> model.transform([[3]]).tolist()
         [[2.0, 8.0]]
         """
+        _require_memory(data)
         return np.sqrt(arrays.squared_distances(self._fitted(), data))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the columns that `transform` gives.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            Ignored. It is here by scikit-learn's convention.
+
+        Returns
+        -------
+        ndarray of str
+            "kmeans0", "kmeans1" and so on, as scikit-learn's `KMeans` has them.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans(2).fit([[0], [2], [10]]).get_feature_names_out().tolist()
+        ['kmeans0', 'kmeans1']
+        """
+        return np.array([f"kmeans{cluster}" for cluster in range(len(self._fitted().centers))], dtype=object)
+
+    def score(self, data: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Give the cost of the fitted centres on some rows, negated so that higher is better.
+
+        Parameters
+        ----------
+        data : array-like, data frame or Join
+            The rows. The cost is exact for rows in memory. For a `Join` it is the estimate of `evaluate`,
+            which also gives its standard error.
+        y : None
+            Ignored. It is here by scikit-learn's convention.
+        sample_weight : array-like of shape (n_rows,), optional
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Minus the weighted sum of squared distances to the nearest centre, in scaled units.
+
+        Examples
+        --------
+        >>> import relsql
+        >>> relsql.KMeans(2, scale="none").fit([[0], [2], [10]]).score([[3], [11]])
+        -5.0
+        """
+        model = self._fitted()
+        names = [each.name for each in model.inputs]
+        with as_join(data, self.weight, sample_weight, names) as (rows, weight, _):
+            return -self._evaluate(rows, weight, seed=0, exact=rows is not data, force=False).inertia
 
     def evaluate(
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
@@ -323,11 +440,7 @@ class KMeans:
         >>> model.evaluate(join, exact=True).inertia
         4.0
         """
-        trim = checks.trimmed_share(self.trim)
-        options = FeatureOptions(nulls=self.nulls, weight=self.weight, per=self.per, trim=trim)
-        options = options.for_model(self._fitted())
-        with _require_join(join)._session() as session:
-            return evaluation.evaluate(session, options, checks.seed(random_state), exact, force)
+        return self._evaluate(join, self.weight, checks.seed(random_state), exact, force)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """Write the model as one SQL expression that gives a row's cluster.
@@ -423,58 +536,6 @@ class KMeans:
         loaded._set_fitted(replace(model, query=SavedText(model.query)))
         return loaded
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the constructor's parameters.
-
-        Parameters
-        ----------
-        deep : bool, default=True
-            Ignored. It is here by scikit-learn's convention.
-
-        Returns
-        -------
-        dict
-            Each parameter's value, by name.
-
-        Examples
-        --------
-        >>> import relsql
-        >>> relsql.KMeans(3).get_params()["n_clusters"]
-        3
-        """
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-
-    def set_params(self, **parameters: Any) -> Self:
-        """Change parameters. Their values are checked when they are next used.
-
-        Parameters
-        ----------
-        **parameters
-            New values for any of the constructor's parameters.
-
-        Returns
-        -------
-        KMeans
-            This estimator.
-
-        Examples
-        --------
-        >>> import relsql
-        >>> relsql.KMeans().set_params(n_clusters=3)
-        KMeans(n_clusters=3)
-        """
-        for name, value in parameters.items():
-            if name not in self.get_params():
-                raise ParameterError(
-                    f'KMeans has no parameter "{name}". {suggestion(name, self.get_params())}'
-                )
-            setattr(self, name, value)
-        return self
-
-    def __sklearn_clone__(self) -> Self:
-        """Copy the parameters as they are. scikit-learn's own `clone` would unfit a model in `init`."""
-        return type(self)(**self.get_params())
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle. A parameter that was added after the pickle was written gets its default."""
         vars(self).update(KMeans().get_params() | state)
@@ -482,14 +543,14 @@ class KMeans:
             self._set_fitted(state["_model"])
             vars(self).update(state)
 
-    def __repr__(self) -> str:
-        defaults = KMeans().get_params()
-        changed = [
-            f"{name}={value!r}"
-            for name, value in self.get_params().items()
-            if repr(value) != repr(defaults.get(name))
-        ]
-        return f"{type(self).__name__}({', '.join(changed)})"
+    def _evaluate(
+        self, join: Join, weight: str | None, seed: int, exact: bool, force: bool
+    ) -> evaluation.Evaluation:
+        trim = checks.trimmed_share(self.trim)
+        options = FeatureOptions(nulls=self.nulls, weight=weight, per=self.per, trim=trim)
+        options = options.for_model(self._fitted())
+        with _require_join(join)._session() as session:
+            return evaluation.evaluate(session, options, seed, exact, force)
 
     def _set_fitted(self, model: Model) -> None:
         """Store a fitted model, and set the fitted attributes from it."""
@@ -501,12 +562,13 @@ class KMeans:
         self.n_features_in_ = len(model.features)
         self.join_rows_, self.dropped_rows_, self.query_ = model.join_rows, model.dropped_rows, model.query
         self.join_rows_exact_, self.join_rows_stderr_ = model.join_rows_exact, model.join_rows_stderr
+        self.n_iter_ = model.iterations
         self.scores_ = [asdict(score) for score in model.scores]
 
     def _fitted(self) -> Model:
         """Return the fitted model, with any change that the user has made to `cluster_centers_`."""
         if not hasattr(self, "_model"):
-            raise ModelError("This KMeans is not fitted yet. Call fit, or KMeans.load.")
+            raise not_fitted()
         return replace(self._model, centers=checks.centres(self.cluster_centers_, self._model.features))
 
 
@@ -517,3 +579,8 @@ def _require_join(join: Any) -> Join:
             f'For a data frame: relsql.Join({{"t": frame}}).'
         )
     return join
+
+
+def _require_memory(data: Any) -> None:
+    if isinstance(data, Join):
+        raise ModelError("transform takes rows in memory. For a Join, predict gives each row's distance.")

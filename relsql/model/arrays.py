@@ -137,7 +137,7 @@ def _category(value: Any, known: Container[str | None]) -> str | None:
     >>> _category(7.0, {"7"}), _category(True, {"true"}), _category(float("nan"), {"7"})
     ('7', 'true', None)
     """
-    if _is_missing(value):
+    if is_missing(value):
         return None
     if isinstance(value, bool | np.bool_) and str(value) not in known:
         return str(value).lower()
@@ -165,7 +165,7 @@ def _number(value: Any) -> float:
     """Convert one Python value to a float. Dates count seconds from 1970 in UTC, and times from midnight."""
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(value):
         raise TypeError("a list stands where one value belongs")
-    if _is_missing(value):
+    if is_missing(value):
         return np.nan
     if isinstance(value, np.datetime64 | np.timedelta64):
         return float(as_floats(value))
@@ -179,7 +179,7 @@ def _number(value: Any) -> float:
     return value.total_seconds() if isinstance(value, datetime.timedelta) else float(value)
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     """Whether a value is None, NaN, NaT or pandas's NA. Comparing NA with itself gives NA, not a bool."""
     if value is None:
         return True

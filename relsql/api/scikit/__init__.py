@@ -1,0 +1,1 @@
+"""What makes `KMeans` at home in scikit-learn, without importing it."""
