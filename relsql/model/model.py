@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +41,11 @@ class Input:
     element: Element | None = None
 
     @property
+    def column(self) -> str:
+        """The name of the query's column that holds this input."""
+        return self.element.column if self.element else self.name
+
+    @property
     def features(self) -> list[str]:
         """The names of this input's coordinates.
 
@@ -56,6 +62,11 @@ class Input:
 def feature_names(inputs: Iterable[Input]) -> list[str]:
     """Return the names of the coordinates of all the inputs, in order."""
     return [name for each in inputs for name in each.features]
+
+
+def by_column(inputs: Iterable[Input]) -> list[list[Input]]:
+    """Group the inputs by the query's columns, so that an array's elements are together."""
+    return [list(group) for _, group in groupby(inputs, key=lambda each: each.column)]
 
 
 def to_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ def test_a_file_that_other_tools_have_rewritten(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["format_version"], 2, "format version 2, newer.*Upgrade"),
+        (["format_version"], 3, "format version 3, newer.*Upgrade"),
         (["format_version"], 0, "no format version 0"),
         (["centers"], [], '"centers" must hold'),
         (["centers", 1], [1, 2], '"centers" must hold 3 by 6'),
