@@ -103,9 +103,10 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
     # rows that they were fitted to would understate the cost.
     rng = np.random.default_rng([seed, 1])
     draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
-    population = feature_space(session, options, draw).population
-    estimate, rows = assess(population, population.embed(model.centers), rng)
-    summary, sample = population.summary, Weighted(population.restore_rows(rows.points), rows.weights)
+    space = feature_space(session, options, draw)
+    population = space.population
+    estimate, rows = assess(population, population.embed(model.logged_centers), rng)
+    summary, sample = population.summary, Weighted(space.restore_rows(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     _warn_of_unseen(model, summary)
     return Evaluation(

@@ -18,6 +18,7 @@ from relsql.clustering import fit as clustering
 from relsql.clustering.fit import Progress, Solution
 from relsql.clustering.training_sample import draw_stand_in
 from relsql.errors import ModelError, ParameterError
+from relsql.model import lopsided
 from relsql.model.model import Input, Model, Score
 from relsql.names import distinct_names, matching, pair_names
 
@@ -40,12 +41,12 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
     solutions = clustering.fit(population, problem, rng, progress=progress, background_task=warn_of_unmatched)
     best = max(solutions, key=_silhouette)
     _warn(best, request, solutions)
-    centres, estimate = population.restore(best.centres), best.estimate
+    centres, estimate = space.restore(best.centres), best.estimate
     order = np.arange(len(centres)) if start is not None else _largest_first(estimate.sizes, centres)
     # With too few distinct rows, several values of k give the same number of clusters.
     scores = {len(each.centres): _score(each) for each in solutions}
     progress("Done", 1.0)
-    return Model(
+    model = Model(
         query=query,
         dialect=dialect,
         seed=request.seed,
@@ -65,7 +66,12 @@ def fit(session: Session, query: str, dialect: str, request: FitRequest, progres
         join_rows_stderr=population.rows_stderr,
         scores=tuple(scores.values()),
         parameters=request.parameters | {"ids": session.ids(request.options.ids) or None},
+        distance=request.options.distance,
+        iterations=best.iterations,
     )
+    if advice := lopsided.advice(model, model.sizes):
+        log.warning("%s", advice)
+    return model
 
 
 def coreset(session: Session, request: FitRequest) -> Arrays:
@@ -74,7 +80,7 @@ def coreset(session: Session, request: FitRequest) -> Arrays:
     space = _feature_space(session, request, rng)
     weighted = clustering.build_coreset(space.population, max(request.ks), request.settings, rng)
     weight, *features = distinct_names(["weight", *space.features])
-    columns = dict(zip(features, space.population.restore(weighted.points.dense()).T, strict=True))
+    columns = dict(zip(features, space.restore(weighted.points.dense()).T, strict=True))
     return columns | {weight: weighted.weights}
 
 
@@ -180,8 +186,9 @@ def _warn(best: Solution, request: FitRequest, solutions: Sequence[Solution]) ->
         )
     if request.init is not None and (empty := np.flatnonzero(estimate.sizes == 0)).size:
         log.warning(
-            "Cluster %s is empty, or too small for the sample to see. It keeps its number.",
+            "Cluster %s is empty, or too small for the sample to see. It keeps its number%s.",
             ", ".join(map(str, empty)),
+            "" if request.settings.relocate else ", and --relocate would give it a new centre",
         )
     if estimate.inertia_stderr > _UNCERTAIN_COST * estimate.inertia:
         log.warning(

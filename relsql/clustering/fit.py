@@ -37,6 +37,7 @@ class Solution:
 
     centres: np.ndarray
     estimate: Estimate
+    iterations: int
 
 
 def fit(
@@ -59,16 +60,19 @@ def fit(
     solver = Solver(problem.ks, problem.settings, problem.initial_centres, training, coreset, population.mean)
     with ThreadPoolExecutor(1) as executor:
         background = executor.submit(background_task)
-        centres_by_k = []
+        solved = []
         for position, k in enumerate(problem.ks):
             done = _DONE_AT_SOLVING + (1 - _DONE_AT_SOLVING) * position / len(problem.ks)
             progress(f"Solving for k = {k}", done)
-            centres_by_k.append(solver.solve(k, rng).centres)
+            solved.append(solver.solve(k, rng))
         background.result()
-    return [
-        Solution(centres, report(population, training.test_rows, centres, rng))
-        for centres in map(population.representable, centres_by_k)
-    ]
+    solutions = []
+    for each in solved:
+        centres = population.representable(each.centres)
+        solutions.append(
+            Solution(centres, report(population, training.test_rows, centres, rng), each.iterations)
+        )
+    return solutions
 
 
 def build_coreset(population: Population, k: int, settings: Settings, rng: np.random.Generator) -> Weighted:
