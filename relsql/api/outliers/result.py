@@ -1,5 +1,7 @@
 """Find the farthest rows with the columns that the user asked for, and warn of what they may leave out."""
 
+import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,16 +9,16 @@ import numpy as np
 
 from relsql import limits
 from relsql.api import checks
-from relsql.api.features.columns import features_for
 from relsql.api.join import Join
+from relsql.api.outliers.farthest import RESULTS, Finder
 from relsql.api.predict import caveats
 from relsql.api.predict.labelling import output_names
-from relsql.api.predict.rows import coded_inputs, labelled_once
 from relsql.model.model import Model
-from relsql.sumprod import sql
-from relsql.sumprod.statistics import aggregates
+from relsql.sumprod.statistics.diagnose import empty_join
 
-RESULTS = ("cluster", "distance")
+log = logging.getLogger("relsql")
+
+_MOST_READ = 100_000_000  # join rows, which take some seconds to label; a larger join is searched
 
 
 @dataclass(frozen=True)
@@ -37,40 +39,39 @@ class Outliers(dict[str, np.ndarray]):
     ----------
     exact : bool
         True if every row of the join was read, and False if the join was searched.
+    bound : float
+        No row that was left out is farther than this. It is infinite if a search cannot tell.
     numbers : list of str
         The names of the columns that hold numbers or times.
     """
 
-    def __init__(self, columns: Mapping[str, np.ndarray], exact: bool, numbers: Sequence[str]) -> None:
+    def __init__(
+        self, columns: Mapping[str, np.ndarray], exact: bool, bound: float, numbers: Sequence[str]
+    ) -> None:
         super().__init__(columns)
-        self.exact, self.numbers = exact, list(numbers)
+        self.exact, self.bound, self.numbers = exact, bound, list(numbers)
 
 
 def find(join: Join, model: Model, request: OutlierRequest) -> Outliers:
     """Return the `request.n` rows of the join that are farthest from the model's centres."""
     n = checks.whole("n", request.n, 1, limits.DRAWS)
     with join._session() as session:
-        values = [each.value for each in features_for(session, model)]
         kept = [each for each in session.parsed.expressions(request.keep) if each not in session.features]
         shown = {f"v{position}": each for position, each in enumerate([*kept, *session.features])}
         terms = {key: each.raw for key, each in shown.items()}
-        planned = session.plan([*values, *terms.values()], limits.PREDICT_ROWS)
-        size, tree = aggregates.count(planned), planned.tree
-        caveats.warn_of_inputs(planned, model, values, size)
-        ids = {f"id{host}": planned.row_id(host) for node in tree.top_down for host in tree.hosts(node)}
-        inputs = coded_inputs(model, values)
-        rows = planned.joined(list(session.parsed.query.tables), inputs | terms | ids)
-        with labelled_once(session.workspace, model, rows, size, list(inputs), [*terms, *ids]) as (
-            reader,
-            labelled,
-        ):
-            cast = "CAST({} AS TEXT)" if request.as_text else "{}"
-            items = {key: cast.format(key) for key in terms} | {name: name for name in RESULTS}
-            top = sql.select(items, f"{sql.nested(labelled)} AS l", filters=["cluster IS NOT NULL"])
-            columns = reader.arrays(f"{top}\nORDER BY distance DESC, {sql.ascending(ids)} LIMIT {n}")
+        finder = Finder(session, model, terms, math.inf if request.force else _MOST_READ)
+        if not finder.rows:
+            log.warning("%s", empty_join(finder.join))
+        caveats.warn_of_inputs(finder.join, model, finder.values, finder.rows)
+        found = finder.find(n, request.seed, as_text=request.as_text)
+    if found.search:
+        log.warning(
+            "This is a search, since the join is too large to read in full. %s --force reads every row.",
+            found.search.assurance(found.columns["distance"]),
+        )
     names = output_names(terms, RESULTS)
-    numbers = [names[key] for key, each in shown.items() if each.kind == "number"]
-    plain = {
-        names[key]: each if np.ma.is_masked(each) else np.ma.getdata(each) for key, each in columns.items()
-    }
-    return Outliers(plain, True, [*numbers, *RESULTS])
+    numbers = [*(names[key] for key, each in shown.items() if each.kind == "number"), *RESULTS]
+    bound = found.search.bound if found.search else min(found.columns["distance"].tolist(), default=0.0)
+    return Outliers(
+        {names[key]: each for key, each in found.columns.items()}, not found.search, bound, numbers
+    )
