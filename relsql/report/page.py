@@ -12,14 +12,17 @@ from relsql.api import checks
 from relsql.api.evaluation import Evaluation
 from relsql.api.join import Join
 from relsql.api.kmeans import KMeans
+from relsql.api.outliers.inputs import OutlyingInputs, outlying_inputs
 from relsql.errors import Error, ParameterError
 from relsql.files import atomic_output
-from relsql.model.model import Model
+from relsql.model import lopsided
+from relsql.model.model import Model, by_column
 from relsql.report import contrasts, examples, projection, sample, words
 
 # A wide model shows only the inputs that most set its clusters apart, so that the page stays readable.
 _MOST_INPUTS_OF_CENTRES = 40  # each is a row of the table of centres
 _MOST_INPUTS_OF_EXAMPLES = 12  # each is a column of the tables of example rows
+_MOST_ELEMENTS_OF_CENTRES, _MOST_ELEMENTS_OF_EXAMPLES = 8, 4  # of one array, whose elements have no names
 
 
 def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, random_state: Any = 0) -> None:
@@ -39,7 +42,7 @@ def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, ran
     path : str or path-like
         The file to write. An existing file is replaced, unless it is one of the join's sources.
     random_state : int, numpy random generator or None, default 0
-        The seed for the sample and for the rows that are plotted. None picks a new seed.
+        The seed for the sample, the plotted rows and any search for outliers. None picks a new seed.
 
     Examples
     --------
@@ -63,37 +66,51 @@ def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, ran
     fitted, seed = model._fitted(), checks.seed(random_state)
     with atomic_output(path, join._engine.catalog.files()) as partial:
         evaluation = model.evaluate(join, random_state=seed)
+        farthest = outlying_inputs(join, fitted, examples.OUTLIERS_SOUGHT, seed)
         page = _template().render(
             model=fitted,
             evaluation=evaluation,
             plan=join.explain(),
             weight=model.weight,
             per=model.per,
+            trim=model.trim,
+            feature_weights=model.feature_weights or {},
             seed=seed,
-            **_parts(fitted, evaluation, np.random.default_rng(seed)),
+            **_parts(fitted, evaluation, farthest, np.random.default_rng(seed)),
         )
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _parts(model: Model, evaluation: Evaluation, rng: np.random.Generator) -> dict[str, Any]:
-    """Compute the template's tables and charts from the rows on which the model was evaluated."""
+def _parts(
+    model: Model, evaluation: Evaluation, farthest: OutlyingInputs, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Compute the template's tables and charts from the evaluated rows and the farthest ones."""
     from relsql.report import charts  # imports matplotlib, which is optional
 
     assert evaluation._sample
     k, total = len(model.centers), evaluation.sizes.sum()
     rows = sample.labelled(model, evaluation._sample)
-    comparisons = contrasts.compare_inputs(model, rows)
-    view = projection.project(model, rows, rng)
+    comparisons = contrasts.compare_inputs(rows)
+    in_examples = contrasts.most_telling(comparisons, _MOST_INPUTS_OF_EXAMPLES, _MOST_ELEMENTS_OF_EXAMPLES)
+    view, outlying = projection.project(rows, rng), examples.outlying(rows, farthest)
+    search = farthest.search and farthest.search.assurance(np.array([each.distance for each in outlying]))
     return {
         "k": k,
         "colours": charts.colours(k),
         "shares": evaluation.sizes / total,
         "sampled": bool(evaluation.inertia_stderr or evaluation.sizes_stderr.any()),
         "traits": [contrasts.traits(comparisons, cluster) for cluster in range(k)],
-        "comparisons": comparisons[:_MOST_INPUTS_OF_CENTRES],
-        "columns": sorted(each.position for each in comparisons[:_MOST_INPUTS_OF_EXAMPLES]),
-        "typical": examples.typical(model, rows),
-        "outlying": examples.outlying(model, rows),
+        "comparisons": contrasts.most_telling(
+            comparisons, _MOST_INPUTS_OF_CENTRES, _MOST_ELEMENTS_OF_CENTRES
+        ),
+        "columns": sorted(each.position for each in in_examples),
+        "typical": examples.typical(rows),
+        "outlying": outlying,
+        "id_names": list(farthest.ids),
+        "search": search,
+        "advice": lopsided.advice(model, evaluation.sizes),
+        "column_count": len(by_column(model.inputs)),
+        "logged": list(dict.fromkeys(each.column for each in model.inputs if each.log)),
         "axes": view.axes,
         "sizes_chart": charts.sizes(evaluation.sizes / total, evaluation.sizes_stderr / total),
         "projection_chart": charts.projection(view) if view.axes else None,

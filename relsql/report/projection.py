@@ -1,17 +1,17 @@
 """Project the rows onto a plane for plotting: the first two principal components of the centres."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from relsql.model.model import Model
-from relsql.points import Points
 from relsql.report.sample import Sample
 
 _DOTS = 6_000  # enough to show a cluster's shape; more would only cover each other
 _EXTRA_ROWS = 500  # enough to find the rows' main directions where the centres give none, as when k < 3
 _EXTRA_ROWS_SCALE = 0.1  # small, so that those rows hardly turn a direction that the centres do give
 _NO_SPREAD = 1e-7  # relative to the first direction's spread; anything less is rounding error
+_NO_TURN = 1e-12  # rows of length 1 that lie closer together differ only by rounding error
 _MOST_LEADING = 3  # as many features as fit in an axis's caption
 _LEAST_LEADING = 0.3  # of the largest coefficient; a feature with less says little about the axis
 
@@ -39,38 +39,33 @@ class Projection:
     centres: np.ndarray
 
 
-def project(model: Model, sample: Sample, rng: np.random.Generator) -> Projection:
+def project(sample: Sample, rng: np.random.Generator) -> Projection:
     """Resample the rows by weight, and project them onto the plane that best separates the centres."""
     # Evenly spaced draws miss no row of a small join, and shuffling keeps any cluster from lying on top.
     ticks = (rng.permutation(_DOTS) + rng.random()) / _DOTS
     drawn = np.searchsorted(sample.shares.cumsum()[:-1], ticks)
-    rows, origin = _scaled(sample.points[drawn], sample.mean, model.std)
-    centres = (model.centers - sample.mean) / model.std
+    first_row = next(_scaled(sample, drawn[:1]))[0]
+    origin = first_row + sum((rows - first_row).sum(axis=0) for rows in _scaled(sample, drawn)) / _DOTS
+    variance = sum(float(((rows - origin) ** 2).sum()) for rows in _scaled(sample, drawn)) / _DOTS
+    centres = sample.scaled(sample.model.centers) - origin
     sizes = np.bincount(sample.clusters, sample.shares, len(centres))
-    variance = float(rows.distances(rows.mean(np.ones(_DOTS))).mean())
     directions = np.empty((0, len(origin)))
-    if rows.distances(rows.dense(0)).any():
-        directions = _directions(centres * np.sqrt(sizes)[:, None], rows[:_EXTRA_ROWS].dense() - origin)
-    positions = _positions(rows, directions) - directions @ origin
-    shares = positions.var(axis=0) / variance
-    axes = [_axis(each, share, model.features) for each, share in zip(directions, shares, strict=True)]
+    if variance > (_NO_TURN**2 if sample.model.distance == "cosine" else 0):
+        extra_rows = next(_scaled(sample, drawn[:_EXTRA_ROWS])) - origin
+        directions = _directions(centres * np.sqrt(sizes)[:, None], extra_rows)
+    positions = np.vstack([(rows - origin) @ directions.T for rows in _scaled(sample, drawn)])
+    shares, features = positions.var(axis=0) / variance, sample.model.features
+    axes = [_axis(each, share, features) for each, share in zip(directions, shares, strict=True)]
     _, first, counts = np.unique(drawn, return_index=True, return_counts=True)
     first, counts = np.sort(first), counts[first.argsort()]  # back into the shuffled order
     dots, clusters = positions[first], sample.clusters[drawn[first]]
     return Projection(axes, dots, counts, clusters, centres @ directions.T)
 
 
-def _scaled(rows: Points, mean: np.ndarray, std: np.ndarray) -> tuple[Points, np.ndarray]:
-    """Centre and scale the rows' numbers. Also return where the mean then lies, as categories cannot move."""
-    numeric, origin = rows.layout.numeric, mean.copy()
-    origin[numeric] = 0
-    return replace(rows, numbers=(rows.numbers - mean[numeric, None]) / std[numeric, None]), origin
-
-
-def _positions(rows: Points, directions: np.ndarray) -> np.ndarray:
-    """Return the dot product of each row with each direction."""
-    by_code = rows.layout.by_code(directions).T
-    return rows.numbers.T @ directions.T[rows.layout.numeric] + by_code[rows.codes].sum(axis=0)
+def _scaled(sample: Sample, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the scaled coordinates of some rows, a few at a time, since there may be thousands in each."""
+    for start in range(0, len(rows), _EXTRA_ROWS):
+        yield sample.scaled(sample.points.dense(rows[start : start + _EXTRA_ROWS]))
 
 
 def _directions(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:

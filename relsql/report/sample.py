@@ -1,42 +1,77 @@
 """The weighted rows from which the report's tables and charts are computed, each with its cluster."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from relsql.clustering.coreset import Weighted
-from relsql.clustering.distance import nearest
-from relsql.model.model import Model
-from relsql.points import Points
+from relsql.model.batches import BatchLabeller
+from relsql.model.model import Model, to_logs
+from relsql.points import Layout, Points
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Each coordinate's mean and standard deviation. A category has only a mean, which is its share."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+    @classmethod
+    def of(cls, points: Points, shares: np.ndarray) -> "Spread":
+        # The mean is measured from one of the rows, which gives a constant a deviation of exactly 0.
+        mean, numeric = points.mean(shares), points.layout.numeric
+        deviation = np.zeros(len(mean))
+        deviation[numeric] = np.sqrt((points.numbers - mean[numeric, None]) ** 2 @ shares)
+        return cls(mean, deviation)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows of the join, with each row's cluster and scaled distance from that cluster's centre.
+    """Rows of the join in the user's units, with each row's cluster and its distance from that centre."""
 
-    `points`, and each coordinate's `mean` and standard `deviation`, are in the user's units.
-    """
-
+    model: Model
     points: Points
     shares: np.ndarray
     """The share of the join that each row stands for. Far rows are oversampled, so every mean needs these."""
     clusters: np.ndarray
     distances: np.ndarray
-    mean: np.ndarray
-    deviation: np.ndarray
+
+    @cached_property
+    def logged(self) -> Points:
+        """The rows, with the logarithm of each number that was clustered so."""
+        numeric = [each for each in self.model.inputs if not each.categories]
+        if not any(each.log for each in numeric):
+            return self.points
+        return replace(self.points, numbers=to_logs(numeric, self.points.numbers.T).T)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """That of the `logged` rows."""
+        return Spread.of(self.logged, self.shares)
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        """Convert points in the user's units to the coordinates in which distances are measured."""
+        logged = to_logs(self.model.inputs, points)
+        if self.model.distance != "cosine":
+            return (logged - self.spread.mean) / self.model.std
+        scaled = logged / self.model.std
+        lengths = np.linalg.norm(scaled, axis=-1, keepdims=True)
+        return scaled / np.where(lengths > 0, lengths, 1.0)
+
+    def precision(self, point: np.ndarray) -> np.ndarray:
+        """Return what one standard deviation is in the user's units, near a point, for each coordinate."""
+        logged = [each.log for each in self.model.inputs for _ in each.features]
+        return self.spread.deviation * np.where(logged, 1 + abs(point), 1.0)
 
 
 def labelled(model: Model, rows: Weighted) -> Sample:
-    """Assign weighted rows to the model's centres, and compute their mean and standard deviation."""
+    """Assign weighted rows to the model's centres."""
     rows = rows.without_zeros()
-    points, shares, numeric = rows.points, rows.weights / rows.weights.sum(), rows.points.layout.numeric
-    # The mean is measured from one of the rows, which gives a constant a deviation of exactly 0.
-    mean, origin = points.mean(shares), np.zeros(points.layout.width)
-    origin[numeric] = mean[numeric]
-    scaled = replace(points, numbers=(points.numbers - origin[numeric, None]) / model.std[numeric, None])
-    clusters, costs = nearest(scaled, (model.centers - origin) / model.std)
-    variance = np.empty(len(mean))
-    variance[numeric] = scaled.numbers**2 @ shares
-    category_shares = mean[points.layout.categorical]
-    variance[points.layout.categorical] = category_shares * abs(1 - category_shares)
-    return Sample(points, shares, clusters, np.sqrt(costs), mean, np.sqrt(variance) * model.std)
+    layout = Layout(len(model.features), [span for each, span in model.spans() if each.categories])
+    points = replace(rows.points, layout=layout)
+    numbers, codes = iter(points.numbers), iter(points.codes - layout.first_codes[:, None])
+    labels = BatchLabeller(model)([next(codes if each.categories else numbers) for each in model.inputs])
+    clusters, distances = np.ma.getdata(labels["cluster"]), np.ma.getdata(labels["distance"])
+    return Sample(model, points, rows.weights / rows.weights.sum(), clusters, distances)

@@ -146,7 +146,7 @@ def test_dots_follow_the_weights_and_not_the_draws():
     with joined(BLOBS) as join:
         model = relsql.KMeans(2, scale="none").fit(join)._fitted()
     rows = Weighted(Points.of(np.array([[0.0, 5]] + [[50.0, 5]] * 9)), np.array([81.0] + [1.0] * 9))
-    view = projection.project(model, sample.labelled(model, rows), np.random.default_rng(0))
+    view = projection.project(sample.labelled(model, rows), np.random.default_rng(0))
     assert np.bincount(view.clusters, view.counts) / view.counts.sum() == pytest.approx([0.9, 0.1], abs=1e-3)
 
 
