@@ -44,9 +44,8 @@ def poisson(
     if ceiling and ceiling.typical < _MOST_KEPT:
         # draws/poisson.sql gives no copy to a row whose random number exceeds a rate below 1/2. So dropping
         # such rows before any join changes no draw.
-        limit = ceiling.term.wrap("CASE WHEN {} < 0.5e0 THEN {} ELSE 1e0 END")
         terms = [*values.values(), *messages.semiring.values.values()]
-        messages = messages.over(prefilter.survivors(messages.join, limit, salts[0], terms))
+        messages = messages.over(prefilter.survivors(messages.join, ceiling.term, salts[0], terms, sure=0.5))
     bases = [sql.number(each) for each in rate.base]
     base = f"list_extract([{', '.join(bases)}], cell + 1)" if messages.cell_key else bases[0]
     expected = f"n * ({base} + {sql.number(rate.slope)} * cost)" if messages.cells else f"n * {base}"

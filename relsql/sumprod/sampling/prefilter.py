@@ -89,14 +89,22 @@ def ceiling(
 
 
 def survivors(
-    join: WeightedJoin, rate: Term, salt: int, terms: Sequence[Term], limit: int | None = None
+    join: WeightedJoin,
+    rate: Term,
+    salt: int,
+    terms: Sequence[Term],
+    limit: int | None = None,
+    sure: float = 1.0,
 ) -> WeightedJoin:
     """The join with only those rows of the root's host whose random number is below `rate`.
 
-    They are stored, with the columns that `terms` read, so that the engine builds its hash tables on them.
+    A row whose rate is at least `sure` always stays. The rows are stored, with the columns that `terms`
+    read, so that the engine builds its hash tables on them.
     """
     random_number = sql.macro("uniform", join.row_id(rate.table).sql, salt)
-    return join.restricted(rate.table, terms, rate.wrap(f"{random_number} < {{}}"), limit)
+    return join.restricted(
+        rate.table, terms, rate.wrap(f"least({random_number}, {sql.number(sure)}) <= {{}}"), limit
+    )
 
 
 def _own_bound(root: int, parts: Sequence[Part]) -> tuple[float, Term]:

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -80,7 +80,7 @@ def summarise(
     numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
     texts = {feature.name: feature.value for feature in features if feature.kind == "category"}
     dropping = options.nulls != "mean"
-    complete = join.where([term.wrap("isfinite({})") for term in numbers.values() if dropping])
+    complete = join.where(_all_finite(numbers.values()) if dropping else [])
     weights = _weights(complete, options)
     first_rows = _pilot(complete.where([each.wrap("{} > 0") for each in weights]), numbers, texts, options)
     finder = categories.Finder(join, texts, first_rows)
@@ -102,6 +102,18 @@ def summarise(
     shares = finder.shares(kept, found, rows, options.categories)
     categories.check_width(len(features), shares)
     return JoinSummary(kept, features, rows, found, dropped, found.missing, fills, shares, undefined)
+
+
+def _all_finite(numbers: Iterable[Term]) -> list[Term]:
+    """Filters for the rows that have all these numbers: one for each table, on the sum of its numbers.
+
+    With a filter on each column, DuckDB expects few rows to pass, and builds its hash tables on the largest
+    table. Numbers whose sum could overflow are refused in any case.
+    """
+    alike: dict[Term, list[str]] = {}
+    for term in numbers:
+        alike.setdefault(replace(term, sql=""), []).append(term.sql)
+    return [replace(term, sql=f"isfinite({sql.total(parts)})") for term, parts in alike.items()]
 
 
 def _weights(join: WeightedJoin, options: SummaryOptions) -> list[Term]:
