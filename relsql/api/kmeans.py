@@ -11,6 +11,8 @@ from relsql.api import checks, evaluation, fitting
 from relsql.api.aggregates import Arrays
 from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
+from relsql.api.outliers import OutlierRequest, Outliers
+from relsql.api.outliers import find as find_outliers
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
 from relsql.api.scikit.estimator import Estimator, not_fitted
@@ -441,6 +443,51 @@ class KMeans(Estimator):
         4.0
         """
         return self._evaluate(join, self.weight, checks.seed(random_state), exact, force)
+
+    def outliers(
+        self,
+        join: Join,
+        n: int = 10,
+        *,
+        keep: Sequence[str] = (),
+        force: bool = False,
+        random_state: Any = 0,
+        as_text: bool = False,
+    ) -> Outliers:
+        """Find the rows that are farthest from any centre, which a sample would miss.
+
+        Parameters
+        ----------
+        join : Join
+            Rows with the columns that the model was fitted on.
+        n : int, default=10
+            The number of rows.
+        keep : str or list of str, optional
+            More columns to carry along, such as "o.order_id".
+        force : bool, default=False
+            Read every row, however large the join. Otherwise one of over 1e8 rows is searched.
+        random_state : int, numpy generator or None, default=0
+            The seed of a search. None picks a fresh one.
+        as_text : bool, default=False
+            Return each value as the engine prints it, which keeps all of a DECIMAL's digits.
+
+        Returns
+        -------
+        dict of ndarray
+            The kept columns, the query's columns, "cluster" and "distance", farthest row first. Its
+            attribute `exact` is false after a search, and no row that was left out is farther than `bound`.
+
+        Examples
+        --------
+        >>> import duckdb, relsql
+        >>> join = relsql.Join(duckdb.connect(), "SELECT x FROM unnest([0, 1, 5, 20, 22]) t(x)")
+        >>> rows = relsql.KMeans(2, scale="none").fit(join).outliers(join, 2)
+        >>> rows["x"].tolist(), rows["distance"].tolist(), rows.exact
+        ([5, 0], [3.0, 2.0], True)
+        """
+        keep = [keep] if isinstance(keep, str) else keep
+        request = OutlierRequest(n, keep, force, checks.seed(random_state), as_text)
+        return find_outliers(_require_join(join), self._fitted(), request)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """Write the model as one SQL expression that gives a row's cluster.

@@ -162,9 +162,7 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
 @relsql.command()
 @options.model
 @click.option("--output", type=click.Path(path_type=Path), required=True, help="A .parquet or .csv file.")
-@click.option(
-    "--keep", metavar="COLUMNS", multiple=True, help="More columns to carry along, such as o.order_id."
-)
+@options.keep
 @click.option(
     "--per", metavar="ALIAS", help="One line for each row of this table, with its commonest cluster."
 )
@@ -179,6 +177,24 @@ def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, *
         model.predict(
             join, output=output, keep=keep, per=per, force=force, escape_formulas=flags["escape_formulas"]
         )
+
+
+@relsql.command()
+@options.model
+@click.option("-n", "n", type=int, default=10, show_default=True, help="How many rows.")
+@options.keep
+@options.force
+@options.output_format("csv", "table", "json")
+@options.seed
+@options.source
+def outliers(n: int, keep: tuple[str, ...], force: bool, **flags: Any) -> None:
+    """Print the rows that are farthest from any centre."""
+    model = api.KMeans.load(flags["model"])
+    with options.open_join(flags, model, keep=keep) as join:
+        rows = model.outliers(
+            join, n, keep=keep, force=force, random_state=flags["seed"], as_text=flags["format"] != "json"
+        )
+    show.columns(rows, flags["format"], flags["escape_formulas"], rows.numbers)
 
 
 @relsql.command()

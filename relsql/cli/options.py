@@ -74,6 +74,9 @@ model = click.argument("model", type=click.Path(path_type=Path))
 seed = click.option(
     "--seed", type=int, default=0, show_default=True, help="One seed and input give one result."
 )
+keep = click.option(
+    "--keep", metavar="COLUMNS", multiple=True, help="More columns to carry along, such as o.order_id."
+)
 force = click.option("--force", is_flag=True, help="Enumerate the join however large it is.")
 escape_formulas = click.option(
     "--escape-formulas", is_flag=True, help="In CSV, put ' before text that a spreadsheet would run."
