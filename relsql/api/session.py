@@ -1,7 +1,8 @@
 """The state of one API call on a join: its plan, its count and its temporary tables."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -42,13 +43,24 @@ class Session:
         self.parsed, self.workspace = parsed, workspace
         self.features = parsed.query.features
         self._own_ids = own_ids
+        self._computed_in_full: set[str] = set()
         self._join: WeightedJoin | None = None
+        self.array_lengths: dict[Term, int | None] = {}
+        """The lengths that were measured so far, so that no column is scanned for them twice."""
 
     def require_table(self, alias: str | None) -> None:
         """Keep the view called `alias` as one table. Call this first, as it may renumber the tables."""
-        if alias is not None:
-            self.parsed = self.parsed.with_table(alias)
-            self.features = self.parsed.query.features
+        if alias is not None and (parsed := self.parsed.with_table(alias)) is not self.parsed:
+            self.parsed, self.features = parsed, parsed.query.features
+            self.array_lengths.clear()
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Forget the plans that are made inside the block, and drop their tables, when it ends."""
+        planned = self._join
+        with self.workspace.scope():
+            yield
+        self._join = planned
 
     def plan(self, terms: Sequence[Term] = (), merged_rows: float = 0) -> WeightedJoin:
         """Plan the join for evaluating `terms`. Its tree's `deferred` can only be evaluated on draws.
@@ -58,7 +70,9 @@ class Session:
         """
         self._join = WeightedJoin(self.workspace, plan(self.parsed.query, self.workspace, terms, merged_rows))
         for table in self._join.tree.query.tables.values():
-            if (how := table.materialised) and how.must_fit and not how.is_join:
+            how = table.materialised
+            if how and how.must_fit and not how.is_join and table.alias not in self._computed_in_full:
+                self._computed_in_full.add(table.alias)
                 log.warning('"%s" was computed in full, because %s.', table.alias, how.reason)
         return self._join
 

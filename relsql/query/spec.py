@@ -14,6 +14,13 @@ from relsql.names import fold
 FeatureKind = Literal["number", "category"]
 GROUPS = "__groups"
 
+# sign(x)·ln(1 + |x|). The second factor gives the sign, and undoes the rounding of 1 + |x|, which would cost
+# a small x its digits. A smaller x is its own logarithm, and so are infinity and NaN.
+_SIGNED_LOG = (
+    "CASE WHEN abs({}) BETWEEN 2e-16 AND 1.7976931348623157e308 "
+    "THEN ln(1e0 + abs({})) * ({} / ((1e0 + abs({})) - 1e0)) ELSE {} END"
+)
+
 
 def table_name(index: int) -> str:
     """The alias that generated SQL gives a table, since users' aliases may repeat once views are inlined.
@@ -78,14 +85,22 @@ class Feature:
 
     name: str
     kind: FeatureKind | None
-    """None for a type, such as a list, that can be output but not clustered."""
+    """None for a type, such as a list, that can be output but not clustered as it is."""
     type: str
     raw: Term
     """The expression as selected, of SQL type `type`."""
     value: Term
-    """The expression as clustered: a DOUBLE for a number, text for a category."""
+    """The expression as a DOUBLE for a number, or as text for a category."""
     problem: str | None = None
     """An error message, if the expression reads a column whose guessed type is doubtful."""
+    conversion: str = "{}"
+    """The pattern that makes `value` from `raw`."""
+    log: bool = False
+
+    @property
+    def clustered(self) -> Term:
+        """The value, or its signed logarithm if `log` is set."""
+        return self.value.wrap(_SIGNED_LOG) if self.log else self.value
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ class TermBuilder:
     def _feature(self, name: str, node: exp.Expr) -> Feature:
         raw, sql_type = self.term(node, name), self.sql_type(node, name)
         kind, pattern = types.feature_kind(sql_type)
-        return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _type_problem(node))
+        return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _type_problem(node), pattern)
 
     def sql_type(self, node: exp.Expr, label: str) -> str:
         if column := _plain_column(node):

@@ -12,6 +12,7 @@ _DECIMAL = re.compile(r"DECIMAL\((\d+),(\d+)\)")
 _NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
 _TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
 _TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
+_ARRAY = re.compile(r"(?P<element>.*)\[(?P<length>\d*)\]", re.DOTALL)
 
 
 def feature_kind(sql_type: str) -> tuple[FeatureKind | None, str]:
@@ -28,6 +29,24 @@ def feature_kind(sql_type: str) -> tuple[FeatureKind | None, str]:
         # Under the column's collation or the connection's default, 'a' and 'A' might be one category.
         return "category", "(CAST({} AS TEXT) COLLATE c)"
     return None, "{}"
+
+
+def numeric_element(sql_type: str) -> str | None:
+    """The type of the elements, if this is a list or an array of numbers or booleans.
+
+    >>> [numeric_element(each) for each in ("FLOAT[3]", "DECIMAL(4,1)[]", "FLOAT[][]", "VARCHAR[]")]
+    ['FLOAT', 'DECIMAL(4,1)', None, None]
+    """
+    array = _ARRAY.fullmatch(sql_type)
+    return (
+        array["element"] if array and (is_number(array["element"]) or array["element"] == "BOOLEAN") else None
+    )
+
+
+def fixed_length(sql_type: str) -> int | None:
+    """The length that an array's type states. A list's type states none."""
+    array = _ARRAY.fullmatch(sql_type)
+    return int(array["length"]) if array and array["length"] else None
 
 
 def is_number(sql_type: str) -> bool:

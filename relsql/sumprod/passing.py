@@ -11,6 +11,8 @@ from relsql.sumprod.joining import WIDEST_JOIN
 from relsql.sumprod.semirings import COUNT, Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
+_MOST_INLINED_VALUES = 24  # of a node with lookups: DuckDB plans 128 in 3 s, and 384 in over a minute
+
 
 @dataclass(frozen=True)
 class Message:
@@ -98,6 +100,9 @@ class MessagePass:
         unjoined = children
         if not joins and not self.join.workspace.engine.distributed:
             rows, unjoined = _join_in_stages(rows, children)
+        is_wide = grouped and len(own) > _MOST_INLINED_VALUES and len(self.tree.members[node]) > 1
+        if is_wide and not self.join.workspace.engine.distributed:
+            rows = _behind_barrier(rows)
         joins += [_join_clause(child, child.alias) for child in unjoined]
         if self.prior:
             joins.append(_join_clause(self.prior.message(node), "prior"))
@@ -141,6 +146,15 @@ def _join_in_stages(rows: str, children: list[Message]) -> tuple[str, list[Messa
         joins = [_join_clause(child, child.alias) for child in stage]
         rows = sql.select(["r.*", *structs], f"{sql.nested(rows)} AS r", joins) + "\nOFFSET 0"
     return rows, children
+
+
+def _behind_barrier(rows: str) -> str:
+    """The same rows, from a statement into which DuckDB cannot inline the expressions that read them.
+
+    DuckDB 2.0 inlines all that lies between an aggregate and a join, so an expression of all the values is
+    copied for each value. An `unnest` stops that, and unlike OFFSET 0 it leaves the scan parallel.
+    """
+    return sql.select(["r.*", "unnest([1]) AS barrier"], f"{sql.nested(rows)} AS r")
 
 
 def _join_clause(message: Message, alias: str) -> str:

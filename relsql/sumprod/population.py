@@ -21,6 +21,7 @@ from relsql.sumprod.sampling.listing import listed
 from relsql.sumprod.sketch import Sketch
 from relsql.sumprod.statistics import categories
 from relsql.sumprod.statistics.summary import JoinSummary
+from relsql.sumprod.statistics.zero_rows import JoinPart
 
 Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Centres, lower faces and upper faces, with a row for each cell."""
@@ -32,13 +33,20 @@ _ORIGIN_STEP = 1024
 _CENTRE_STEP = 1 / 4096
 _FARTHEST_CATEGORY = 2.001  # no two mixtures of categories are further apart, squared, even when rounded
 _CEILING_MARGIN = 1.001  # for rounding error in the bound on a row's rate
+# A feature of weight 0 is scaled to this share of the narrowest other one. That is below a double's last bit,
+# so it changes no distance, yet its means are computed along with the others.
+_NEGLIGIBLE = 2.0**-60
 
 
 class JoinPopulation:
     """The rows that `summary` describes, each feature divided by `std`.
 
     `payload` holds further columns for draws to return. The scale is rounded to 20 bits, so that it does not
-    vary from run to run, unless `exact`. `correction` undoes that rounding.
+    vary from run to run, unless `exact`. `correction` undoes that rounding. Coordinates are measured from
+    a round number near the mean if `centred`, and otherwise from 0.
+
+    A coordinate whose `std` is infinite has a `correction` of 0. It can be restored from a point, unless
+    the scale is `exact` or there is a payload, when it is 0 in every point.
     """
 
     def __init__(
@@ -47,22 +55,29 @@ class JoinPopulation:
         std: np.ndarray,
         payload: Mapping[str, Term] | None = None,
         exact: bool = False,
+        centred: bool = True,
     ) -> None:
         self.summary, self.join, self.payload = summary, summary.join, dict(payload or {})
         self.rows, self.mass = summary.rows, summary.moments.mass
         self.rows_stderr = summary.rows_stderr
         mean, deviation, reach, numeric = summary.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
-        self.correction = 1 / std / self._scale
-        self._origin = np.where(numeric, snapped(mean, _ORIGIN_STEP * deviation), 0.0)
+        weightless = np.isinf(std)
+        self.correction = 1 / std / np.where(weightless, 1.0, self._scale)
+        if not (exact or payload):
+            extent = np.where(numeric, deviation if centred else np.hypot(mean, deviation), 1.0)
+            self._scale = np.where(weightless, _negligible_scale(extent, self._scale), self._scale)
+        self._origin = np.where(numeric & centred, snapped(mean, _ORIGIN_STEP * deviation), 0.0)
         self.mean = self.embed(mean)
         self.variance = (deviation * self._scale) ** 2
         self._middle = snapped(self.mean, np.sqrt(self.variance) * _CENTRE_STEP)
         self._most = np.where(numeric, (reach * self._scale + abs(self.mean - self._middle)) ** 2, 0.0)
-        self._farthest = float(self._most.sum()) + _FARTHEST_CATEGORY * len(summary.categories)
-        self._axes = dict(self._make_axes())
-        self.layout = Layout(len(mean), [axis.span for axis in self._axes.values() if axis.categorical])
-        self._values = {name: axis.term for name, axis in self._axes.items()}
+        self._axes = dict(self._make_axes(JoinPart(())))
+        self._values = _terms(self._axes)
+        texts = [axis for axis in self._axes.values() if axis.categorical]
+        self.layout = Layout(len(mean), [axis.span for axis in texts], self._scale)
+        self._farthest_texts = _FARTHEST_CATEGORY * sum(axis.height**2 for axis in texts)
+        self._farthest = float(self._most.sum()) + self._farthest_texts
 
     def embed(self, points: np.ndarray) -> np.ndarray:
         """Points in the user's units, as scaled coordinates."""
@@ -74,7 +89,8 @@ class JoinPopulation:
 
     def restore_rows(self, rows: Points) -> Points:
         """Fetched rows, in the user's units."""
-        return rows.scaled(1 / self._scale, self._origin)
+        numbers = rows.scaled(1 / self._scale, self._origin).numbers
+        return Points(numbers, rows.codes, Layout(self.layout.width, self.layout.spans))
 
     def representable(self, points: np.ndarray) -> np.ndarray:
         return np.where(self._origin == 0, points, self.embed(self.restore(points)))
@@ -119,6 +135,14 @@ class JoinPopulation:
             )
             yield Balls(self, sketch)
 
+    def of_part(self, part: JoinPart) -> "JoinPopulation":
+        """A view, in the same coordinates, that lists and draws only one of the summary's parts."""
+        view = JoinPopulation.__new__(JoinPopulation)  # a copy of a subclass would list every part
+        vars(view).update(vars(self))
+        view.join, view._axes = self.join.where(part.filters), dict(self._make_axes(part))
+        view._values = _terms(view._axes)
+        return view
+
     def points(self, columns: Mapping[str, np.ndarray]) -> Points:
         """Fetched columns as points."""
         size = len(columns["x0"])
@@ -136,22 +160,21 @@ class JoinPopulation:
             prefilter.Part(term, self._middle[i], 1.0, deviation[i], self._most[i])
             for i, term in starts.items()
         ]
-        texts = _FARTHEST_CATEGORY * len(self.summary.categories)
         peak, mean_cost = _CEILING_MARGIN * self.summary.moments.peak, float(self.variance.sum())
-        return prefilter.ceiling(self.join, parts, texts, mean_cost, peak * base, peak * slope)
+        return prefilter.ceiling(self.join, parts, self._farthest_texts, mean_cost, peak * base, peak * slope)
 
-    def _make_axes(self) -> Iterator[tuple[str, Axis]]:
+    def _make_axes(self, part: JoinPart) -> Iterator[tuple[str, Axis]]:
         start = 0
         for position, feature in enumerate(self.summary.features):
             if levels := list(self.summary.categories.get(feature.name, ())):
                 term = categories.coded(feature.value, levels, position)
             else:
                 origin, scale = self._origin[start], self._scale[start]
-                term = self.summary.moments.spreads[feature.name].term
+                term = part.value(feature.name, self.summary.moments.spreads[feature.name].term)
                 term = term.wrap(f"({{}} - {sql.number(origin)})") if origin else term
                 term = term.wrap(f"{{}} * {sql.number(scale)}") if scale != 1 else term
             stop = start + (len(levels) or 1)
-            yield f"x{position}", Axis(term, slice(start, stop), bool(levels))
+            yield f"x{position}", Axis(term, slice(start, stop), bool(levels), float(self._scale[start]))
             start = stop
 
 
@@ -203,6 +226,17 @@ class Balls:
         columns = self.sketch.draw(centres, radii, size, rng)
         payload = {name: columns[name] for name in self.population.payload}
         return self.population.points(columns), columns["ball"].astype(np.intp), payload
+
+
+def _terms(axes: Mapping[str, Axis]) -> dict[str, Term]:
+    return {name: axis.term for name, axis in axes.items()}
+
+
+def _negligible_scale(extent: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For each coordinate, a scale at which its `extent` is nothing beside that of any scaled coordinate."""
+    scaled = extent * scale
+    narrowest = min(scaled[scaled > 0], default=1.0)
+    return np.ldexp(_NEGLIGIBLE, np.frexp(steady(narrowest))[1] - np.frexp(steady(extent))[1])
 
 
 def _unbounded(centres: np.ndarray) -> Cells:

@@ -14,7 +14,8 @@ from relsql.clustering.training_sample import BASE_DRAWS_TO_FIT, Settings, pool_
 from relsql.errors import DataError
 from relsql.query.spec import Feature
 from relsql.sumprod.stand_in.draw_first import DrawFirst
-from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
+from relsql.sumprod.statistics.directed import summarise_points
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions
 from relsql.sumprod.weighted_join import WeightedJoin
 
 log = logging.getLogger("relsql")
@@ -54,7 +55,7 @@ class Approximation:
             why = obstacle or "One sample would not do for these rows"
             log.info("--approximate was not used, and the count and the scaling are exact. %s.", why)
         start = time.perf_counter()
-        summary = summarise(join, features, options)
+        summary = summarise_points(join, features, options)
         seconds = time.perf_counter() - start
         if not obstacle and not self.settings.approximate and seconds >= SECONDS_WORTH_SAVING:
             log.info("The exact count and scaling took %.0f s. --approximate would estimate them.", seconds)

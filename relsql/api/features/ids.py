@@ -21,15 +21,20 @@ def resolve(ids: Sequence[str], columns: Sequence[Feature]) -> list[str]:
     names = [column.name for column in columns]
     chosen = set()
     for name in ids:
-        # `o.order_id` is how the user selected the column `order_id`.
-        if not (found := matching(name, names) or matching(name.rpartition(".")[2].strip('"'), names)):
+        if (found := column_named(name, names)) is None:
             raise ParameterError(
                 f'--id takes columns of the select list, and "{name}" is not one. {suggestion(name, names)}'
             )
-        chosen.add(found[0])
+        chosen.add(found)
     if len(chosen) == len(names):
         raise ParameterError("Every column is an id, so there is nothing to cluster. Select a feature too.")
     return [name for name in names if name in chosen]
+
+
+def column_named(name: str, columns: Sequence[str]) -> str | None:
+    """The column that a user means by `name`, which may be `o.order_id` for the column `order_id`."""
+    found = matching(name, columns) or matching(name.rpartition(".")[2].strip('"'), columns)
+    return found[0] if found else None
 
 
 def warn_of_identifiers(summary: JoinSummary) -> None:

@@ -7,27 +7,28 @@ from itertools import compress
 
 import numpy as np
 
+from relsql.api.features import logs
 from relsql.api.features.approximate import Approximation
+from relsql.api.features.arrays import element_of
+from relsql.api.features.caveats import warn_of_missing
 from relsql.api.features.columns import clustered, features_for
+from relsql.api.features.named import feature_weights
 from relsql.api.features.options import FeatureOptions
-from relsql.api.session import Session, percent, warn_of_estimate
+from relsql.api.features.scaling import scaling
+from relsql.api.session import Session, warn_of_estimate
 from relsql.clustering.population import Superset
 from relsql.model import dates
-from relsql.model.model import Input, InputKind, feature_names, from_logs, to_logs
+from relsql.model.model import Input, InputKind, Model, feature_names, from_logs, to_logs
 from relsql.points import Points
 from relsql.query.spec import Feature, Term
 from relsql.sumprod.population import JoinPopulation
 from relsql.sumprod.stand_in.deferred import InputPopulation
-from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, check_clusterable, summarise
+from relsql.sumprod.statistics.directed import summarise_points
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, check_clusterable
+from relsql.sumprod.union import UnionPopulation
 from relsql.sumprod.weighted_join import WeightedJoin
 
 log = logging.getLogger("relsql")
-
-# A feature whose deviation is within this many units in the last place of its mean varies only by rounding
-# error, which scaling would blow up to look like a signal.
-_NOISE_ULPS = 64
-# Whole numbers near 1e15 also differ only in their last bits, so a larger deviation than this is always real.
-_LARGEST_NOISE = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,16 @@ def feature_space(
     returns besides its point. `exact_scale` leaves the scale factors unrounded, for distances to compare
     with a user's radius.
     """
+    session.require_table(options.per)
+    width = max(
+        len(session.features), len(options.model.inputs if options.model else clustered(session, options))
+    )
     # A merged node may have to be sorted for drawing, so it must fit in memory.
     summary = summarise_join(
         session,
         options,
         purpose,
-        session.workspace.row_limit(len(session.features)),
+        session.workspace.row_limit(width),
         payload,
         approximation=approximation,
     )
@@ -90,10 +95,11 @@ def feature_space(
         inputs, mean, std = model.inputs, model.mean, model.std
     else:
         inputs = tuple(_model_input(feature, summary) for feature in summary.features)
-        mean, std, is_noise = _scaling(summary, options.scale)
-        for name in compress(feature_names(inputs), is_noise):
+        chosen = scaling(summary, options)
+        mean, std = chosen.mean, chosen.std
+        for name in compress(feature_names(inputs), chosen.is_noise):
             log.warning('"%s" varies only by rounding error, so it is treated as constant.', name)
-    return FeatureSpace(JoinPopulation(summary, std, payload, exact_scale), inputs, mean, std)
+    return FeatureSpace(_population(summary, options, std, payload, exact_scale), inputs, mean, std)
 
 
 def summarise_join(
@@ -115,16 +121,13 @@ def summarise_join(
     session.require_table(options.per)
     weight = None if options.weight is None else session.parsed.number(options.weight)
     per = None if options.per is None else session.parsed.table(options.per)
+    features, weighted = _features(session, options)
     summary_options = SummaryOptions(options.nulls, weight, per, exact_shares=options.exact_shares)
+    if options.distance == "cosine":
+        summary_options = replace(summary_options, directed=frozenset(weighted))
     if model := options.model:
-        fills = {each.name: each.fill for each in model.inputs if each.fill is not None}
-        summary_options = replace(
-            summary_options, fills=fills, categories={each.name: each.categories for each in model.inputs}
-        )
-        features = features_for(session, model)
-    else:
-        features = clustered(session, options)
-    check_clusterable(features)
+        categories = {each.name: each.categories for each in model.inputs}
+        summary_options = replace(summary_options, fills=_fills(model), categories=categories)
     terms = [*(feature.value for feature in features), *(payload or {}).values(), *filter(None, [weight])]
     if planned:
         join = planned
@@ -132,6 +135,8 @@ def summarise_join(
         join = session.exact_plan(terms, purpose if isinstance(purpose, str) else "--per", merged_rows)
     else:
         join = session.plan(terms)
+    if options.log == "auto" and not options.model:
+        features = logs.with_logs(features, logs.skewed(join, features))
     if join.tree.deferred and callable(purpose):
         superset = InputPopulation(join, features, weight)
         purpose(superset)
@@ -142,25 +147,46 @@ def summarise_join(
             join,
             features,
             summary_options,
-            lambda drawn: JoinPopulation(drawn, _scaling(drawn, options.scale)[1]),
+            lambda drawn: _population(drawn, options, scaling(drawn, options).std),
         )
     else:
-        summary = summarise(join, features, summary_options)
+        summary = summarise_points(join, features, summary_options)
     if summary.rows_stderr is None:
         session.warn_if_approximate(summary.rows)
-    if summary.missing:
-        _warn_of_missing(summary, options)
+    warn_of_missing(summary, options)
     if per is not None and session.parsed.query.tables[per].outer:
         log.warning("With --per %s, join rows that have no row of it carry no weight.", options.per)
     return summary
 
 
-def _scaling(summary: JoinSummary, scale: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each coordinate's mean to subtract, its deviation to divide by, and whether it is only noise."""
-    mean, std, _, numeric = summary.coordinates()
-    scaled = numeric & (scale == "standard")
-    noise = std <= np.minimum(_NOISE_ULPS * np.spacing(abs(mean)), _LARGEST_NOISE)
-    return np.where(scaled, mean, 0.0), np.where(scaled & ~noise, std, 1.0), scaled & noise & (std > 0)
+def _population(
+    summary: JoinSummary,
+    options: FeatureOptions,
+    std: np.ndarray,
+    payload: Mapping[str, Term] | None = None,
+    exact_scale: bool = False,
+) -> JoinPopulation:
+    kind = UnionPopulation if summary.parts else JoinPopulation
+    return kind(summary, std, payload, exact_scale, centred=options.distance != "cosine")
+
+
+def _features(session: Session, options: FeatureOptions) -> tuple[tuple[Feature, ...], set[str]]:
+    """The features to cluster, logged unless that is left to `--log auto`, and those that have a weight."""
+    if model := options.model:
+        logged = {each.name for each in model.inputs if each.log}
+        weighted = {each.name for each, span in model.spans() if np.isfinite(model.std[span]).any()}
+        return logs.with_logs(features_for(session, model), logged), weighted
+    features = clustered(session, options)
+    check_clusterable(features)
+    logged = set() if options.log == "auto" else logs.named(features, options.log)
+    weighted = {name for name, weight in feature_weights(options.feature_weights, features).items() if weight}
+    return logs.with_logs(features, logged), weighted
+
+
+def _fills(model: Model) -> dict[str, float]:
+    """The model's imputed values, after any logarithm."""
+    filled = [each for each in model.inputs if each.fill is not None]
+    return {each.name: to_logs([each], np.array([each.fill])).item() for each in filled}
 
 
 def _model_input(feature: Feature, summary: JoinSummary) -> Input:
@@ -174,21 +200,8 @@ def _model_input(feature: Feature, summary: JoinSummary) -> Input:
     }
     kind = next((kind for prefix, kind in kinds.items() if feature.type.startswith(prefix)), feature.kind)
     assert kind
-    return Input(
-        feature.name, kind, tuple(summary.categories.get(feature.name, ())), summary.fills.get(feature.name)
-    )
-
-
-def _warn_of_missing(summary: JoinSummary, options: FeatureOptions) -> None:
-    shares = sorted(summary.missing.items(), key=lambda item: -item[1])
-    listed = ", ".join(f"{name} {percent(share)}" for name, share in shares)
-    causes = " ".join(summary.undefined.values())
-    what = "unusable" if causes else "missing"
-    if options.nulls != "drop":
-        log.warning("Filled in %s values with the mean: %s.%s", what, listed, causes and f" {causes}")
-        return
-    about = "" if summary.rows_stderr is None else "about "
-    share = percent(summary.dropped / (summary.dropped + summary.rows))
-    dropped = f"{about}{summary.dropped:,} join rows ({share})"
-    cure = "A model fitted with --nulls mean" if options.model else "--nulls mean"
-    log.warning("Dropped %s with %s values: %s. %s", dropped, what, listed, causes or f"{cure} keeps them.")
+    categories = tuple(summary.categories.get(feature.name, ()))
+    described = Input(feature.name, kind, categories, log=feature.log, element=element_of(feature))
+    if (fill := summary.fills.get(feature.name)) is None:
+        return described
+    return replace(described, fill=from_logs([described], np.array([fill])).item())

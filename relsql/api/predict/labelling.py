@@ -23,7 +23,6 @@ from relsql.model import labels
 from relsql.model.model import Model
 from relsql.names import distinct_names, quoted
 from relsql.query.spec import Feature, Term
-from relsql.query.types import feature_kind
 from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.sampling import per_row
 from relsql.sumprod.statistics import aggregates
@@ -154,7 +153,7 @@ def _plan_join_rows(session: Session, features: Sequence[Feature], keep: Sequenc
     join = session.plan(terms, merged_rows=limits.PREDICT_ROWS)
     # The query's own column of a name comes after any kept one, and so wins.
     keys = {(term, term.label): key for key, term in columns.items()}
-    values = [feature_kind(each.type)[1].replace("{}", keys[each.raw, each.raw.label]) for each in features]
+    values = [each.conversion.replace("{}", keys[each.raw, each.raw.label]) for each in features]
     return _JoinRows(join, features, columns, values)
 
 

@@ -96,7 +96,7 @@ class DrawFirst:
         assumed = dict(zip((each.raw for each in self._inputs), estimate.deviation, strict=True))
         for feature in self._features:
             spread = summary.moments.spreads.get(feature.name)
-            if spread and _is_too_wide(assumed[feature.value], spread.deviation):
+            if spread and _is_too_wide(assumed[feature.clustered], spread.deviation):
                 return None
         return replace(summary, rows_stderr=self._count_error(stand_in, kept))
 

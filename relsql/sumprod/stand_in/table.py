@@ -7,24 +7,22 @@ from relsql.query.join_tree.tree import JoinTree
 from relsql.query.spec import Feature, Query, Table, Term, table_name
 from relsql.sumprod import sql
 from relsql.sumprod.statistics import pilot
-from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
+from relsql.sumprod.statistics.directed import summarise_points
+from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, all_finite, filled_term
 from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
 
 
 def input_features(join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> list[Feature]:
     """The one-table numbers that the features and the weight are made of. Only `raw` is ever missing."""
-    terms = [feature.value for feature in features if feature.kind == "number" or feature.value.inputs]
+    terms = [feature.clustered for feature in features if feature.kind == "number" or feature.value.inputs]
     numbers: dict[Term, None] = {}
     for term in [*terms, *([weight] if weight else [])]:
         inputs = [each.number for each in term.inputs if each.number] if term.inputs else [term]
         numbers |= dict.fromkeys(inputs)
     named = {f"{term.label} ({position})": term for position, term in enumerate(numbers)}
     typical = pilot.of_tables(join, named, {}).shifts
-    filled = {
-        name: term.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(typical[name])} END")
-        for name, term in named.items()
-    }
+    filled = {name: filled_term(term, typical[name]) for name, term in named.items()}
     zero = Term(join.tree.root, "0e0")
     found = [Feature(name, "number", "DOUBLE", value=filled[name], raw=named[name]) for name in named]
     return found or [Feature("constant", "number", "DOUBLE", zero, zero)]
@@ -63,6 +61,11 @@ class StandIn:
             for position, feature in enumerate(features)
         ]
         weight = options.weight and replace(column("weight"), label=options.weight.label)
-        summary = summarise(self.join, stored, replace(options, weight=weight, exact_shares=True))
-        dropped = [each.value for each in stored if summary.dropped and each.name in summary.missing]
-        return summary, " AND ".join(["passes", *(f"isfinite({term.sql})" for term in dropped)])
+        summary = summarise_points(self.join, stored, replace(options, weight=weight, exact_shares=True))
+        conditions = [
+            column("passes"),
+            *all_finite(stored, () if options.nulls == "mean" else summary.missing),
+        ]
+        if summary.zeros and not summary.zeros.filled:
+            conditions += summary.zeros.others()[0].filters  # one table has one part
+        return summary, sql.balanced([term.sql for term in conditions], "AND", "TRUE")

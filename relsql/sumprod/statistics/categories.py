@@ -1,6 +1,6 @@
 """Text features. A row's category is one small integer, which says which 0/1 coordinate is 1."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from shlex import quote
 
@@ -64,11 +64,7 @@ class Finder:
         return found
 
     def _is_seen(self, name: str) -> Term:
-        term, seen = self._texts[name], self._seen[name]
-        listed = ", ".join(sorted(literal(value) for value in seen if value is not None))
-        if not listed:
-            return term.wrap("({} IS NULL)")
-        return replace(term, sql=f"coalesce({term.sql} IN ({listed}), {'TRUE' if None in seen else 'FALSE'})")
+        return is_among(self._texts[name], self._seen[name])
 
     def _has_only_seen_values(self, join: WeightedJoin, name: str) -> bool:
         term = self._texts[name]
@@ -103,6 +99,14 @@ def check_width(features: int, categories: Mapping[str, Shares]) -> None:
 
 def _null_last(value: str | None) -> tuple[bool, str]:
     return value is None, value or ""
+
+
+def is_among(text: Term, values: Collection[str | None]) -> Term:
+    """The condition, never NULL, that a text is one of these values."""
+    listed = ", ".join(sorted(literal(value) for value in values if value is not None))
+    if not listed:
+        return text.wrap("({} IS NULL)")
+    return replace(text, sql=f"coalesce({text.sql} IN ({listed}), {'TRUE' if None in values else 'FALSE'})")
 
 
 def coded(text: Term, levels: Sequence[str | None], position: int) -> Term:

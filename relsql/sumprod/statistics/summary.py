@@ -2,21 +2,22 @@
 
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relsql.errors import DataError, QueryError, SourceError
+from relsql.errors import DataError, QueryError, SourceError, short_list
 from relsql.query.spec import Feature, Term
 from relsql.sumprod import sql
-from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import prefilter
 from relsql.sumprod.statistics import aggregates, categories, moments, pilot
 from relsql.sumprod.statistics.categories import Shares
 from relsql.sumprod.statistics.diagnose import empty_join
 from relsql.sumprod.statistics.missing import count_where, explain_undefined, has_logarithm
 from relsql.sumprod.statistics.moments import JoinMoments, Spread
+from relsql.sumprod.statistics.row_weights import row_weights
+from relsql.sumprod.statistics.zero_rows import JoinPart, ZeroRows
 from relsql.sumprod.weighted_join import WeightedJoin
 
 
@@ -34,6 +35,8 @@ class SummaryOptions:
     """A model's categories, to use in place of this join's."""
     exact_shares: bool = False
     """Whether the categories' shares must be exact, as for one cluster. Their list always is."""
+    directed: frozenset[str] = frozenset()
+    """Under the cosine distance, the features that have a weight. `summarise_points` reads this."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,11 @@ class JoinSummary:
     """The size and moments of the rows that will be clustered."""
 
     join: WeightedJoin
-    """The rows to cluster, with their weights."""
+    """The rows to cluster, with their weights, and any rows of zeros."""
     features: Sequence[Feature]
     rows: int
     moments: JoinMoments
-    """The numeric features' moments. Under `--nulls mean`, their terms have missing values filled in."""
+    """The numbers' moments, after any logarithm. Under `--nulls mean` their terms have `fills` put in."""
     dropped: int = 0
     missing: Mapping[str, float] = field(default_factory=dict)
     """For each feature with missing values, their share of the join."""
@@ -55,6 +58,9 @@ class JoinSummary:
     """For each of the `missing` features that is infinite, or the NaN of a logarithm: the cause and cure."""
     rows_stderr: float | None = None
     """Set if `join` is only a table of weighted draws, so that every figure here is an estimate."""
+    zeros: ZeroRows | None = None
+    parts: Sequence[JoinPart] = ()
+    """If there are `zeros`, the disjoint parts of `join` that are clustered."""
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
@@ -77,18 +83,19 @@ def summarise(
 
     Unless `explain_empty` is false, the error for an empty join takes further passes to name the cause.
     """
-    numbers = {feature.name: feature.value for feature in features if feature.kind == "number"}
+    values = {feature.name: feature.value for feature in features if feature.kind == "number"}
+    numbers = {feature.name: feature.clustered for feature in features if feature.kind == "number"}
     texts = {feature.name: feature.value for feature in features if feature.kind == "category"}
     dropping = options.nulls != "mean"
-    complete = join.where(_all_finite(numbers.values()) if dropping else [])
-    weights = _weights(complete, options)
+    complete = join.where(all_finite(features, numbers if dropping else ()))
+    weights = row_weights([complete], options.weight, options.per)
     first_rows = _pilot(complete.where([each.wrap("{} > 0") for each in weights]), numbers, texts, options)
     finder = categories.Finder(join, texts, first_rows)
     found = moments.measure(join, moments.Request(numbers, first_rows.shifts, weights, dropping, finder.keys))
     if not found:
         raise empty_join(join) if explain_empty else DataError("The join is empty.")
-    undefined = _check(join, numbers, found, options)
-    kept = join.where([numbers[name].wrap("isfinite({})") for name in found.missing if dropping])
+    undefined = _check(join, values, found, options)
+    kept = join.where(all_finite(features, found.missing if dropping else ()))
     rows = aggregates.count(kept, found.kept)
     dropped = max(aggregates.count(join, found.whole) - rows, 0) if dropping and found.missing else 0
     fills: Mapping[str, float] = {}
@@ -104,34 +111,17 @@ def summarise(
     return JoinSummary(kept, features, rows, found, dropped, found.missing, fills, shares, undefined)
 
 
-def _all_finite(numbers: Iterable[Term]) -> list[Term]:
-    """Filters for the rows that have all these numbers: one for each table, on the sum of its numbers.
+def all_finite(features: Sequence[Feature], names: Collection[str]) -> list[Term]:
+    """Filters for the rows that have all the named numbers: one for each table, on the sum of its numbers.
 
     With a filter on each column, DuckDB expects few rows to pass, and builds its hash tables on the largest
-    table. Numbers whose sum could overflow are refused in any case.
+    table. Numbers whose sum could overflow are refused in any case, unless they are logged.
     """
     alike: dict[Term, list[str]] = {}
-    for term in numbers:
+    for feature in (each for each in features if each.name in names):
+        term = feature.value.wrap("0e0 * {}") if feature.log else feature.value
         alike.setdefault(replace(term, sql=""), []).append(term.sql)
     return [replace(term, sql=f"isfinite({sql.total(parts)})") for term, parts in alike.items()]
-
-
-def _weights(join: WeightedJoin, options: SummaryOptions) -> list[Term]:
-    """The factors of a row's weight under `--weight` and `--per`.
-
-    With `per`, the join rows of each row of that table share a total weight of 1. A weight from that table
-    replaces the 1, and a weight from another table divides it in proportion.
-    """
-    weight, per = options.weight, options.per
-    weights = [weight] if weight else []
-    if per is None:
-        return weights
-    shared = join.weighted(weight) if weight and weight.tables != {per} else join
-    identity = join.row_id(per)
-    totals = MessagePass(shared.where(join.real_rows(per)), by={"owner": identity})
-    shares = f"(SELECT owner AS __owner, 1 / n AS __share FROM {totals.message(totals.tree.root).table})"
-    lookup = f"LEFT JOIN {shares} AS _per ON _per.__owner = {identity.sql}"
-    return [*weights, Term(per, "coalesce(_per.__share, 0e0)", joins=(lookup,))]
 
 
 def _pilot(
@@ -159,7 +149,7 @@ def _check(
     undefined = explain_undefined(join, {name: numbers[name] for name in suspects})
     if found.has_extremes:
         huge = f"abs({{}}) BETWEEN {sql.number(moments.LARGEST_VALUE)} AND {sql.number(sys.float_info.max)}"
-        for name in count_where(join, {name: term.wrap(huge) for name, term in numbers.items()}):
+        for name in count_where(join, {name: each.term.wrap(huge) for name, each in found.spreads.items()}):
             raise _out_of_range(name, "large")
     causes = " ".join(undefined.values())
     if found.missing and options.nulls == "error":
@@ -183,12 +173,17 @@ def _present_means(found: JoinMoments) -> dict[str, float]:
 def _filled(found: JoinMoments, name: str, fill: float) -> Spread:
     """A number's spread once its missing values are `fill`, from its spread where it is present."""
     spread, present = found.spreads[name], min(found.present[name], 1.0)
-    term = spread.term.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fill)} END")
+    term = filled_term(spread.term, fill)
     if not present:
         return Spread(term, fill, 0.0, 0.0)
     gap = spread.mean - fill
     variance = present * (spread.deviation * spread.deviation + (1 - present) * gap * gap)
     return Spread(term, fill + present * gap, math.sqrt(variance), spread.reach + abs(gap))
+
+
+def filled_term(number: Term, fill: float) -> Term:
+    """The number, with `fill` in place of NULL, NaN and infinity."""
+    return number.wrap(f"CASE WHEN isfinite({{}}) THEN {{}} ELSE {sql.number(fill)} END")
 
 
 def _check_magnitudes(found: JoinMoments) -> None:
@@ -215,5 +210,5 @@ def check_clusterable(features: Sequence[Feature]) -> None:
 
 
 def _describe_missing(missing: Mapping[str, float]) -> str:
-    shares = ", ".join(f'"{name}" in {100 * share:.3g}%' for name, share in missing.items())
+    shares = short_list([f'"{name}" in {100 * share:.3g}%' for name, share in missing.items()])
     return f"Values are NULL, NaN or infinite: {shares} of the join's rows"

@@ -132,6 +132,12 @@ def _range(node: exp.GenerateSeries, _: Types) -> None:
         raise refusal(node)
 
 
+def _array_length(node: exp.ArraySize, _: Types) -> Translation:
+    """Translate `array_length`. Spark's `size` would give -1 for NULL under some settings."""
+    _refuse_unless(node.expression is None, node)
+    return Translation("CAST(array_size({0}) AS BIGINT)", node.this)
+
+
 def _cte(node: exp.CTE, _: Types) -> Translation:
     """Translate a CTE so that Spark computes it once, even if it is read several times.
 
@@ -177,6 +183,7 @@ _RULES: Rules = {
     "list_extract": lambda node, _: Translation(
         "try_element_at({0}, nullif(CAST({1} AS INT), 0))", *node.expressions
     ),
+    exp.ArraySize: _array_length,
     exp.Join: _join,
     exp.Lateral: lambda node, _: _refuse_unless(isinstance(node.this, exp.Subquery), node),
     exp.AnyValue: _any_value,
