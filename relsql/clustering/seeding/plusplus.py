@@ -28,14 +28,14 @@ def plus_plus(
     """
     chosen = [] if start is None else list(start)
     if not chosen:
-        chosen.append(points.dense(_draw_indices(weights, 1, rng)[0]))
+        chosen.append(points.dense(draw_indices(weights, 1, rng)[0]))
     costs, measured = np.full(len(points), np.inf), 0
     while len(chosen) < count:
         costs = np.minimum(costs, nearest(points, np.array(chosen[measured:]))[1])
         measured, chances = len(chosen), weights * costs
         if not chances.any():
             break
-        drawn = _draw_indices(chances, _CANDIDATES, rng)
+        drawn = draw_indices(chances, _CANDIDATES, rng)
         candidates, remaining = points[drawn], costs[drawn]
         thresholds = remaining * rng.random(_CANDIDATES)
         while len(chosen) < count and (accepted := np.flatnonzero(remaining > thresholds)).size:
@@ -54,10 +54,10 @@ def greedy_starts(
     centres are chosen if every point is already one.
     """
     trials = 2 + int(np.log(count))  # as in scikit-learn
-    chosen, each_start = [_draw_indices(weights, starts, rng)], np.arange(starts)
+    chosen, each_start = [draw_indices(weights, starts, rng)], np.arange(starts)
     costs = points.distances_from(points[chosen[0]])
     while len(chosen) < count and (chances := weights * costs).any(axis=1).all():
-        drawn = np.array([_draw_indices(row, trials, rng) for row in chances])
+        drawn = np.array([draw_indices(row, trials, rng) for row in chances])
         distances = points.distances_from(points[drawn.ravel()]).reshape(starts, trials, len(points))
         costs_by_trial = np.minimum(costs[:, None], distances)
         best = (costs_by_trial @ weights).argmin(axis=1)
@@ -66,7 +66,7 @@ def greedy_starts(
     return np.array([points.dense(indices) for indices in np.transpose(chosen)])
 
 
-def _draw_indices(chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+def draw_indices(chances: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Draw `size` indices with replacement, in proportion to `chances`."""
     totals = chances.cumsum()
     return totals.searchsorted((1 - rng.random(size)) * totals[-1])

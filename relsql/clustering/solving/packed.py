@@ -1,6 +1,7 @@
 """Assign points to centres by float32 matrix products, for many candidate solutions at once."""
 
 import math
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -52,17 +53,34 @@ class PackedPoints:
         self._combined = _CombinedCodes(points)
 
     def assign(self, solutions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of a stack of solutions, return every point's nearest centre, and the mean cost.
+        """For each of a stack of solutions, return every point's nearest centre, and the mean cost."""
+        count, k, _ = solutions.shape
+        best = np.empty((count, len(self.points)), dtype=np.int32)
+        for which, chunk, scores in self._scores(solutions):
+            scores.min(axis=1, out=best[which, chunk])
+        labels, least = _unpack(best, k)
+        return labels, np.einsum("si,i->s", least, self.weights) * self._unit**2
 
-        numpy's argmin is slow on short rows. Non-negative floats sort as their bit patterns do, so each
-        centre's index is written into the lowest bits of its distance, and a single min finds both.
+    def two_nearest(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return two rows, of each point's nearest and second nearest centre, and their squared distances."""
+        best = np.empty((2, len(self.points)), dtype=np.int32)
+        for _, chunk, (scores,) in self._scores(centres[None]):
+            first = scores.min(axis=0, out=best[0, chunk])
+            scores[first & _index_bits(len(centres)), np.arange(len(first))] = np.iinfo(np.int32).max
+            scores.min(axis=0, out=best[1, chunk])
+        labels, distances = _unpack(best, len(centres))
+        return labels, distances.astype(float) * self._unit**2
+
+    def _scores(self, solutions: np.ndarray) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Yield some solutions, some points, and an array of their scores by solution, centre and point.
+
+        numpy's argmin is slow on short rows. Non-negative floats sort as their bit patterns do, so a *score*
+        is a squared distance with the centre's index written into its lowest bits. A single min finds both.
         """
         count, k, width = solutions.shape
         centres, layout = solutions.reshape(-1, width), self.points.layout
-        index_bits = np.int32(2 ** (k - 1).bit_length() - 1)
-        indices = np.arange(k, dtype=np.int32)[:, None]
+        distance_bits, indices = ~_index_bits(k), np.arange(k, dtype=np.int32)[:, None]
         step = max(_FEWEST_POINTS_PER_CHUNK, _SCORES_PER_CHUNK // k)
-        best = np.empty((count, len(self.points)), dtype=np.int32)
         factors = np.ones((len(centres), len(self._augmented)), dtype=np.float32)
         code_costs = np.minimum(layout.costs(centres) / self._unit / self._unit, _LARGEST_CENTRE**2)
         tables = self._combined.tables(code_costs.astype(np.float32))
@@ -83,13 +101,20 @@ class PackedPoints:
                 for table, codes in zip(tables, self._combined.codes, strict=True):
                     distances += table[rows].take(codes[chunk], axis=1, mode="wrap")  # no check of bounds
                 scores = distances.view(np.int32).reshape(-1, k, distances.shape[1])
-                scores &= ~index_bits
+                scores &= distance_bits
                 scores |= indices
-                scores.min(axis=1, out=best[solution : solution + together, chunk])
-        labels = best & index_bits
-        best ^= labels
-        least = np.maximum(best, 0, out=best).view(np.float32)  # rounding can make a distance negative
-        return labels, np.einsum("si,i->s", least, self.weights) * self._unit**2
+                yield slice(solution, solution + together), chunk, scores
+
+
+def _index_bits(k: int) -> np.int32:
+    return np.int32(2 ** (k - 1).bit_length() - 1)
+
+
+def _unpack(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Split scores into indices of centres and float32 squared distances. `scores` is overwritten."""
+    labels = scores & _index_bits(k)
+    scores ^= labels
+    return labels, np.maximum(scores, 0, out=scores).view(np.float32)  # rounding can make a distance negative
 
 
 class _CombinedCodes:

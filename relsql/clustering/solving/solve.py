@@ -10,6 +10,7 @@ from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.plusplus import greedy_starts
 from relsql.clustering.solving.lloyd import Optimum, cluster_means, lloyd, on_sphere
 from relsql.clustering.solving.packed import PackedPoints
+from relsql.clustering.solving.search import search
 
 # A tolerance is the share of the cost that a step of Lloyd's algorithm must gain for the run to go on.
 _ROUGH_TOLERANCE = 1e-3  # enough to rank solutions that will be improved further
@@ -31,18 +32,26 @@ def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator, sp
 
 
 def refine(
-    sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, exact: bool, spherical: bool
+    sample: Weighted,
+    candidates: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    exact: bool,
+    spherical: bool,
+    searches: int,
 ) -> Optimum:
-    """Improve candidate solutions by Lloyd's algorithm on the sample, and return the best.
+    """Improve candidate solutions by Lloyd's algorithm and local search on the sample, and return the best.
 
     The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
     whole sample would be slow. So they run on ever larger subsamples, and only the best quarter goes on to
     each next one. After two such rounds, only the best goes on to the whole sample. They are ranked on the
-    next subsample, most of which they were not fitted to. `exact` says that the sample is the whole join; the
-    winner then runs until no row changes cluster.
+    next subsample, most of which they were not fitted to.
+
+    In the first few rounds, as many as `searches`, local search starts from the best candidate, and what it
+    finds joins the others. The whole sample is searched only if it is small enough to be the first round.
+    `exact` says that the sample is the whole join; the winner then runs until no row changes cluster.
     """
-    subsamples = _growing_subsamples(sample, candidates[0], rng) if len(candidates) > 1 else [sample]
-    for round_number, subsample in enumerate(subsamples):
+    for round_number, subsample in enumerate(_growing_subsamples(sample, candidates[0], rng)):
         packed = _packed(subsample, candidates[0])
         if round_number > 0 and len(candidates) > 1:
             ranking = packed.assign(candidates)[1].argsort(kind="stable")
@@ -51,6 +60,10 @@ def refine(
         k = len(candidates[0])
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
         optima = _local_optima(packed, candidates, tolerance, spherical)
+        if round_number < searches and (subsample is not sample or round_number == 0):
+            found = search(packed, optima[0], rng, spherical=spherical)
+            if found is not optima[0]:
+                optima.insert(0, found)
         candidates = _stacked(optima)
     if exact:
         (last,) = lloyd(packed, candidates[:1], tolerance=0, spherical=spherical)
