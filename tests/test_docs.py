@@ -48,7 +48,7 @@ def first_table(text):
     return dict(zip(headings.split(), np.array(rows, dtype=float).T, strict=True))
 
 
-@pytest.mark.parametrize("page", ["docs/python.md", "docs/etl.md", "docs/algorithm.md"])
+@pytest.mark.parametrize("page", ["docs/python.md", "docs/etl.md", "docs/algorithm.md", "docs/segments.md"])
 def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     program = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))

@@ -13,7 +13,9 @@ from relsql.api.predict.caveats import unseen_tests
 from relsql.api.predict.exact import evaluate_exactly
 from relsql.api.session import Session
 from relsql.clustering.coreset import Weighted
-from relsql.clustering.training_sample import Settings, assess, draw_stand_in
+from relsql.clustering.estimate import Estimate
+from relsql.clustering.measuring import assess
+from relsql.clustering.training_sample import Settings, draw_stand_in
 from relsql.model import caveats
 from relsql.model.model import Model
 from relsql.sumprod.statistics.missing import count_where
@@ -36,6 +38,7 @@ class Evaluation:
         The standard error of `join_rows`, if it is estimated.
     sizes, sizes_stderr : ndarray of shape (n_clusters,)
         Each cluster's number of rows, or total weight, and its standard error, which is 0 when exact.
+        The rows that `trim` sets aside count neither here nor below.
     inertia, inertia_stderr : float
         The weighted sum of squared distances to the nearest centre, in scaled units, and its standard
         error.
@@ -94,29 +97,36 @@ def evaluate(session: Session, options: FeatureOptions, seed: int, exact: bool, 
     """Evaluate `options.model` on the join: from a sample, or from every row if `exact`."""
     model = options.model
     assert model
+    if options.trim:
+        log.info("--trim %g sets aside the farthest rows, which count in no size or score.", options.trim)
     if exact:
         estimate, evaluated, dropped = evaluate_exactly(session, options, force)
         return Evaluation(
-            evaluated, dropped, **vars(estimate), join_rows_exact=session.is_exact(evaluated + dropped)
+            evaluated, dropped, **_figures(estimate), join_rows_exact=session.is_exact(evaluated + dropped)
         )
     # [seed, 1] gives other random numbers than a fit with this seed used. Judging the centres on the
     # rows that they were fitted to would understate the cost.
     rng = np.random.default_rng([seed, 1])
-    draw = partial(draw_stand_in, k=len(model.centers), settings=Settings(), rng=rng)
+    settings = Settings(trim=options.trim, spherical=model.distance == "cosine")
+    draw = partial(draw_stand_in, k=len(model.centers), settings=settings, rng=rng)
     space = feature_space(session, options, draw)
     population = space.population
-    estimate, rows = assess(population, population.embed(model.logged_centers), rng)
+    estimate, rows = assess(population, population.embed(model.logged_centers), settings, rng)
     summary, sample = population.summary, Weighted(space.restore_rows(rows.points), rows.weights)
     session.warn_of_unmatched(summary)
     _warn_of_unseen(model, summary)
     return Evaluation(
         summary.rows,
         summary.dropped,
-        **vars(estimate),
+        **_figures(estimate),
         _sample=sample,
         join_rows_exact=session.is_exact(summary.rows + summary.dropped, summary.rows_stderr),
         join_rows_stderr=summary.rows_stderr,
     )
+
+
+def _figures(estimate: Estimate) -> dict[str, Any]:
+    return {name: value for name, value in vars(estimate).items() if name != "farthest"}
 
 
 def _warn_of_unseen(model: Model, summary: JoinSummary) -> None:

@@ -30,6 +30,11 @@ class Weighted:
         """Return only the points whose weight is positive."""
         return Weighted(self.points[self.weights > 0], self.weights[self.weights > 0])
 
+    def spread_out(self, size: int) -> Points:
+        """Return `size` points of equal weight, taken at even steps through the running total of weights."""
+        totals = self.weights.cumsum()
+        return self.points[totals.searchsorted((np.arange(size) + 0.5) * (totals[-1] / size))]
+
 
 def default_size(k: int, rows: int, refined: bool) -> int:
     """Return the number of points in a coreset for k clusters: the paper's k′ = k·log₂(rows), up to a limit.

@@ -90,6 +90,17 @@ class Population(Protocol):
     that a seed gives the same model on every run. Multiplying by the factors undoes that rounding, for
     reported costs."""
 
+    @property
+    def markers(self) -> np.ndarray:
+        """For each coordinate, the value that stands for a missing one, or NaN if none is missing."""
+
+    def rescaled(self, factors: np.ndarray, fills: np.ndarray | None) -> "Population":
+        """Return the same rows with each coordinate multiplied by a factor, which is 1 for categories.
+
+        Missing values move to very near the point `fills`, if it is given, where no real value is likely
+        to be. Then `markers` tells them apart.
+        """
+
     def representable(self, points: np.ndarray) -> np.ndarray:
         """Round points as converting them to the user's units will, which matters if the mean is large."""
 

@@ -85,7 +85,7 @@ def from_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
 
 
 def _with_logged(inputs: Iterable[Input], points: np.ndarray, function: np.ufunc) -> np.ndarray:
-    logged = np.array([each.log for each in inputs for _ in each.features])
+    logged = np.array([each.log for each in inputs for _ in each.features], dtype=bool)
     changed = np.array(points, dtype=float)
     changed[..., logged] = np.copysign(function(abs(changed[..., logged])), changed[..., logged])
     return changed

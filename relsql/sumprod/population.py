@@ -5,6 +5,7 @@ The classes here implement the protocols of `relsql.clustering.population`, whic
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,6 +34,8 @@ _ORIGIN_STEP = 1024
 _CENTRE_STEP = 1 / 4096
 _FARTHEST_CATEGORY = 2.001  # no two mixtures of categories are further apart, squared, even when rounded
 _CEILING_MARGIN = 1.001  # for rounding error in the bound on a row's rate
+# A marker lies this far into a step of this many deviations: too little to matter, and at no round number.
+_MARKER_STEP, _MARKER_OFFSET = 2.0**-20, np.pi / 4
 # A feature of weight 0 is scaled to this share of the narrowest other one. That is below a double's last bit,
 # so it changes no distance, yet its means are computed along with the others.
 _NEGLIGIBLE = 2.0**-60
@@ -60,7 +63,7 @@ class JoinPopulation:
         self.summary, self.join, self.payload = summary, summary.join, dict(payload or {})
         self.rows, self.mass = summary.rows, summary.moments.mass
         self.rows_stderr = summary.rows_stderr
-        mean, deviation, reach, numeric = summary.coordinates()
+        mean, deviation, _, numeric = summary.coordinates()
         self._scale = 1 / std if exact else steady(1 / std)
         weightless = np.isinf(std)
         self.correction = 1 / std / np.where(weightless, 1.0, self._scale)
@@ -68,6 +71,11 @@ class JoinPopulation:
             extent = np.where(numeric, deviation if centred else np.hypot(mean, deviation), 1.0)
             self._scale = np.where(weightless, _negligible_scale(extent, self._scale), self._scale)
         self._origin = np.where(numeric & centred, snapped(mean, _ORIGIN_STEP * deviation), 0.0)
+        self._apply_scale()
+
+    def _apply_scale(self) -> None:
+        """Express the summary's figures and terms in scaled coordinates."""
+        mean, deviation, reach, numeric = self.summary.coordinates()
         self.mean = self.embed(mean)
         self.variance = (deviation * self._scale) ** 2
         self._middle = snapped(self.mean, np.sqrt(self.variance) * _CENTRE_STEP)
@@ -78,6 +86,31 @@ class JoinPopulation:
         self.layout = Layout(len(mean), [axis.span for axis in texts], self._scale)
         self._farthest_texts = _FARTHEST_CATEGORY * sum(axis.height**2 for axis in texts)
         self._farthest = float(self._most.sum()) + self._farthest_texts
+
+    @property
+    def markers(self) -> np.ndarray:
+        summary, markers = self.summary, np.full(len(self.mean), np.nan)
+        for feature, axis in zip(summary.features, self._axes.values(), strict=True):
+            if feature.name in summary.missing or any(
+                feature.name in part.constants for part in summary.parts
+            ):
+                markers[axis.span] = summary.fills.get(feature.name, np.nan)
+        return self.embed(markers)
+
+    def rescaled(self, factors: np.ndarray, fills: np.ndarray | None) -> "JoinPopulation":
+        view = copy(self)
+        if fills is not None:
+            step = steady(np.sqrt(self.variance) / factors) * _MARKER_STEP
+            values = self.restore(snapped(fills, step) + step * _MARKER_OFFSET)
+            starts = zip(
+                self.summary.features, (axis.span.start for axis in self._axes.values()), strict=True
+            )
+            view.summary = self.summary.with_fills(
+                {each.name: float(values[start]) for each, start in starts}
+            )
+        view._scale = self._scale * factors
+        view._apply_scale()
+        return view
 
     def embed(self, points: np.ndarray) -> np.ndarray:
         """Points in the user's units, as scaled coordinates."""

@@ -1,7 +1,7 @@
 """`KMeans.evaluate` with `exact`: a model's sizes, cost and scores, from one pass over every join row."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +10,12 @@ from relsql import limits
 from relsql.api.features.columns import features_for
 from relsql.api.features.options import FeatureOptions
 from relsql.api.features.space import summarise_join
+from relsql.api.predict import trimming
 from relsql.api.predict.labelling import check_size, log_bound
 from relsql.api.predict.rows import coded_inputs, known_bound, labelled_once
 from relsql.api.session import Session
 from relsql.clustering.estimate import Estimate, davies_bouldin
+from relsql.clustering.metric import unit
 from relsql.model import caveats
 from relsql.model.model import Model
 from relsql.query.spec import Term
@@ -57,7 +59,7 @@ def evaluate_exactly(session: Session, options: FeatureOptions, force: bool) -> 
         join = session.exact_plan([*values, *weights], "--exact", most)
         if (bound := known_bound(join)) and bound <= most:
             log_bound(bound)
-            totals = _add_up(replace(join, weights=weights), model, values, bound)
+            totals = _add_up(replace(join, weights=weights), model, values, bound, options.trim)
     if totals and totals.regular:
         rows, dropped = totals.rows, 0
         session.warn_of_lost_rows(rows)
@@ -66,12 +68,15 @@ def evaluate_exactly(session: Session, options: FeatureOptions, force: bool) -> 
         rows, dropped = summary.rows, summary.dropped
         if not totals:
             check_size(rows, force, "Leave out --exact for an estimate")
-            totals = _add_up(summary.join, model, [each.value for each in summary.features], rows)
+            totals = _add_up(
+                summary.join, model, [each.value for each in summary.features], rows, options.trim
+            )
         session.warn_of_unmatched(summary)
     caveats.warn_of_unseen(totals.unseen)
     sizes, costs, distances, silhouettes = totals.measures.T
     silhouette = float(silhouettes.sum() / sizes.sum()) if len(sizes) > 1 else None
-    separation = davies_bouldin(model.centers / model.std, sizes, distances)
+    centres = model.logged_centers / model.std
+    separation = davies_bouldin(unit(centres) if model.distance == "cosine" else centres, sizes, distances)
     return (
         Estimate(sizes, np.zeros(len(sizes)), float(costs.sum()), 0.0, silhouette, separation),
         rows,
@@ -79,9 +84,24 @@ def evaluate_exactly(session: Session, options: FeatureOptions, force: bool) -> 
     )
 
 
-def _add_up(join: WeightedJoin, model: Model, values: Sequence[Term], size: int) -> _Totals:
-    """Label the join's rows, of which there are about `size`, and add them up by cluster."""
+def _add_up(join: WeightedJoin, model: Model, values: Sequence[Term], size: int, trim: float) -> _Totals:
+    """Label the join's rows, of which there are about `size`, and add them up by cluster.
+
+    The farthest share `trim` is left out of the measures, which takes a further pass or two to locate it.
+    """
     inputs, weights = coded_inputs(model, values), list(join.weight_columns)
+    rows, carried = join.joined(list(join.tree.query.tables), inputs), [*weights, *inputs]
+
+    def grouped(keys: Mapping[str, str], items: Sequence[str], filters: Sequence[str] = ()) -> np.ndarray:
+        with labelled_once(join.workspace, model, rows, size, list(inputs), carried, second=True) as labelled:
+            workspace, statement = labelled
+            keyed = sql.select(["*", *sql.named(keys)], f"{sql.nested(statement)} AS l", filters=filters)
+            named = sql.named({f"item{i}": each for i, each in enumerate(items)})
+            groups = workspace.rows(
+                sql.select([*keys, *named], f"{sql.nested(keyed)} AS g", group_by=list(keys))
+            )
+        return np.array(groups, dtype=float).reshape(len(groups), len(keys) + len(items))
+
     valid, unseen = [f"isfinite({weight}) AND {weight} >= 0" for weight in weights], {}
     for each, name in zip(model.inputs, inputs, strict=True):
         if each.categories:
@@ -90,21 +110,21 @@ def _add_up(join: WeightedJoin, model: Model, values: Sequence[Term], size: int)
             )
         else:
             valid.append(f"isfinite({name})")
-    tests = ["TRUE", sql.balanced(valid, "AND", "TRUE"), *unseen.values()]
+    tests = ["TRUE", sql.balanced([*valid, "cluster IS NOT NULL"], "AND", "TRUE"), *unseen.values()]
     sums = [f"sum({sql.product([*weights, measure])})" for measure in _MEASURES]
     sums += [f"sum(CAST({test} AS INTEGER))" for test in tests]
-    items = ["cluster", *(f"coalesce({each}, 0) AS sum{i}" for i, each in enumerate(sums))]
-    rows, carried = join.joined(list(join.tree.query.tables), inputs), [*weights, *inputs]
-    with labelled_once(join.workspace, model, rows, size, list(inputs), carried, second=True) as labelled:
-        workspace, statement = labelled
-        groups = workspace.rows(sql.select(items, f"{sql.nested(statement)} AS l", group_by=["cluster"]))
+    window = trimming.locate(grouped, weights, trim) if trim else trimming.Window()
     k = len(model.centers)
-    table = np.zeros((k + 1, len(sums)))  # the last row is for the join rows that have no cluster
-    for cluster, *group in groups:
-        table[k if cluster is None else cluster] = group
-    measures, counts = table[:k, : len(_MEASURES)], table[:, len(_MEASURES) :].astype(np.int64)
+    keys = {"place": f"coalesce(cluster, {k})", "band": window.band}  # place k is for rows with no cluster
+    groups = grouped(keys, [f"coalesce({each}, 0)" for each in sums])
+    places, bands, groups = groups[:, 0].astype(np.intp), groups[:, 1], groups[:, 2:]
+    fractions = np.zeros(len(groups))
+    fractions[places < k] = window.kept(bands[places < k], groups[places < k, 0])
+    is_kept, measures = fractions > 0, np.zeros((k, len(_MEASURES)))
+    np.add.at(measures, places[is_kept], groups[is_kept, : len(_MEASURES)] * fractions[is_kept, None])
+    counts = groups[:, len(_MEASURES) :].astype(np.int64)
     total, complete = counts[:, :2].sum(axis=0).tolist()
     regular = complete == total and bool(measures[:, 0].any() and np.isfinite(measures).all())
     return _Totals(
-        measures, total, regular, dict(zip(unseen, counts[:k, 2:].sum(axis=0).tolist(), strict=True))
+        measures, total, regular, dict(zip(unseen, counts[places < k, 2:].sum(axis=0).tolist(), strict=True))
     )

@@ -86,8 +86,8 @@ class Pool:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, part: slice) -> "Pool":
-        """Return a slice of the draws as a smaller pool, without the payload."""
+    def __getitem__(self, part: slice | np.ndarray) -> "Pool":
+        """Return some of the draws as a smaller pool, without the payload."""
         return replace(self, points=self.points[part], cell=self.cell[part], rate=self.rate[part], payload={})
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
 from relsql.clustering.population import Population
 from relsql.clustering.seeding import rejection
@@ -75,15 +76,22 @@ def hold_out(pool: Pool) -> tuple[Pool, Pool]:
     return pool[:split], pool[split:]
 
 
-def reliable_pool(population: Population, k: int, size: int, rng: np.random.Generator) -> Pool:
-    """Draw pools, with better cells each time, until one is reliable for a fit of k clusters."""
-    pool = draw_pool(population, None, size, rng)
+def made_reliable(
+    population: Population, rows: Pool | Weighted, goal: int | np.ndarray, size: int, rng: np.random.Generator
+) -> Pool | Weighted:
+    """Draw pools in place of `rows`, with better cells each time, until one is reliable.
+
+    `goal` is the centres to measure, or the number of clusters to fit.
+    A listing or a stand-in is all that there is, and is returned as it is.
+    """
+    if not isinstance(rows, Pool) or population.rows_stderr is not None:
+        return rows
     for _ in range(MOST_ROUNDS):
-        centres = _pilot_centres(pool, pool.centres[:0], k, rng)
-        if pool.is_reliable_for(centres) or (cells := pool.better_cells(centres)) is None:
+        centres = goal if isinstance(goal, np.ndarray) else _pilot_centres(rows, rows.centres[:0], goal, rng)
+        if rows.is_reliable_for(centres) or (cells := rows.better_cells(centres)) is None:
             break
-        pool = draw_pool(population, cells, size, rng)
-    return pool
+        rows = draw_pool(population, cells, size, rng)
+    return rows
 
 
 def is_reliable_sample(population: Population, k: int, rng: np.random.Generator) -> bool:

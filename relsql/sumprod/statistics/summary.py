@@ -62,6 +62,19 @@ class JoinSummary:
     parts: Sequence[JoinPart] = ()
     """If there are `zeros`, the disjoint parts of `join` that are clustered."""
 
+    def with_fills(self, values: Mapping[str, float]) -> "JoinSummary":
+        """The same rows with other values for their `fills`. The means and deviations are not updated."""
+        fills, spreads = {name: values[name] for name in self.fills}, dict(self.moments.spreads)
+        for each in self.features:
+            if each.name in fills and each.name in self.missing:
+                spreads[each.name] = replace(
+                    spreads[each.name], term=filled_term(each.clustered, fills[each.name])
+                )
+        parts = [
+            replace(part, constants={name: fills[name] for name in part.constants}) for part in self.parts
+        ]
+        return replace(self, fills=fills, moments=replace(self.moments, spreads=spreads), parts=parts)
+
     def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
         found = []
