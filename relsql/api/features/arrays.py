@@ -1,7 +1,7 @@
 """Columns of numeric arrays, such as embeddings. Each element is a feature."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from shlex import quote
 
 from relsql import limits
@@ -31,15 +31,29 @@ def column_name(feature: Feature) -> str:
     return feature.element.column if isinstance(feature, ElementFeature) else feature.name
 
 
-def element_feature(column: Feature, element: Element) -> Feature:
+def element_feature(session: Session, column: Feature, element: Element) -> Feature:
     """The feature for one element of a column of numeric arrays. It is NULL where the array is."""
     element_type = types.numeric_element(column.type)
     assert element_type
     conversion = f"CAST(list_extract({{}}, {element.position}) AS DOUBLE)"
-    value = column.raw.wrap(conversion)
+    value = _as_list(session, column).wrap(conversion)
     return ElementFeature(
         element.name, "number", element_type, column.raw, value, conversion=conversion, element=element
     )
+
+
+def _as_list(session: Session, column: Feature) -> Term:
+    """The arrays as a term that costs nothing to repeat.
+
+    In a filter or a CASE, DuckDB would compute an expression, or convert an ARRAY to a LIST, once for each
+    element. A lateral subquery does that once for each row.
+    """
+    is_stored_list = not column.raw.sql.startswith("(") and not types.fixed_length(column.type)
+    if is_stored_list or session.workspace.engine.distributed:
+        return column.raw
+    alias = f"_a{[each.name for each in session.features].index(column.name)}"
+    once = f"CROSS JOIN LATERAL (SELECT CAST({column.raw.sql} AS DOUBLE[]) AS __elements) AS {alias}"
+    return replace(column.raw, sql=f"{alias}.__elements", joins=(*column.raw.joins, once))
 
 
 def expanded(session: Session, columns: Sequence[Feature]) -> tuple[Feature, ...]:
@@ -57,7 +71,7 @@ def expanded(session: Session, columns: Sequence[Feature]) -> tuple[Feature, ...
                 f'With the {length:,} elements of "{column.name}" there are {width:,} features, over the '
                 f"limit of {limits.FEATURES:,}. Select fewer, or a slice of the array."
             )
-        features += [element_feature(column, Element(column.name, i + 1, length)) for i in range(length)]
+        features += [element_feature(session, column, Element(column.name, i + 1, length)) for i in range(length)]
     names = {column.name for column in columns}
     for name in (each.name for each in features if element_of(each) and each.name in names):
         raise QueryError(f'"{name}" names both a column and an element of an array. Rename the column.')

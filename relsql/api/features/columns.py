@@ -38,7 +38,7 @@ def features_for(session: Session, model: Model) -> tuple[Feature, ...]:
             raise SourceError(feature.problem)
         if each.element:
             _check_arrays(session, feature, each.element)
-            feature = arrays.element_feature(feature, each.element)
+            feature = arrays.element_feature(session, feature, each.element)
         if feature.kind != ("category" if each.categories else "number"):
             raise ModelError(
                 f'"{each.name}" is {feature.type} here, but a {each.kind} in the model. Cast it.'

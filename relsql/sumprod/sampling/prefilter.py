@@ -133,7 +133,8 @@ def _lookup_bound(
 ) -> tuple[float, Term | None]:
     """A bound on a lookup's part of the distance, and the host's term for the excess of rows beyond `far`."""
     costs = [part.cost for part in parts]
-    cost = replace(costs[0], sql=sql.total([term.sql for term in costs]))
+    joins = tuple(dict.fromkeys(clause for term in costs for clause in term.joins))
+    cost = replace(costs[0], sql=sql.total([term.sql for term in costs]), joins=joins)
     most, query = sum(part.most for part in parts), join.tree.query
     if most > far:
         rows = scan.scan(
