@@ -336,8 +336,7 @@ class KMeans(Estimator):
             return labelling.label(data, model, request)
         if output or keep or per:
             raise ParameterError("output, keep and per apply to a relsql.Join, not to rows in memory.")
-        distances = arrays.squared_distances(model, data)
-        return np.where(np.isnan(distances[:, 0]), -1, distances.argmin(axis=1))
+        return arrays.clusters(model, data)
 
     def transform(self, data: Any) -> np.ndarray:
         """Measure each row's distance from each centre.

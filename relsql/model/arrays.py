@@ -1,45 +1,44 @@
-"""Convert rows that are in memory (a data frame, a dict of columns or an array) to a model's coordinates."""
+"""Score rows that are in memory: a data frame, a dict of columns or an array.
+
+The rows are converted and scored a batch at a time, so little memory is needed beyond that of the result.
+"""
 
 import datetime
-from collections.abc import Container, Mapping
+from collections import Counter
+from collections.abc import Container, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from relsql.errors import ModelError, suggestion
-from relsql.model import caveats, dates
+from relsql.errors import MismatchError
+from relsql.model import caveats, dates, frames
+from relsql.model.batches import BatchLabeller
+from relsql.model.frames import Block, is_missing
 from relsql.model.model import Input, Model
-from relsql.names import pair_names
 
-_MOST_NAMES_SHOWN = 12  # keeps an error message about a wide model readable
+_VALUES_PER_BATCH = 2**18  # a few megabytes, which stay near the processor's cache
+_FEWEST_ROWS = 2048  # with fewer, the overhead of each numpy call would dominate
+
+
+def clusters(model: Model, data: Any) -> np.ndarray:
+    """Return the number of the nearest centre to each row of `data`, or -1 for a row that has none."""
+    rows = _Rows(model, data)
+    found = np.empty(rows.count, dtype=np.intp)
+    for batch, columns in rows.batches():
+        found[batch] = np.ma.filled(rows.labeller(columns)["cluster"], -1)
+    rows.check(int((found < 0).sum()))
+    return found
 
 
 def squared_distances(model: Model, data: Any) -> np.ndarray:
-    """Return the squared distance from every row of `data` (row) to every centre (column).
-
-    It subtracts and then divides, as the scoring SQL does, so that both give a row the same label.
-    """
-    points = features_of(model, data)
-    gaps = ((points - centre) / model.std for centre in model.centers)
-    return np.stack([np.einsum("ij,ij->i", gap, gap) for gap in gaps], axis=1)
-
-
-def features_of(model: Model, data: Any) -> np.ndarray:
-    """Return `data` as a matrix of floats, with a column for each of the model's coordinates.
-
-    If `data` has column names, the model's inputs are found by name. Otherwise it must have a column for each
-    input, in order, or be one-hot encoded already. A missing value that the model does not fill in becomes
-    NaN. A warning counts the rows with such a value, and those with a category that the fit did not see.
-    """
-    features = _convert(model, data)
-    spans = list(model.spans())
-    caveats.warn_of_unseen(
-        {each.name: int((~features[:, span].any(axis=1)).sum()) for each, span in spans if each.categories}
-    )
-    missing = np.isnan(features)
-    incomplete = [each.name for each, span in spans if missing[:, span].any()]
-    caveats.warn_of_unlabelled(int(missing.any(axis=1).sum()), len(features), incomplete)
-    return features
+    """Return the squared distance from every row of `data` (row) to every centre (column), or NaN."""
+    rows = _Rows(model, data)
+    found = np.empty((rows.count, len(model.centers)))
+    for batch, columns in rows.batches():
+        found[batch] = rows.labeller.squared_distances(columns)
+    rows.check(int(np.isnan(found[:, 0]).sum()))
+    return found
 
 
 def as_floats(values: Any) -> np.ndarray:
@@ -48,85 +47,91 @@ def as_floats(values: Any) -> np.ndarray:
     if block.dtype.kind in "mM":
         numbers = (block - np.zeros((), block.dtype)) / np.timedelta64(1, "s")
     elif block.dtype.kind == "O":
-        numbers = np.array([_number(value) for value in block.ravel().tolist()]).reshape(block.shape)
+        items = block.ravel().tolist()
+        numbers = np.array([each if type(each) is float else _number(each) for each in items])
+        numbers = numbers.reshape(block.shape)
+    elif block.dtype.kind == "c":
+        raise TypeError("Complex data not supported")
     else:
         numbers = block.astype(float)
     return np.asarray(np.ma.filled(numbers, np.nan))
 
 
-def _convert(model: Model, data: Any) -> np.ndarray:
-    """Find the model's inputs in `data`, by name or by position, and convert them to its coordinates."""
-    names = _column_names(data)
-    if names is not None and all(isinstance(name, str) for name in names):
-        return _from_named(model, data, list(names))
-    array = np.asanyarray(data) if hasattr(data, "shape") else np.array(data, dtype=object)
-    inputs, width = len(model.inputs), len(model.features)
-    if array.ndim != 2 or array.shape[1] not in (inputs, width):
-        shown = ", ".join(each.name for each in model.inputs[:_MOST_NAMES_SHOWN])
-        raise ModelError(
-            f"Expected rows of {inputs} columns ({shown}), but got an array of shape {array.shape}."
-        )
-    is_encoded = array.shape[1] == width and (width != inputs or array.dtype.kind in "fiub")
-    if not is_encoded:
-        return np.hstack(
-            [_encode(model, each, column) for each, column in zip(model.inputs, array.T, strict=True)]
-        )
-    return np.hstack([_numbers(model, each, array[:, span]) for each, span in model.spans()])
+class _Rows:
+    """Converts rows to the columns that a `BatchLabeller` takes, and counts what is doubtful in them."""
+
+    def __init__(self, model: Model, data: Any) -> None:
+        self._model, self._blocks = model, frames.blocks(model, data)
+        self.count = len(self._blocks[0].parts[0])
+        # Categories that arrive one-hot encoded may hold shares, as centres do, so they count as numbers.
+        inputs = [each for block in self._blocks for each in _as_given(block)]
+        self.labeller = BatchLabeller(replace(model, inputs=tuple(inputs)))
+        self._step = max(_FEWEST_ROWS, _VALUES_PER_BATCH // len(inputs))
+        self._unseen: Counter[str] = Counter()
+        self._incomplete: set[str] = set()
+        self._lacking = 0
+        self._other_units: dict[Input, list[float]] = {}
+
+    def batches(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """Yield the place and the columns of each batch of rows."""
+        for start in range(0, self.count, self._step):
+            batch = slice(start, min(start + self._step, self.count))
+            columns: list[np.ndarray] = []
+            lacking = np.zeros(batch.stop - start, dtype=bool)
+            for block in self._blocks:
+                if block.inputs[0].categories and not block.is_encoded:
+                    columns.append(self._codes(block.inputs[0], block.rows(batch)[:, 0]))
+                else:
+                    columns.extend(self._numbers(block, block.rows(batch), lacking))
+            self._lacking += int(lacking.sum())
+            yield batch, columns
+
+    def check(self, unlabelled: int) -> None:
+        """After the last batch, refuse dates in another unit, and warn of doubtful rows."""
+        for each, values in self._other_units.items():
+            dates.check_scored(self._model, each, min(values), max(values), each.kind != "timestamp")
+        caveats.warn_of_unseen(self._unseen)
+        names = dict.fromkeys(each.column for each in self._model.inputs if each.column in self._incomplete)
+        caveats.warn_of_unlabelled(self._lacking, self.count, list(names))
+        if self._model.distance == "cosine":
+            caveats.warn_of_zeros(unlabelled - self._lacking, self.count)
+
+    def _codes(self, each: Input, column: np.ndarray) -> np.ndarray:
+        """Convert a text input's values to their places among its categories, or to the place after those."""
+        places, unseen = {value: place for place, value in enumerate(each.categories)}, len(each.categories)
+        texts = [value if type(value) is str else _category(value, places) for value in column.tolist()]
+        codes = np.array([places.get(text, unseen) for text in texts], dtype=np.intp)
+        self._unseen[each.name] += int((codes == unseen).sum())
+        return codes
+
+    def _numbers(self, block: Block, given: np.ndarray, lacking: np.ndarray) -> np.ndarray:
+        """Convert a block's values to a row of doubles for each coordinate, and mark the `lacking` rows."""
+        first = block.inputs[0]
+        try:
+            numbers = np.ascontiguousarray(as_floats(given).T)
+        except (TypeError, ValueError) as error:
+            raise MismatchError(
+                f'"{first.column}" must be a {first.kind}, but: {error}. Convert that column first.'
+            ) from None
+        finite = np.isfinite(numbers)
+        if first.categories:
+            self._unseen[first.name] += int((~numbers.any(axis=0)).sum())
+        elif not first.element and finite.any():
+            are_dates = isinstance(given.flat[finite.argmax()], datetime.date | np.datetime64)
+            if are_dates != (first.kind == "timestamp"):
+                self._other_units.setdefault(first, []).extend([numbers[finite].min(), numbers[finite].max()])
+        if not finite.all():
+            absent = ~finite[[each.fill is None for each in _as_given(block)]].all(axis=0)
+            lacking |= absent
+            self._incomplete.update([first.column] if absent.any() else [])
+        return numbers
 
 
-def _column_names(data: Any) -> Any:
-    """Return the column names of `data`, or None if it has none. Refuse a query that has not been run."""
-    if isinstance(data, Mapping):
-        return list(data)
-    if isinstance(data, np.ndarray):
-        return data.dtype.names
-    if hasattr(type(data), "collect") or hasattr(type(data), "fetchall"):
-        raise ModelError(
-            f"A {type(data).__name__} holds no rows yet. Fetch them first, or score a relsql.Join over it."
-        )
-    return getattr(data, "column_names", getattr(data, "columns", None))
-
-
-def _from_named(model: Model, data: Any, names: list[str]) -> np.ndarray:
-    """Find each input among the columns `names`, either whole or already one-hot encoded, and convert it."""
-    blocks = []
-    column_of = pair_names([each.name for each in model.inputs], names)
-    for each in model.inputs:
-        if each.name in column_of:
-            blocks.append(_encode(model, each, _column(data, column_of[each.name])))
-        elif set(each.features) <= set(names):
-            blocks += [_numbers(model, each, _column(data, feature)[:, None]) for feature in each.features]
-        else:
-            raise ModelError(
-                f'The data has no column "{each.name}", which the model needs. {suggestion(each.name, names)}'
-            )
-    lengths = {len(block) for block in blocks}
-    if len(lengths) > 1:
-        raise ModelError(f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows.")
-    return np.hstack(blocks)
-
-
-def _column(data: Any, name: str) -> np.ndarray:
-    """Return one named column of `data` as a one-dimensional array."""
-    values = data[name]
-    if hasattr(getattr(values, "type", None), "index_type"):  # numpy loses an Arrow dictionary's NULLs
-        values = values.to_pylist()
-    column = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asanyarray(values)
-    if column.ndim != 1:
-        raise ModelError(
-            f'"{name}" must be one column with a value for each row, not of shape {column.shape}.'
-        )
-    return column
-
-
-def _encode(model: Model, each: Input, column: np.ndarray) -> np.ndarray:
-    """Convert one input's column to its coordinates. A category that the model has not seen is all zeros."""
-    if each.kind != "category":
-        return _numbers(model, each, column[:, None])
-    places = {value: place for place, value in enumerate(each.categories)}
-    codes = [places.get(_category(value, places), -1) for value in column.tolist()]
-    one_hot = np.array(codes, dtype=int)[:, None] == np.arange(len(places))
-    return one_hot.astype(float)
+def _as_given(block: Block) -> list[Input]:
+    """Return a block's inputs, with a number for each category if it is one-hot encoded."""
+    if block.is_encoded:
+        return [Input(name, "number") for name in block.inputs[0].features]
+    return block.inputs
 
 
 def _category(value: Any, known: Container[str | None]) -> str | None:
@@ -146,21 +151,6 @@ def _category(value: Any, known: Container[str | None]) -> str | None:
     return str(value)
 
 
-def _numbers(model: Model, each: Input, block: np.ndarray) -> np.ndarray:
-    """Convert an input's values to floats, times to seconds, and missing values to its `fill` or NaN."""
-    try:
-        numbers = as_floats(block)
-    except (TypeError, ValueError) as error:
-        raise ModelError(
-            f'"{each.name}" must be a {each.kind}, but: {error}. Convert that column first.'
-        ) from None
-    finite = np.isfinite(numbers)
-    if finite.any() and not each.categories:
-        are_dates = isinstance(block.flat[finite.argmax()], datetime.date | np.datetime64)
-        dates.check_scored(model, each, numbers[finite].min(), numbers[finite].max(), are_dates)
-    return np.where(finite, numbers, np.nan if each.fill is None else each.fill)
-
-
 def _number(value: Any) -> float:
     """Convert one Python value to a float. Dates count seconds from 1970 in UTC, and times from midnight."""
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(value):
@@ -177,11 +167,3 @@ def _number(value: Any) -> float:
     if isinstance(value, datetime.time):
         return 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
     return value.total_seconds() if isinstance(value, datetime.timedelta) else float(value)
-
-
-def is_missing(value: Any) -> bool:
-    """Whether a value is None, NaN, NaT or pandas's NA. Comparing NA with itself gives NA, not a bool."""
-    if value is None:
-        return True
-    equals_itself = value == value
-    return not isinstance(equals_itself, bool | np.bool_) or not equals_itself

@@ -29,5 +29,16 @@ def warn_of_unlabelled(unlabelled: int, rows: int, columns: Sequence[str]) -> No
         )
 
 
+def warn_of_zeros(zeros: int, rows: int) -> None:
+    """Warn that `zeros` of all `rows` get no cluster, since they have no direction."""
+    if zeros:
+        log.warning(
+            "No cluster for %s of %s, where every feature is 0, which has no direction for the cosine "
+            "distance. Correct those rows, or leave them out.",
+            f"{zeros:,}",
+            _rows(rows),
+        )
+
+
 def _rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"

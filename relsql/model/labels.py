@@ -3,13 +3,16 @@
 A text input arrives as its code, so no text is compared for each centre: a join looks up the code's costs.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from relsql.model import scoring
 from relsql.model.model import Model
 from relsql.model.ranking import category_costs
+from relsql.model.scoring import terms
+from relsql.model.scoring.dialects import finite
+from relsql.model.vectors import Vectors, needs_vectors
 from relsql.sumprod import sql
 
 _FENCE = ("CROSS JOIN (SELECT 1 AS one) AS fence",)
@@ -32,32 +35,83 @@ def labelled(
     them. The `carried` columns are passed through. With `second`, the column `runner_up` gives the distance
     to the second nearest centre. `distributed` is the engine's, and is true for Spark, which needs no fence.
     """
-    tests, fence = [scoring.finite(value) for value in inputs], () if distributed else _FENCE
-    values = {f"value{i}": value for i, value in enumerate(scoring.filled(model, inputs, tests))}
-    rows = _select(carried, values | {"complete": scoring.complete(model, tests)}, rows)
-    joins = [_cost_join(position, costs) for position, costs in category_costs(model).items()]
-    distances = {f"to{cluster}": _distance(model, cluster) for cluster in range(len(model.centers))}
+    tests, fence = [finite(value) for value in inputs], () if distributed else _FENCE
+    values = {f"value{i}": value for i, value in enumerate(terms.filled(model, inputs, tests))}
+    rows = _select(carried, values | {"complete": terms.complete(model, tests)}, rows)
+    if any(each.log for each in model.inputs):
+        logs = dict(zip(values, terms.logged(model, list(values)), strict=True))
+        rows = _select([*carried, "complete"], logs, rows, fence)
+    if needs_vectors(model):
+        vectors, root = Vectors.of(model), "{}"
+        rows, joins = _with_vector(model, vectors, rows, carried, fence), []
+        lengths = [f"list_distance(vector, {_list(model, centre)})" for centre in vectors.centres]
+    else:
+        joins = [_cost_join(position, costs) for position, costs in category_costs(model).items()]
+        lengths, root = _squared_distances(model), "sqrt({})"
+    distances = {f"to{cluster}": length for cluster, length in enumerate(lengths)}
     rows = _select([*carried, "complete"], distances, rows, joins or fence)
-    best = f"CASE WHEN complete THEN {scoring.least(list(distances))} END"
+    best = f"CASE WHEN complete THEN {terms.least(list(distances))} END"
     rows = _select(["r.*"], {"best": best}, rows, fence)
-    rows = _select(["r.*"], {"cluster": scoring.first_least(list(distances), "best")}, rows, fence)
-    results = {"distance": "sqrt(best)"}
+    rows = _select(["r.*"], {"cluster": terms.first_least(list(distances), "best")}, rows, fence)
+    results = {"distance": root.format("best")}
     if second:
         others = [f"CASE WHEN cluster <> {i} THEN {name} END" for i, name in enumerate(distances)]
-        results["runner_up"] = f"sqrt({scoring.least(others)})"
+        results["runner_up"] = root.format(terms.least(others))
     return _select([*carried, "cluster"], results, rows, fence)
 
 
-def _distance(model: Model, cluster: int) -> str:
-    """Return SQL for a row's squared distance to one centre."""
-    terms = []
+def _squared_distances(model: Model) -> list[str]:
+    """Return SQL for a row's squared distance to each centre."""
+    spans, totals = list(model.spans()), []
+    for cluster, centre in enumerate(model.logged_centers):
+        parts = []
+        for position, (each, span) in enumerate(spans):
+            if math.isinf(std := model.std[span.start]):
+                continue
+            if each.categories:
+                parts.append(f"t{position}.cost{cluster}")
+            else:
+                parts.append(terms.squared_gap(f"value{position}", sql.number(centre[span.start]), std))
+        totals.append(sql.total(parts))
+    return totals
+
+
+def _with_vector(
+    model: Model, vectors: Vectors, rows: str, carried: Sequence[str], fence: Sequence[str]
+) -> str:
+    """Replace the rows' values by their `vector`. It holds no NULL, which `list_distance` would refuse."""
+    scaled = {}
     for position, (each, span) in enumerate(model.spans()):
-        if each.categories:
-            terms.append(f"t{position}.cost{cluster}")
-        else:
-            centre = sql.number(model.centers[cluster, span.start])
-            terms.append(scoring.squared_gap(f"value{position}", centre, model.std[span.start]))
-    return sql.total(terms)
+        for axis in range(span.start, span.stop):
+            value = f"value{position}"
+            if each.categories:
+                value = f"CAST({value} = {axis - span.start} AS DOUBLE)"
+            if origin := vectors.origin[axis]:
+                value = f"({value} - {sql.number(origin)})"
+            if (std := model.std[axis]) < math.inf:
+                scaled[f"z{axis}"] = value if std == 1 else f"{value} / {sql.number(std)}"
+    passed = [*carried, "complete"]
+    if model.distance != "cosine":
+        items = ", ".join(f"coalesce({value}, 0e0)" for value in scaled.values())
+        return _select(passed, {"vector": f"[{items}]"}, rows, fence)
+    # Dividing by the largest coordinate first keeps the squares from overflowing or vanishing.
+    largest = terms.least([f"abs({name})" for name in scaled], "greatest")
+    rows = _select(["r.*"], {"largest": largest}, _select(passed, scaled, rows, fence), fence)
+    shrunk = {f"y{i}": f"{name} / nullif(largest, 0e0)" for i, name in enumerate(scaled)}
+    rows = _select([*passed, "largest"], shrunk, rows, fence)
+    length = f"sqrt({sql.total([f'{name} * {name}' for name in shrunk])})"
+    rows = _select(["r.*"], {"length": length}, rows, fence)
+    directed, otherwise = finite("length"), np.zeros(len(shrunk))
+    if vectors.for_zeros is not None:
+        directed, otherwise = f"({directed} OR largest = 0)", vectors.for_zeros[np.isfinite(model.std)]
+    pairs = zip(shrunk, map(sql.number, otherwise), strict=True)
+    items = ", ".join(f"coalesce({name} / length, {other})" for name, other in pairs)
+    return _select(carried, {"complete": f"r.complete AND {directed}", "vector": f"[{items}]"}, rows, fence)
+
+
+def _list(model: Model, vector: np.ndarray) -> str:
+    """Write a vector as a list, without the coordinates of weight 0."""
+    return f"[{', '.join(map(sql.number, vector[np.isfinite(model.std)]))}]"
 
 
 def _cost_join(position: int, costs: np.ndarray) -> str:

@@ -1,6 +1,6 @@
 """A fitted model as plain data: all that is needed to label rows, and the statistics of the fit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, Literal
@@ -69,9 +69,14 @@ def by_column(inputs: Iterable[Input]) -> list[list[Input]]:
     return [list(group) for _, group in groupby(inputs, key=lambda each: each.column)]
 
 
+def signed_log(values: np.ndarray) -> np.ndarray:
+    """Return sign(x)·ln(1 + |x|) of each value."""
+    return np.copysign(np.log1p(abs(values)), values)
+
+
 def to_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
     """Replace x by sign(x)·ln(1 + |x|) in those columns of `points` whose input has `log`."""
-    return _with_logged(inputs, points, np.log1p)
+    return _with_logged(inputs, points, signed_log)
 
 
 def from_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
@@ -81,13 +86,15 @@ def from_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:
     >>> from_logs(inputs, to_logs(inputs, np.array([[30.0, -99.0]]))).round(9).tolist()
     [[30.0, -99.0]]
     """
-    return _with_logged(inputs, points, np.expm1)
+    return _with_logged(inputs, points, lambda logs: np.copysign(np.expm1(abs(logs)), logs))
 
 
-def _with_logged(inputs: Iterable[Input], points: np.ndarray, function: np.ufunc) -> np.ndarray:
+def _with_logged(
+    inputs: Iterable[Input], points: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
     logged = np.array([each.log for each in inputs for _ in each.features], dtype=bool)
     changed = np.array(points, dtype=float)
-    changed[..., logged] = np.copysign(function(abs(changed[..., logged])), changed[..., logged])
+    changed[..., logged] = function(changed[..., logged])
     return changed
 
 

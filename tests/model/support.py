@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import relsql
 from relsql.model.model import Element, Input, Model, feature_names
 
 
@@ -32,3 +33,10 @@ def model_of(inputs, centers, std=1.0, **others):
         "parameters": {},
     }
     return Model(**fields | others)
+
+
+def estimator(model):
+    """A `KMeans` that holds the model as if it had been fitted."""
+    fitted = relsql.KMeans(len(model.centers))
+    fitted._set_fitted(model)
+    return fitted

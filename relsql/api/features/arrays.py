@@ -71,7 +71,9 @@ def expanded(session: Session, columns: Sequence[Feature]) -> tuple[Feature, ...
                 f'With the {length:,} elements of "{column.name}" there are {width:,} features, over the '
                 f"limit of {limits.FEATURES:,}. Select fewer, or a slice of the array."
             )
-        features += [element_feature(session, column, Element(column.name, i + 1, length)) for i in range(length)]
+        features += [
+            element_feature(session, column, Element(column.name, i + 1, length)) for i in range(length)
+        ]
     names = {column.name for column in columns}
     for name in (each.name for each in features if element_of(each) and each.name in names):
         raise QueryError(f'"{name}" names both a column and an element of an array. Rename the column.')

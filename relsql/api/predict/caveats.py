@@ -1,12 +1,15 @@
 """Warn of what is doubtful in labelled rows, as counted by factorised passes or in a Parquet output."""
 
 import logging
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from relsql import spreadsheets
 from relsql.model import caveats
-from relsql.model.model import Model
+from relsql.model.model import Input, Model
+from relsql.model.vectors import Vectors
 from relsql.query.spec import Term
 from relsql.sources.parquet import path_literal
 from relsql.sumprod import sql
@@ -17,6 +20,8 @@ from relsql.sumprod.weighted_join import WeightedJoin
 from relsql.sumprod.workspace import Workspace
 
 log = logging.getLogger("relsql")
+
+_PRESENT = "coalesce(isfinite({}), FALSE)"
 
 
 def warn_of_inputs(join: WeightedJoin, model: Model, values: Sequence[Term], rows: int) -> int:
@@ -31,18 +36,38 @@ def warn_of_inputs(join: WeightedJoin, model: Model, values: Sequence[Term], row
         log.warning("The join is too large to check for missing values and unseen categories beforehand.")
         return 0
     unseen = unseen_tests(model, values)
-    required = {
-        each.name: value.wrap("coalesce(isfinite({}), FALSE)")
+    required = _by_column(
+        (each, value.wrap(_PRESENT))
         for each, value in zip(model.inputs, values, strict=True)
         if not each.categories and each.fill is None
-    }
+    )
     counts = count_where(join, unseen | {name: test.wrap("NOT {}") for name, test in required.items()})
     caveats.warn_of_unseen({name: count for name, count in counts.items() if name in unseen})
-    if not (incomplete := [name for name in required if name in counts]):
-        return 0
-    unlabelled = rows - aggregates.count(join.where([required[name] for name in incomplete]))
+    unlabelled = 0
+    if incomplete := [name for name in required if name in counts]:
+        join = join.where([required[name] for name in incomplete])
+        unlabelled = rows - aggregates.count(join)
     caveats.warn_of_unlabelled(unlabelled, rows, incomplete)
-    return unlabelled
+    if model.distance != "cosine" or Vectors.of(model).for_zeros is not None:
+        return unlabelled
+    zero = _by_column(
+        (each, unseen[each.name] if each.categories else value.wrap(f"({{}} = 0 OR NOT {_PRESENT})"))
+        for (each, span), value in zip(model.spans(), values, strict=True)
+        if math.isfinite(model.std[span.start])
+    )
+    caveats.warn_of_zeros(zeros := aggregates.count(join.where(list(zero.values()))), rows)
+    return unlabelled + zeros
+
+
+def _by_column(tests: Iterable[tuple[Input, Term]]) -> dict[str, Term]:
+    """Join the tests of an array's elements with AND, so that each of the query's columns has one test."""
+    grouped: dict[str, list[Term]] = {}
+    for each, test in tests:
+        grouped.setdefault(each.column, []).append(test)
+    return {
+        name: replace(group[0], sql=f"({sql.balanced([test.sql for test in group], 'AND', 'TRUE')})")
+        for name, group in grouped.items()
+    }
 
 
 def warn_of_written(
@@ -57,7 +82,7 @@ def warn_of_written(
     [(total, labelled)] = workspace.rows(sql.select(["count(*)", "count(cluster)"], rows))
     if not log.isEnabledFor(logging.WARNING):
         return total  # nobody would read the warning, so spare the queries
-    unseen, incomplete = {}, []
+    unseen, required = {}, []
     for position, (each, value) in enumerate(zip(model.inputs, values, strict=True)):
         if each.categories:
             counts = sql.select({"value": value, "n": "count(*)"}, rows, group_by=["1"])
@@ -67,10 +92,20 @@ def warn_of_written(
                 sql.select(["sum(n)"], f"{sql.nested(counts)} AS c", code.joins, [test])
             )
         elif labelled < total and each.fill is None:
-            lacking = sql.select([], rows, filters=[f"NOT coalesce(isfinite({value}), FALSE)"])
-            incomplete += [each.name] * workspace.exceeds(lacking, 0)
+            required.append((each, Term(0, value).wrap(_PRESENT)))
+    present = {name: test.sql for name, test in _by_column(required).items()}
+    incomplete = [
+        name
+        for name, test in present.items()
+        if workspace.exceeds(sql.select([], rows, filters=[f"NOT {test}"]), 0)
+    ]
+    zeros = 0
+    if labelled < total and model.distance == "cosine":
+        complete = ["cluster IS NULL", sql.balanced(list(present.values()), "AND", "TRUE")]
+        zeros = workspace.scalar(sql.select(["count(*)"], rows, filters=complete))
     caveats.warn_of_unseen(unseen)
-    caveats.warn_of_unlabelled(total - labelled, total, incomplete)
+    caveats.warn_of_unlabelled(total - labelled - zeros, total, incomplete)
+    caveats.warn_of_zeros(zeros, total)
     return total
 
 

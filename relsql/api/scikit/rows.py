@@ -9,7 +9,7 @@ import numpy as np
 from relsql.api.join import Join
 from relsql.engines.duckdb.connection import connect
 from relsql.errors import ParameterError
-from relsql.model import arrays
+from relsql.model import arrays, frames
 from relsql.names import distinct_names, quoted
 from relsql.query.access.guard import SavedText
 
@@ -138,7 +138,7 @@ def _column(name: str, values: Any) -> np.ndarray:
     if column.dtype.kind == "M":
         return np.ma.filled(column.astype("datetime64[us]"), np.datetime64("NaT", "us"))
     if column.dtype.kind in "OUT":
-        items = [None if arrays.is_missing(item) else item for item in column.tolist()]
+        items = [None if frames.is_missing(item) else item for item in column.tolist()]
         is_text = {isinstance(item, str) for item in items if item is not None}
         if is_text == {True}:
             return np.array(items, dtype=object)

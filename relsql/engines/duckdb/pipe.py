@@ -21,6 +21,7 @@ _MOST_WORKERS = 4  # more would wait for the one thread that converts rows to Ar
 KEPT_BY_ARROW = re.compile(
     r"BOOLEAN|U?(TINYINT|SMALLINT|INTEGER|BIGINT)|FLOAT|DOUBLE|DECIMAL\(\d+,\d+\)|VARCHAR|BLOB"
     r"|DATE|TIME|TIMESTAMP( WITH TIME ZONE)?"
+    r"|(BOOLEAN|FLOAT|DOUBLE|U?(TINYINT|SMALLINT|INTEGER|BIGINT))\[\d*\]"
 )
 """The types that come back from Arrow as they were, with every value."""
 
@@ -43,6 +44,8 @@ class Pipe:
         import pyarrow as pa
 
         size = max(_FEWEST_ROWS, _VALUES_PER_BATCH // len(self._rows.columns))
+        if any(str(kind).endswith("]") for kind in self._rows.types):
+            size = _FEWEST_ROWS  # an array may hold thousands of values
         self._reader = self._rows.to_arrow_reader(size)
         no_rows = pa.RecordBatch.from_pylist([], self._reader.schema)
         return pa.RecordBatchReader.from_batches(self._extended(no_rows).schema, self._batches)

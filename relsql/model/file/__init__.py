@@ -6,7 +6,7 @@ Every field is checked as it is read. The checks raise ValueError, and `load` re
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from itertools import zip_longest
 from pathlib import Path
@@ -79,7 +79,7 @@ def load(path: str | os.PathLike[str]) -> Model:
             )
         if version < 1:
             raise ValueError(f"there is no format version {version}")
-        return from_json(document)
+        return _from_json(document)
     except OSError as error:
         raise ModelError(
             f"Cannot read the model {path}: {error.strerror}. Save one with cluster --output."
@@ -90,8 +90,7 @@ def load(path: str | os.PathLike[str]) -> Model:
         ) from None
 
 
-def from_json(document: Mapping[str, Any]) -> Model:
-    """Undo `to_json`."""
+def _from_json(document: dict[str, Any]) -> Model:
     columns = [_column(each) for each in typed(document, "inputs", list)]
     inputs = tuple(each for column in columns for each in column)
     features = feature_names(inputs)
@@ -101,7 +100,7 @@ def from_json(document: Mapping[str, Any]) -> Model:
     k, scaling = len(typed(document, "centers", list)), typed(document, "scaling", dict)
     check_distinct("the input", (column[0].column for column in columns))
     check_distinct("the input", (each.name for each in inputs))
-    document = _DEFAULTS | dict(document)
+    document = _DEFAULTS | document
     model = Model(
         query=typed(document, "query", str),
         dialect=typed(document, "dialect", str),

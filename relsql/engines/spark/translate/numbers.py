@@ -193,7 +193,17 @@ def _average(node: exp.AggFunc, types: Types) -> Translation | None:
     return Translation("avg(CAST({0} AS DOUBLE))", node.this)
 
 
+def _list_distance(node: exp.EuclideanDistance, types: Types) -> Translation:
+    """Translate `list_distance` on doubles. As in DuckDB, unequal lengths or a NULL element are an error."""
+    if any(types(each) != "DOUBLE[]" for each in operands(node)):
+        raise refusal(node)
+    error = "raise_error('list_distance needs lists of one length, without NULLs')"
+    squares = f"zip_with({{0}}, {{1}}, (a, b) -> coalesce((a - b) * (a - b), {error}))"
+    return Translation(f"sqrt(aggregate({squares}, 0e0, (a, b) -> a + b))", node.this, node.expression)
+
+
 RULES: Rules = {
+    exp.EuclideanDistance: _list_distance,
     exp.Cast: _cast,
     exp.TryCast: _cast,
     exp.Add: _arithmetic,
