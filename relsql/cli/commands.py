@@ -53,7 +53,7 @@ def cluster(
         model.fit(join, progress=progress)
     if output:
         model.save(output)
-    show.model(model.to_dict(), flags["format"], flags["escape_formulas"])
+    show.model(model._fitted(), flags["format"], flags["escape_formulas"])
 
 
 @relsql.command()
@@ -156,7 +156,7 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
     )
     with options.open_join(flags, model) as join:
         evaluation = model.evaluate(join, exact=exact, force=force, random_state=flags["seed"])
-    show.evaluation(evaluation.to_dict(), flags["format"])
+    show.evaluation(evaluation.to_dict(), model._fitted(), model.trim, flags["format"])
 
 
 @relsql.command()

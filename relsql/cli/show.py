@@ -5,9 +5,12 @@ import math
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relsql import spreadsheets
+
+if TYPE_CHECKING:
+    from relsql.model.model import Model
 
 Document = Mapping[str, Any]
 
@@ -65,8 +68,11 @@ def columns(
         _table(list(lists), [[_cell(value) for value in row] for row in rows])
 
 
-def model(document: Document, output_format: str, escape_formulas: bool) -> None:
-    """Print a fitted model, given as `KMeans.to_dict` returns it."""
+def model(fitted: "Model", output_format: str, escape_formulas: bool) -> None:
+    """Print a fitted model."""
+    from relsql.model import describe, file
+
+    document = file.to_json(fitted)
     if output_format == "json":
         return as_json(document)
     if output_format == "csv":
@@ -79,14 +85,15 @@ def model(document: Document, output_format: str, escape_formulas: bool) -> None
         columns(by_name | {"": marks}, "table")
         text()
     header, size_rows = _size_table(document)
-    centre_rows = [_centre_cells(document, centre) for centre in document["centers"]]
-    names = [each["name"] for each in document["inputs"]]
-    _table(header + names, [size + centre for size, centre in zip(size_rows, centre_rows, strict=True)])
+    centres = describe.centre_columns(fitted)
+    cells = zip(size_rows, *centres.values(), strict=True)
+    _table([*header, *centres], [[*size, *centre] for size, *centre in cells])
     _summary(document)
+    _options(fitted, fitted.parameters.get("trim"))
 
 
-def evaluation(document: Document, output_format: str) -> None:
-    """Print an evaluation, given as `Evaluation.to_dict` returns it."""
+def evaluation(document: Document, fitted: "Model", trim: float, output_format: str) -> None:
+    """Print an evaluation, given as `Evaluation.to_dict` returns it, which set aside the share `trim`."""
     if output_format == "json":
         return as_json(document)
     if output_format == "csv":
@@ -101,6 +108,7 @@ def evaluation(document: Document, output_format: str) -> None:
         if document["davies_bouldin"] is not None:  # it needs rows in two clusters
             scores += f", Davies–Bouldin {_cell(document['davies_bouldin'])}"
         text(legible(f"{scores}."))
+    _options(fitted, trim)
 
 
 def _as_list(column: Any) -> Any:
@@ -140,17 +148,12 @@ def _summary(document: Document) -> None:
     text(legible(f"\n{about}{document['join_rows']:,}{error} join rows{dropped}. Cost (inertia) {cost}."))
 
 
-def _centre_cells(document: Document, centre: Sequence[float]) -> list[str]:
-    """Describe a centre with one cell for each of the query's columns, such as a date or a category."""
-    from relsql.model.describe import describe
+def _options(fitted: "Model", trim: float | None) -> None:
+    """Print a line on what the model logs, weights or trims, if anything."""
+    from relsql.model import describe
 
-    cells, start = [], 0
-    for column in document["inputs"]:
-        end = start + (len(column["categories"]) or 1)
-        across_centres = [other[start] for other in document["centers"]]
-        cells.append(describe(column["kind"], column["categories"], centre[start:end], across_centres))
-        start = end
-    return cells
+    if line := describe.options(fitted, trim or 0):
+        text(_printable(line))
 
 
 def _cell(value: Any, digits: int = 4) -> str:

@@ -1,16 +1,57 @@
-"""Format a centre's coordinates for people: dates as dates, and categories by their commonest values."""
+"""Put a model in words: its centres in the user's terms, and the options that shaped its distances."""
 
 import datetime
 import math
 from collections.abc import Sequence
 
+from relsql.errors import short_list
+from relsql.model.model import Model, by_column, feature_names
+
 _EPOCH = datetime.datetime(1970, 1, 1)
 _CATEGORIES_SHOWN = 2  # more would not fit in a table's cell
+_ELEMENTS_SHOWN = 3  # of an array; likewise
 _LEAST_SHARE_SHOWN = 0.005  # a smaller share would read 0%
 _EARLIEST, _LATEST = -6e10, 2.5e11  # seconds from 1970 that stay within Python's years 1 to 9999
 _LONGEST_DURATION = 1e13  # seconds that stay within Python's timedelta
 _MONTH = 30 * 86_400  # if centres lie further apart than this, the time of day tells nothing
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-5, 1e15  # numbers outside this range are too long without an exponent
+
+
+def centre_columns(model: Model) -> dict[str, list[str]]:
+    """Describe each centre, in the user's units, under each of the query's columns."""
+    columns, start = {}, 0
+    for inputs in by_column(model.inputs):
+        first, stop = inputs[0], start + len(feature_names(inputs))
+        values, start = model.centers[:, start:stop], stop
+        if not first.element:
+            peers = values[:, 0].tolist()
+            columns[first.name] = [
+                describe(first.kind, first.categories, row, peers) for row in values.tolist()
+            ]
+            continue
+        shown, spans = values[:, :_ELEMENTS_SHOWN].tolist(), values.max(axis=0) - values.min(axis=0)
+        more = [f"... {len(inputs) - _ELEMENTS_SHOWN:,} more"] * (len(inputs) > _ELEMENTS_SHOWN)
+        columns[first.column] = [f"[{', '.join([*map(_number, row, spans), *more])}]" for row in shown]
+    return columns
+
+
+def options(model: Model, trim: float) -> str:
+    """Say what is logged, weighted or trimmed, and whether the distance is the cosine. It may be nothing.
+
+    `trim` is the share of the rows that was set aside.
+    """
+    logged = []
+    for inputs in by_column(model.inputs):
+        names = [each.name for each in inputs if each.log]
+        logged += [inputs[0].column] if len(names) == len(inputs) else names
+    weights = [f"{name} × {w:g}" for name, w in (model.parameters.get("feature_weights") or {}).items()]
+    sentences = {
+        f"Logged: {short_list(logged)}.": logged,
+        f"Weighted: {short_list(weights)}.": weights,
+        "Cosine distance: only a row's direction counts.": model.distance == "cosine",
+        f"Trimmed: the farthest {100 * trim:.3g}% of the rows count in no size or cost.": trim,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
 def describe(
