@@ -63,7 +63,7 @@ def _recipe(peer: str, query: str) -> tuple[str, Callable[["ndarray", int, int],
     }[peer]
 
 
-def _fetch(source: Path, sql: str, standardise: bool) -> tuple["ndarray", "ndarray", "ndarray"]:
+def fetch(source: Path, sql: str, standardise: bool) -> tuple["ndarray", "ndarray", "ndarray"]:
     """Fetch a query's rows as a matrix, and return it with the means and deviations that undo its scaling."""
     import numpy as np
 
@@ -87,7 +87,7 @@ def main(peer: str, source: str, query: str, k: str, scale: str, seed: str) -> N
         print(json.dumps({"sums": connect(Path(source)).execute(query).fetchall()}))
         return
     sql, fit = _recipe(peer, query)
-    points, mean, std = _fetch(Path(source), sql, standardise=scale == "standard")
+    points, mean, std = fetch(Path(source), sql, standardise=scale == "standard")
     print(json.dumps({"centers": (fit(points, int(k), int(seed)) * std + mean).tolist()}))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from bench import datasets, machine
-from bench.warm import jobs, ordinary, shapes
+from bench.warm import jobs, ordinary, quality, shapes
 from bench.warm.contest import Contest, Results, hold
 from bench.warm.report import report
 
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str]) -> None:
         options.scoring_scale = min(options.scale, 1)
     if options.seeds < 1 or min(options.scale, options.scoring_scale) < 0.01:
         parser.error("--seeds must be at least 1, and a scale at least 0.01")
-    contests = _contests(options.scale, options.scoring_scale)
+    contests = _contests(options.scale, options.scoring_scale, options.slow_peers)
     chosen = [name for name in contests if name in (options.workloads or contests)]
     if options.build:
         _warm_up_contests()
@@ -50,7 +50,9 @@ def main(arguments: Sequence[str]) -> None:
         raise SystemExit(1)
 
 
-def _contests(scale: float, scoring_scale: float) -> dict[str, Callable[[], Contest]]:
+def _contests(
+    scale: float, scoring_scale: float, slow_peers: bool = False
+) -> dict[str, Callable[[], Contest]]:
     """Name each workload. Its function builds the data and the truth, and returns the contestants."""
     shrunk = min(scale, 1)  # for workloads of a fixed size, which a trial at a small scale makes smaller
     return {
@@ -65,6 +67,7 @@ def _contests(scale: float, scoring_scale: float) -> dict[str, Callable[[], Cont
         "categories": lambda: jobs.many_categories(shrunk),
         "csv": lambda: jobs.long_csv(shrunk),
         **{f"csv-{width}": lambda width=width: jobs.wide_csv(width) for width in jobs.WIDTHS},
+        **quality.contests(slow_peers),
     }
 
 
@@ -83,7 +86,7 @@ def _setup(options: argparse.Namespace) -> str:
     threads = min(pool["num_threads"] for pool in threadpool_info())
     return (
         f"{machine.describe(['duckdb', 'scikit-learn'])} Threads for BLAS and OpenMP: {threads}. "
-        f"Scale {options.scale:g}, and {options.scoring_scale:g} for scoring. k = 10. "
+        f"Scale {options.scale:g}, and {options.scoring_scale:g} for scoring. k = 10 unless it is stated. "
         f"Figures are medians over seeds: {options.seeds}."
     )
 
@@ -97,6 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seeds", type=int, default=3, metavar="N", help="default: %(default)s")
     add("--workloads", nargs="+", default=[], choices=names, metavar="NAME", help=f"of {', '.join(names)}")
     add("--contestants", nargs="+", default=[], metavar="NAME", help="such as relsql, approximate or floor")
+    add("--slow-peers", action="store_true", help="run best-of-10 and bkmeans on large joins too, for hours")
     add("--results", type=Path, metavar="FILE", help="JSON to add to (default: bench/data/warm-SCALE.json)")
     add("--build", action="store_true", help="build the data and the samples for true costs; time nothing")
     add("--report", action="store_true", help="show the saved results and run nothing")

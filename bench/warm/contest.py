@@ -24,12 +24,14 @@ class WrongResult(Exception):
 class Contestant:
     """One way to do a workload's job. Only `run`, which takes a seed, is timed.
 
-    `prepare` is called once beforehand. `assess` turns the result of a run into further figures.
+    `prepare` is called once beforehand. `assess` turns the result of a run into further figures. A
+    contestant that is too slow to repeat runs `once`, with seed 0.
     """
 
     run: Callable[[int], Any]
     assess: Callable[[Any], Figures] = lambda _: {}
     prepare: Callable[[], object] = lambda: None
+    once: bool = False
 
 
 Contest = dict[str, Contestant]
@@ -79,7 +81,7 @@ def hold(workload: str, contest: Contest, seeds: int, results: Results) -> None:
     runs: dict[str, list[Figures]] = {name: [] for name in contest}
     # Seed by seed, so that a slow spell of the machine falls on every contestant alike.
     for seed in range(seeds):
-        for name in list(runs):
+        for name in [name for name in runs if seed == 0 or not contest[name].once]:
             try:
                 if seed == 0:
                     contest[name].prepare()

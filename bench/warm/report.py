@@ -1,7 +1,7 @@
 """Format the warm suite's saved results as Markdown tables."""
 
 from bench.output.tables import count, table
-from bench.warm import jobs, ordinary
+from bench.warm import jobs, ordinary, quality
 from bench.warm.contest import Results
 
 _TIMED = ("relsql", "approximate", "floor", "shortcut", "presample")
@@ -53,6 +53,8 @@ def report(results: Results) -> str:
         "Seconds in a warm process": _seconds(results),
         "Ratios of time": _time_ratios(results),
         "True cost ÷ relsql's": _costs(results),
+        "The search, beside peers that cluster every row": _quality(results),
+        "Seeds for which no planted cluster is missed": _misses(results),
         **{title: _comparisons(results, rows) for title, rows in _COMPARISONS.items()},
         "Counts and scales beside the exact ones, for the worst seed": _estimates(results),
         "`GROUP BY` beside its closed form": _aggregates(results),
@@ -101,6 +103,29 @@ def _costs(results: Results) -> list[list[str]]:
     for name in _ordinary(results):
         cost = _number(results.median(name, "relsql", "cost"), ".5g")
         lines.append([name, cost, *(_ratio(results, name, who, "relsql", "cost") for who in others)])
+    return lines
+
+
+def _quality(results: Results) -> list[list[str]]:
+    others = ("no-search", *quality.PEERS)
+    header = ["Workload", "Rows", "k", "Seconds", "÷ no-search's", *(f"Cost ÷ {who}'s" for who in others)]
+    lines = [header]
+    for name in results.runs:
+        if k := results.median(name, "relsql", "k"):
+            seconds = _number(results.median(name, "relsql"), ".2f")
+            slowdown = _ratio(results, name, "relsql", "no-search", "seconds")
+            costs = [_ratio(results, name, "relsql", who, "cost") for who in others]
+            lines.append([name, _rows(results, name), f"{k:g}", seconds, slowdown, *costs])
+    return lines
+
+
+def _misses(results: Results) -> list[list[str]]:
+    everyone = ("relsql", "no-search", *quality.PEERS)
+    lines = [["Workload", *everyone]]
+    for name in results.runs:
+        misses = [results.values(name, who, "missed") for who in everyone]
+        if any(misses):
+            lines.append([name, *(f"{each.count(0)} of {len(each)}" if each else "" for each in misses)])
     return lines
 
 

@@ -50,7 +50,7 @@ def _real(dataset: str, query: str, **settings: object) -> Workload:
     return Workload(datasets.by_name(dataset), sql, **settings)
 
 
-def _generated(name: str, family: families.Family, **settings: object) -> Workload:
+def generated(name: str, family: families.Family, **settings: object) -> Workload:
     folder = datasets.built(f"{name}-{_checksum(family)}", family.write)
     return Workload(folder, family.query, family=family, **settings)
 
@@ -65,11 +65,11 @@ def _checksum(family: families.Family) -> str:
 
 
 def _planted(**shape: int) -> Workload:
-    return _generated("planted", families.planted(**shape), scale="none")
+    return generated("planted", families.planted(**shape), scale="none")
 
 
 def _fanned_out(power: int) -> Workload:
-    return _generated("fan-out", families.fanned_out(10**power), scored=False)
+    return generated("fan-out", families.fanned_out(10**power), scored=False)
 
 
 def _written_out() -> Workload:
@@ -95,16 +95,16 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "tpch-star": lambda: _real("tpch-1", "tpch-star"),
     "tpch-offers": lambda: _real("tpch-1", "tpch-offers"),
     "tpch-cycle": lambda: _real("tpch-1", "tpch-cycle"),
-    "heavy-tailed": lambda: _generated("heavy-tailed", families.heavy_tailed()),
+    "heavy-tailed": lambda: generated("heavy-tailed", families.heavy_tailed()),
     "planted-1e10": lambda: _planted(tables=3, rows=10_000),
     "planted-1e18": lambda: _planted(tables=5, rows=23_100),
-    "knapsack": lambda: _generated("knapsack", families.knapsack(40), scale="none", streamable=False),
+    "knapsack": lambda: generated("knapsack", families.knapsack(40), scale="none", streamable=False),
     "baseball-pairs-k5": lambda: _real("baseball", "baseball-pairs", k=5),
     "tpch-star-sf5": lambda: _real("tpch-5", "tpch-star", scored=False),
     "tpch-star-sf10": lambda: _real("tpch-10", "tpch-star", scored=False),
     **{f"fan-out-1e{power}": partial(_fanned_out, power) for power in FAN_OUTS},
     "planted-large": lambda: _planted(rows=10**6),
-    "mixed-large": lambda: _generated("mixed", families.well_mixed(rows=10**6), scale="none", scored=False),
+    "mixed-large": lambda: generated("mixed", families.well_mixed(rows=10**6), scale="none", scored=False),
     "written-out": _written_out,
     "view": lambda: replace(_written_out(), query="SELECT * FROM joined"),
 }

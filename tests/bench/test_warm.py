@@ -10,9 +10,9 @@ import relsql
 pytest.importorskip("pyarrow")
 pytest.importorskip("sklearn")
 
-from bench import datasets
+from bench import blobs, datasets, workloads
 from bench.peers import connect
-from bench.warm import data, fits, ordinary, shapes
+from bench.warm import data, fits, ordinary, quality, shapes
 from bench.warm.contest import Contestant, Results, WrongResult, hold
 from bench.warm.report import report
 from bench.warm.rows import Per, Workload
@@ -73,6 +73,20 @@ def test_every_contestant_clusters_the_same_rows(tmp_path):
     assert results.median("shop-star", "relsql", "scale_error") < 1e-9
     for peer in ("shortcut", "presample"):
         assert results.median("shop-star", peer, "cost") == pytest.approx(cost, rel=0.1)
+
+
+def test_the_search_is_measured_beside_a_fit_without_it_and_a_stored_peer(tmp_path, monkeypatch):
+    monkeypatch.setattr(quality, "PEERS", ("best-of-10",))
+    family, results = blobs.grid(size=20), Results(tmp_path / "results.json")
+    workload = workloads.generated("blobs", family, k=100, scale="none")
+    hold("blobs-grid", quality.contest(workload, slow_peers=False), 1, results)
+    assert results.values("blobs-grid", "relsql", "missed") == [0]
+    assert results.median("blobs-grid", "no-search", "missed") > 0
+    assert results.median("blobs-grid", "relsql", "cost") == pytest.approx(2 * family.join_rows, rel=0.2)
+    assert "|blobs-grid|1of1|0of1|0of1|" in report(results).replace(" ", "").splitlines()
+    monkeypatch.setattr(quality, "KMeans", None)
+    stored = quality.contest(workload, slow_peers=False)["best-of-10"].run(0)
+    assert stored["cost"] == results.median("blobs-grid", "best-of-10", "cost")
 
 
 def test_presample_thins_the_fact_table():
