@@ -1,6 +1,7 @@
 """Questions about distance from given centres: histograms, balls, and draws away from them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -16,6 +17,7 @@ from relsql.api.session import Session
 from relsql.clustering.balls import inside_ball
 from relsql.clustering.seeding import rejection
 from relsql.errors import DataError, ParameterError, suggestion
+from relsql.model.model import Element, Input, feature_names
 from relsql.names import pair_names
 
 
@@ -161,9 +163,10 @@ def away_from(session: Session, options: FeatureOptions, centres: Any, draws: Dr
         session, options, "The distribution of --away-from", output_terms(session.features, draws.as_text)
     )
     if isinstance(centres, Mapping) or hasattr(centres, "columns"):
-        centres = _by_name(centres, space.features)
+        centres = _by_name(centres, space.inputs)
     scaled_centres = space.embed(checks.centres(centres, space.features))
-    return rejection.away_from(space.population, scaled_centres, draws.size, draws.rng)
+    spherical = options.distance == "cosine"
+    return rejection.away_from(space.population, scaled_centres, draws.size, draws.rng, spherical)
 
 
 def _hashable(label: Any) -> Any:
@@ -177,15 +180,40 @@ def _hashable(label: Any) -> Any:
     return bytes(label) if isinstance(label, bytearray) else label
 
 
-def _by_name(table: Any, features: Sequence[str]) -> list[Any]:
-    """Read centres from a dict or data frame that has a column for each feature, in any order."""
+def _by_name(table: Any, inputs: Sequence[Input]) -> list[Any]:
+    """Read centres from a dict or data frame that has a column for each feature, in any order.
+
+    The elements of an array may also be one column, as they are in a sample.
+    """
     keys = {str(key): key for key in getattr(table, "columns", table)}
-    column_of = pair_names(features, list(keys))
+    elements = {each.name: each.element for each in inputs if each.element}
+    features, arrays = feature_names(inputs), {each.column: each for each in elements.values()}
+    column_of = pair_names([*features, *arrays], list(keys))
+    matrices = {
+        name: _matrix(table[keys[column_of[name]]], element)
+        for name, element in arrays.items()
+        if name in column_of
+    }
+    columns = []
     for feature in features:
-        if feature not in column_of:
+        if feature in column_of:
+            columns.append(np.atleast_1d(table[keys[column_of[feature]]]))
+        elif (element := elements.get(feature)) and element.column in matrices:
+            columns.append(matrices[element.column][:, element.position - 1])
+        else:
             raise ParameterError(f'The centres have no column "{feature}". {suggestion(feature, keys)}')
-    columns = [np.atleast_1d(table[keys[column_of[feature]]]) for feature in features]
+    if len({len(column) for column in columns}) > 1:
+        raise ParameterError("The centres' columns differ in length. Give each one value for each centre.")
     return list(zip(*columns, strict=True))
+
+
+def _matrix(column: Any, element: Element) -> np.ndarray:
+    """Convert the centres' column of arrays to a matrix with a row for each centre."""
+    with suppress(TypeError, ValueError):
+        matrix = np.atleast_2d(np.array(list(column), dtype=float))
+        if matrix.shape[1:] == (element.length,):
+            return matrix
+    raise ParameterError(f'Each centre needs an array of {element.length:,} numbers for "{element.column}".')
 
 
 def _single_centre(center: Any, features: Sequence[str]) -> np.ndarray:

@@ -46,7 +46,7 @@ def from_file(path: Path) -> Any:
     return _Columns(path, layout.header, rows, layout.delimiter)
 
 
-class _Columns(Mapping[str, list[float]]):
+class _Columns(Mapping[str, list[float | list[float]]]):
     """The centres' coordinates by column name.
 
     A column is converted to numbers only when it is asked for, so columns that are not features may hold
@@ -68,16 +68,22 @@ class _Columns(Mapping[str, list[float]]):
     def __len__(self) -> int:
         return len(set(self._header))
 
-    def __getitem__(self, name: str) -> list[float]:
+    def __getitem__(self, name: str) -> list[float | list[float]]:
         if name not in self._header:
             raise KeyError(name)
         if self._header.count(name) > 1:
             raise relsql.ParameterError(f'{self._path} has the column "{name}" twice. Keep one of them.')
         place = self._header.index(name)
-        return [self._value(cells[place], line, name) for line, cells in self._rows.items()]
+        return [self._cell(cells[place], line, name) for line, cells in self._rows.items()]
 
-    def _value(self, text: str, line: int, name: str) -> float:
-        if (value := _number(text, self._decimal)) is None:
+    def _cell(self, text: str, line: int, name: str) -> float | list[float]:
+        """Convert a number, or an array as `relsql sample` prints it."""
+        if text.startswith("[") and text.endswith("]"):
+            return [self._value(each.strip(), ".", line, name) for each in text[1:-1].split(",")]
+        return self._value(text, self._decimal, line, name)
+
+    def _value(self, text: str, decimal: str | None, line: int, name: str) -> float:
+        if (value := _number(text, decimal)) is None:
             value = _boolean_or_date(text)
         if value is None:
             raise relsql.ParameterError(

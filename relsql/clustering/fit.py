@@ -9,6 +9,7 @@ import numpy as np
 
 from relsql.clustering.balls import ball_weights
 from relsql.clustering.coreset import Weighted
+from relsql.clustering.distance import squared
 from relsql.clustering.measuring import untrimmed_report
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population
@@ -22,6 +23,7 @@ Progress = Callable[[str, float], None]
 """A callback that is given the name of each step as it starts, and the share of the fit that is done."""
 
 _DONE_AT_DRAWING, _DONE_AT_WEIGHTING, _DONE_AT_SOLVING = 0.4, 0.6, 0.7  # rough shares, for the progress bar
+_SAME_CENTRE = 1e-28  # a squared distance below this share of a centre's squared length is rounding error
 
 
 def fit(
@@ -48,7 +50,10 @@ def fit(
         for position, k in enumerate(problem.ks):
             done = _DONE_AT_SOLVING + (1 - _DONE_AT_SOLVING) * position / len(problem.ks)
             progress(f"Solving for k = {k}", done)
-            solved.append(steps.solve(k, rng))
+            found = steps.solve(k, rng)
+            while problem.initial_centres is None and (fewer := _fewer_clusters(found.centres, population)):
+                found = steps.solve(fewer, rng)
+            solved.append(found)
         background.result()
     return [steps.measure(each, rng) for each in solved]
 
@@ -90,6 +95,19 @@ class _PlainFit:
         centres = population.representable(self._metric.restore(solved.centres, population.correction))
         estimate = untrimmed_report(population, test_rows, centres, rng, self._metric)
         return Solution(centres, estimate, solved.iterations)
+
+
+def _fewer_clusters(centres: np.ndarray, population: Population) -> int | None:
+    """Count the distinct centres, if some differ only in features of weight 0. Otherwise return None.
+
+    Those features have a tiny scale, so they split clusters once the others have no more distinct rows.
+    """
+    if population.correction.all():
+        return None
+    centres = centres[:, population.correction > 0]
+    gaps = (squared(centres[:i] - each) > _SAME_CENTRE * squared(each) for i, each in enumerate(centres))
+    count = sum(bool(is_apart.all()) for is_apart in gaps)
+    return count if count < len(centres) else None
 
 
 def _weigh_seeds(

@@ -88,7 +88,7 @@ class Population(Protocol):
     correction: np.ndarray
     """A factor for each coordinate, within 1e-6 of 1. Points are scaled by rounded standard deviations, so
     that a seed gives the same model on every run. Multiplying by the factors undoes that rounding, for
-    reported costs."""
+    reported costs. A feature of weight 0 has a negligible scale, and the factor 0."""
 
     @property
     def markers(self) -> np.ndarray:

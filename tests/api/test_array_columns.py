@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import relsql
+from relsql.cli.centres import from_file
 from relsql.model.model import Element
 from tests.spark_support import on_each_engine
 from tests.support import connect
@@ -63,6 +64,7 @@ def test_arrays_from_each_source(source, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_array_of_several_tables_or_from_a_group_by():
     model = fit(connect(TABLES), f"SELECT [v[1], y] AS pair {JOIN}", 1)
     truth = connect(TABLES).execute(f"SELECT avg(v[1]), avg(y) {JOIN} WHERE v IS NOT NULL").fetchall()
@@ -71,6 +73,18 @@ def test_an_array_of_several_tables_or_from_a_group_by():
         connect(TABLES), "SELECT list(y ORDER BY y) AS ys FROM tags GROUP BY k HAVING count(*) = 2", 1
     )
     assert model.cluster_centers_.tolist() == [[2.5, 3.5]]
+
+
+def test_a_sample_of_arrays_can_serve_as_centres(tmp_path):
+    (path := tmp_path / "centres.csv").write_text('v\n"[1.5, 2.0]"\n')
+    with relsql.Join(
+        connect({"t": {"v": [[1.5, 2.0], [3.0, 4.0]]}}), "SELECT CAST(v AS FLOAT[2]) AS v FROM t"
+    ) as join:
+        first = join.sample(1, away_from={"v[1]": 3, "v[2]": 4})
+        for centres in (first, pd.DataFrame(first), from_file(path)):
+            assert {tuple(each) for each in join.sample(20, away_from=centres)["v"]} == {(3, 4)}
+        with pytest.raises(relsql.ParameterError, match='needs an array of 2 numbers for "v"'):
+            join.sample(1, away_from={"v": [[1, 2, 3]]})
 
 
 def test_an_array_stays_one_column_in_a_sample_or_as_an_id():

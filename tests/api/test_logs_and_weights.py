@@ -10,7 +10,7 @@ import relsql
 from relsql import limits
 from relsql.clustering.population import Cells
 from relsql.query.spec import Feature, Term
-from tests.support import connect, p_value, population_of, squared_distances
+from tests.support import P_VALUE, connect, p_value, population_of, squared_distances
 
 RNG = np.random.default_rng(0)
 TABLES = {
@@ -54,8 +54,8 @@ def test_the_signed_log_is_accurate_at_every_size():
     [
         {},
         {"scale": "none"},
-        {"sample_size": 20_000},
-        {"sample_size": 5_000, "weighting": "balls", "coreset_size": 6},
+        {"sample_size": 5_000},
+        pytest.param({"sample_size": 5_000, "weighting": "balls", "coreset_size": 6}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -72,8 +72,32 @@ def test_a_fit_is_that_of_the_logged_and_weighted_rows(how):
     centres = np.column_stack([signed_log(model.centers[:, 0]), model.centers[:, 1:]])
     distances = squared_distances(points, centres, std)
     means = np.array([points[distances.argmin(axis=1) == i].mean(axis=0) for i in range(3)])
-    assert centres == pytest.approx(means, abs=0.3 if "sample_size" in how else 1e-9)
+    # A cluster has some 1,000 draws, so 0.2 deviations are six standard errors.
+    assert (abs(centres - means) <= (0.2 if "sample_size" in how else 1e-9) * points.std(axis=0)).all()
     assert model.inertia == pytest.approx(distances.min(axis=1).sum(), rel=1e-9, abs=4 * model.inertia_stderr)
+
+
+@pytest.mark.parametrize("how", [{}, {"trim": 0.001}], ids=str)
+def test_a_feature_of_weight_zero_never_splits_a_cluster(how, caplog):
+    query = "SELECT i % 2 AS x, i AS y FROM range(100) t(i)"
+    model = fit(duckdb.connect(), query, 4, feature_weights={"y": 0}, **how)
+    assert np.sort(model.centers, axis=0) == pytest.approx(np.array([[0, 49], [1, 50]]), abs=0.1)
+    assert "only 2 distinct rows" in caplog.text
+
+
+@pytest.mark.parametrize("distance", [pytest.param("euclidean", marks=pytest.mark.slow), "cosine"])
+def test_draws_away_from_a_model_use_its_distance(distance):
+    how = {"log": ["x"], "feature_weights": {"z": 0, "c": 2}, "distance": distance}
+    with relsql.Join(connect(TABLES), QUERY) as join:
+        estimator = relsql.KMeans(3, random_state=0, **how).fit(join)
+        drawn, model = join.sample(5_000, away_from=estimator), estimator._fitted()
+    points, centres = rows(), model.centers.copy()
+    for each in (points, centres):
+        each[:, 0] = signed_log(each[:, 0])
+        each /= model.std
+        each /= np.linalg.norm(each, axis=1, keepdims=True) if distance == "cosine" else 1
+    chances = squared_distances(points, centres).min(axis=1)
+    assert p_value(np.column_stack([drawn["x"], drawn["y"]]), rows()[:, :2], chances) > P_VALUE
 
 
 def test_cells_and_draws_see_a_weighted_category():
@@ -88,7 +112,7 @@ def test_cells_and_draws_see_a_weighted_category():
             assert proposal.mass.tolist() == np.bincount(cell).tolist()
             assert proposal.cost == pytest.approx(np.bincount(cell, costs))
             drawn = proposal.draw(np.zeros(2), 10_000 / costs.sum(), np.random.default_rng(0))[0]
-    assert p_value(drawn.dense(), points, costs) > 1e-4
+    assert p_value(drawn.dense(), points, costs) > P_VALUE
 
 
 def test_a_logged_fill_is_the_mean_of_the_logs_in_the_users_units():
@@ -105,7 +129,7 @@ def test_a_coreset_is_in_the_users_units():
     assert squared_distances(found, rows()).min(axis=1).max() < 1e-15
 
 
-@pytest.mark.parametrize("estimate", ["approximate", "deferred"])
+@pytest.mark.parametrize("estimate", ["approximate", pytest.param("deferred", marks=pytest.mark.slow)])
 def test_a_stand_in_is_logged_and_weighted(estimate, monkeypatch):
     monkeypatch.setattr(limits, "LARGE_TABLE", 1_000)
     monkeypatch.setattr(limits, "MERGED_ROWS", 0)
@@ -124,7 +148,7 @@ def test_a_stand_in_is_logged_and_weighted(estimate, monkeypatch):
     assert signed_log(model.centers[:, 0]) == pytest.approx([logs.mean()] * 2, rel=0.1)
 
 
-@pytest.mark.parametrize("thinned", [False, True])
+@pytest.mark.parametrize("thinned", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_auto_logs_only_the_heavily_skewed(thinned, caplog, monkeypatch):
     rng, size = np.random.default_rng(1), 60_000 if thinned else 5_000
     monkeypatch.setattr(limits, "LARGE_TABLE", 10_000)

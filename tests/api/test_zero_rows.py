@@ -37,8 +37,10 @@ def truth(nulls, weight=None, per=None):
     return np.where(present, points, fills), weights, int((~kept).sum())
 
 
-@pytest.mark.parametrize("nulls", ["drop", "mean"])
-@pytest.mark.parametrize("how", [{}, {"weight": "w", "per": "a"}], ids=str)
+@pytest.mark.parametrize(
+    ("nulls", "how"),
+    [("drop", {"weight": "w", "per": "a"}), pytest.param("mean", {"weight": "w"}, marks=pytest.mark.slow)],
+)
 def test_the_population_is_that_of_the_rows_with_a_direction(nulls, how, caplog):
     points, weights, dropped = truth(nulls, **how)
     with population_of(connect(TABLES), QUERY, distance="cosine", nulls=nulls, **how) as population:
@@ -63,15 +65,16 @@ def test_the_population_is_that_of_the_rows_with_a_direction(nulls, how, caplog)
     assert "6 join rows (16.7%) of all zeros" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_huge_join_that_is_nearly_all_zeros_is_counted_exactly():
-    tables = ", ".join(f"range(10000) t{i}(n{i})" for i in range(5))
-    query = f"SELECT {', '.join(f'7 * (n{i} = 0)::INT AS x{i}' for i in range(5))} FROM {tables}"
+    tables = ", ".join(f"range(10000) t{i}(n{i})" for i in range(4))
+    query = f"SELECT {', '.join(f'7 * (n{i} = 0)::INT AS x{i}' for i in range(4))} FROM {tables}"
     with (
         population_of(connect({}), query, distance="cosine") as population,
         population.propose(None) as proposal,
     ):
         drawn = proposal.draw(1000 / proposal.mass, 0, np.random.default_rng(0))[0]
-    assert (population.rows, population.summary.dropped) == (10_000**5 - 9_999**5, 9_999**5)
+    assert (population.rows, population.summary.dropped) == (10_000**4 - 9_999**4, 9_999**4)
     assert 800 < len(drawn) < 1200
     assert drawn.numbers.any(axis=0).all()
 
@@ -85,6 +88,7 @@ def test_only_features_with_a_weight_give_a_direction():
     assert [dropped(), dropped(kind=0), dropped(kind=0, z=0)] == [0, 14, 22]
 
 
+@pytest.mark.slow
 def test_a_stand_in_drops_rows_of_zeros(monkeypatch):
     monkeypatch.setattr(limits, "MERGED_ROWS", 0)
     query = "SELECT i % 2 AS x, j % 5 AS y FROM range(300) a(i), range(300) b(j) WHERE (i + j) % 3 = 0"

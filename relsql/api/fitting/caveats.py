@@ -21,11 +21,12 @@ def warn(model: Model, request: FitRequest, solutions: Sequence[Solution]) -> No
     if most_clusters < max(request.ks):
         is_sure = not model.inertia_stderr if settings.spherical else model.inertia == 0
         log.warning(
-            "%s %d distinct %s%s, so there are fewer than the %d clusters asked for.",
+            "%s %d distinct %s%s%s, so there are fewer than the %d clusters asked for.",
             "The join has only" if is_sure or len(solutions) > 1 else "The sample showed only",
             most_clusters,
             "directions" if settings.spherical else "rows",
             " that --trim keeps" if settings.trim else "",
+            " in the features that have a weight" if np.isinf(model.std).any() else "",
             max(request.ks),
         )
     if request.init is not None and (empty := np.flatnonzero(model.sizes == 0)).size:

@@ -9,6 +9,7 @@ drawn, as long as no draw is tried twice. The constant M is called the *envelope
 import numpy as np
 
 from relsql.clustering.distance import nearest, squared
+from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population, first_rows
 from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
 from relsql.errors import DataError
@@ -26,6 +27,7 @@ _ASSUMED_ACCEPTANCE = 0.1  # for cells that have not been tried yet
 _LEAST_ASSUMED_ACCEPTANCE = 1e-3  # keeps the next pool finite after one that yielded nothing
 _POOR_ACCEPTANCE = 0.05  # below this, cutting better cells is worth trying
 _HOPELESS_ACCEPTANCE = 1e-4  # after `MOST_ROUNDS` pools below this, the search is given up
+_OPPOSITE = 4  # the greatest squared distance between unit vectors
 
 
 def envelope(pool: Pool, gaps: np.ndarray) -> float:
@@ -88,26 +90,34 @@ def covers(centres: np.ndarray, pool: Pool) -> bool:
 
 
 def away_from(
-    population: Population, centres: np.ndarray, size: int, rng: np.random.Generator
+    population: Population, centres: np.ndarray, size: int, rng: np.random.Generator, spherical: bool = False
 ) -> dict[str, np.ndarray]:
-    """Draw `size` rows in proportion to squared distance from the nearest centre. Return their payload."""
-    largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // population.layout.features))
+    """Draw `size` rows in proportion to squared distance from the nearest centre. Return their payload.
+
+    If `spherical`, rows and centres are scaled to length 1 first. No cell bounds that distance, so draws
+    are then accepted only as often as their distance is of the greatest possible one.
+    """
+    layout, metric = population.layout, Metric(np.ones(population.layout.width), spherical)
+    centres, values = metric.centres(centres), layout.width if spherical else layout.features
+    largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // values))
     batches: list[dict[str, np.ndarray]] = []
     cells, acceptance = None, _ASSUMED_ACCEPTANCE
     missing, hopeless_rounds = size, 0
     while missing > 0:
         pool_size = int(np.clip(_MARGIN * missing / acceptance, _SMALLEST_POOL, largest_pool))
         pool = draw_pool(population, cells, pool_size, rng)
-        bound = envelope(pool, nearest(Points.of(pool.centres), centres)[1])
-        if bound == 0:
+        if spherical:
+            bound = _OPPOSITE / pool.base[0]
+        elif not (bound := envelope(pool, nearest(Points.of(pool.centres), centres)[1])):
             raise DataError(
                 "Every row lies on one of the centres, so none is away from them. Give fewer centres."
             )
-        accepted = nearest(pool.points, centres)[1] > bound * pool.rate * rng.random(len(pool))
+        accepted = nearest(metric.points(pool.points), centres)[1] > bound * pool.rate * rng.random(len(pool))
         batches.append({name: column[accepted] for name, column in pool.payload.items()})
         missing -= accepted.sum()
         acceptance = max(accepted.mean(), _LEAST_ASSUMED_ACCEPTANCE)
-        if missing > 0 and acceptance < _POOR_ACCEPTANCE and (better := pool.better_cells(centres)):
+        is_poor = missing > 0 and acceptance < _POOR_ACCEPTANCE and not spherical
+        if is_poor and (better := pool.better_cells(centres)):
             cells, acceptance = better, _ASSUMED_ACCEPTANCE
         if accepted.mean() < _HOPELESS_ACCEPTANCE:
             hopeless_rounds += 1
