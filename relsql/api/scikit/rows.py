@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relsql.api.join import Join
-from relsql.engines.duckdb.connection import connect
 from relsql.errors import ParameterError
 from relsql.model import arrays, frames
 from relsql.names import distinct_names, quoted
 from relsql.query.access.guard import SavedText
+from relsql.sources.frames import NumpyColumns
 
 _TABLE = "data"
 _FRAME_LIBRARIES = ("pandas", "polars", "pyarrow")
@@ -48,15 +48,8 @@ def as_join(data: Any, weight: str | None, sample_weight: Any, names: Sequence[s
         mark = SavedText if isinstance(weight, SavedText) else str
         weight = column if weight is None else mark(f"({weight}) * {column}")
     query = f"SELECT {', '.join(map(quoted, columns))} FROM {_TABLE}"
-    if _is_frame(table):
-        with Join({_TABLE: table}, query) as join:
-            yield Rows(join, weight, table)
-        return
-    with connect() as connection:
-        connection.register("arrays", table)
-        connection.execute(f"CREATE TABLE {_TABLE} AS FROM arrays")
-        with Join(connection, query) as join:
-            yield Rows(join, weight, table)
+    with Join({_TABLE: NumpyColumns(table) if isinstance(table, dict) else table}, query) as join:
+        yield Rows(join, weight, table)
 
 
 def _is_frame(data: Any) -> bool:

@@ -21,7 +21,12 @@ _FRAME_CLASSES = {
     "polars.LazyFrame",
     "pyarrow.Table",
     "pyarrow.Dataset",
+    "relsql.NumpyColumns",
 }
+
+
+class NumpyColumns(dict[str, Any]):
+    """Arrays by name, which DuckDB reads with no frame library: doubles, microseconds, or objects of text."""
 
 
 def frame_table(name: str, frame: Any) -> SourceTable:
