@@ -128,6 +128,7 @@ def test_an_earlier_centre_on_the_outlier_is_emptied_or_relocated(caplog):
     join, start = table(grouped()), [[0, 0], [10, 0], [1e9, 0]]
     assert relsql.KMeans(3, trim=0.002, init=start).fit(join).cluster_sizes_[2] == 0
     assert "--relocate" in caplog.text
+    assert_finds_the_groups(relsql.KMeans(3, trim=0.002, init=start, relocate=True).fit(join))
 
 
 def test_the_coreset_and_its_solution_leave_out_the_outlier():
