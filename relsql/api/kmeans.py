@@ -15,6 +15,7 @@ from relsql.api.outliers import OutlierRequest, Outliers
 from relsql.api.outliers import find as find_outliers
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
+from relsql.api.scikit.cost import cost_in_memory
 from relsql.api.scikit.estimator import Estimator, not_fitted
 from relsql.api.scikit.rows import as_join
 from relsql.clustering.balls import BallSettings
@@ -408,8 +409,9 @@ class KMeans(Estimator):
         -5.0
         """
         model = self._fitted()
-        names = [each.name for each in model.inputs]
-        with as_join(data, self.weight, sample_weight, names) as (rows, weight, _):
+        if not isinstance(data, Join) and self.weight is None:  # there is no SQL to evaluate
+            return -cost_in_memory(model, data, sample_weight, checks.trimmed_share(self.trim))
+        with as_join(data, self.weight, sample_weight) as (rows, weight, _):
             return -self._evaluate(rows, weight, seed=0, exact=rows is not data, force=False).inertia
 
     def evaluate(

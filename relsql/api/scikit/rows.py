@@ -1,6 +1,6 @@
 """Present rows that are in memory, an array or a data frame, as a join of one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -26,10 +26,10 @@ class Rows(NamedTuple):
 
 
 @contextmanager
-def as_join(data: Any, weight: str | None, sample_weight: Any, names: Sequence[str] = ()) -> Iterator[Rows]:
+def as_join(data: Any, weight: str | None, sample_weight: Any) -> Iterator[Rows]:
     """Yield `data` as a join, with its rows' weight. A `Join` is passed through, and stays open.
 
-    Columns that have no names get `names` if there are as many of those, and otherwise x0, x1 and so on.
+    Columns that have no names are called x0, x1 and so on.
     """
     if isinstance(data, Join):
         if sample_weight is not None:
@@ -38,13 +38,13 @@ def as_join(data: Any, weight: str | None, sample_weight: Any, names: Sequence[s
             )
         yield Rows(data, weight)
         return
-    table = _frame(data, names) if _is_frame(data) else _columns(data, names)
+    table = _frame(data) if _is_frame(data) else _columns(data)
     columns = _column_names(table)
     length = len(table[columns[0]]) if columns else 0
     _check_shape((length, len(columns)))
     if sample_weight is not None:
         column = distinct_names([*columns, "sample_weight"])[-1]
-        table = _with_column(table, column, _weights(sample_weight, length))
+        table = _with_column(table, column, checked_weights(sample_weight, length))
         mark = SavedText if isinstance(weight, SavedText) else str
         weight = column if weight is None else mark(f"({weight}) * {column}")
     query = f"SELECT {', '.join(map(quoted, columns))} FROM {_TABLE}"
@@ -63,11 +63,11 @@ def _column_names(table: Any) -> list[str]:
     )
 
 
-def _frame(frame: Any, names: Sequence[str]) -> Any:
+def _frame(frame: Any) -> Any:
     """The frame with distinct text as its columns' names, and without pandas's index, which is no feature."""
     labels = _column_names(frame)
     if not all(isinstance(label, str) for label in labels):
-        frame = frame.set_axis(_default_names(len(labels), names), axis=1)
+        frame = frame.set_axis(_default_names(len(labels)), axis=1)
     elif distinct_names(labels) != labels:
         raise ParameterError(
             "Two columns of the frame have the same name, ignoring case. Rename one of them."
@@ -75,7 +75,7 @@ def _frame(frame: Any, names: Sequence[str]) -> Any:
     return frame.reset_index(drop=True) if hasattr(type(frame), "reset_index") else frame
 
 
-def _columns(data: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
+def _columns(data: Any) -> dict[str, np.ndarray]:
     """A matrix, or a dict of columns, as arrays that DuckDB reads exactly."""
     if hasattr(type(data), "toarray"):
         raise ParameterError("A sparse matrix is not supported. Use .toarray(), or give categories as text.")
@@ -83,7 +83,7 @@ def _columns(data: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
         data = {name: data[name] for name in data.dtype.names}
     if not isinstance(data, Mapping):
         matrix = _matrix(data)
-        data = dict(zip(_default_names(matrix.shape[1], names), matrix.T, strict=True))
+        data = dict(zip(_default_names(matrix.shape[1]), matrix.T, strict=True))
     columns = {str(name): _column(str(name), values) for name, values in data.items()}
     if len(lengths := {len(values) for values in columns.values()}) > 1:
         raise ParameterError(
@@ -145,11 +145,12 @@ def _column(name: str, values: Any) -> np.ndarray:
         raise ParameterError(f'"{name}" must hold numbers, dates or text, but: {error}.') from None
 
 
-def _default_names(count: int, names: Sequence[str]) -> list[str]:
-    return list(names) if len(names) == count else [f"x{position}" for position in range(count)]
+def _default_names(count: int) -> list[str]:
+    return [f"x{position}" for position in range(count)]
 
 
-def _weights(sample_weight: Any, rows: int) -> np.ndarray:
+def checked_weights(sample_weight: Any, rows: int) -> np.ndarray:
+    """Return a weight for each of the rows, from as many numbers or from one."""
     try:
         weights = arrays.as_floats(_array(sample_weight))
     except (TypeError, ValueError):
