@@ -70,7 +70,7 @@ def test_sample_weight_multiplies_the_weight_and_is_no_feature():
     assert list(frame) == ["x", "sample_weight"]
 
 
-@pytest.mark.parametrize("weight", [None, "x0 * 0 + 1"])
+@pytest.mark.parametrize("weight", [None, "coalesce(x0 * 0, 0) + 1"])
 def test_a_score_leaves_out_trimmed_and_incomplete_rows(weight):
     model = relsql.KMeans(1, scale="none", trim=0.2, weight=weight).fit([[0], [0], [0], [0], [90]])
     assert model.score([[1], [2], [np.nan], [3], [70]], sample_weight=[2, 1, 1, 1, 1]) == pytest.approx(-15)
