@@ -4,6 +4,8 @@ import datetime
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from relsql.errors import short_list
 from relsql.model.model import Model, by_column, feature_names
 
@@ -18,16 +20,22 @@ _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-5, 1e15  # numbers outside this range are t
 
 
 def centre_columns(model: Model) -> dict[str, list[str]]:
-    """Describe each centre, in the user's units, under each of the query's columns."""
+    """Describe each centre, in the user's units, under each of the query's columns.
+
+    Under cosine a centre is a direction. Its categories are then shown as shares of their sum, and its times
+    as plain numbers, since they are no moments.
+    """
+    cosine = model.distance == "cosine"
     columns, start = {}, 0
     for inputs in by_column(model.inputs):
         first, stop = inputs[0], start + len(feature_names(inputs))
         values, start = model.centers[:, start:stop], stop
+        if cosine and first.categories:
+            totals = values.sum(axis=1, keepdims=True)
+            values = values / np.where(totals > 0, totals, 1)
         if not first.element:
-            peers = values[:, 0].tolist()
-            columns[first.name] = [
-                describe(first.kind, first.categories, row, peers) for row in values.tolist()
-            ]
+            kind, peers = "number" if cosine and not first.categories else first.kind, values[:, 0].tolist()
+            columns[first.name] = [describe(kind, first.categories, row, peers) for row in values.tolist()]
             continue
         shown, spans = values[:, :_ELEMENTS_SHOWN].tolist(), values.max(axis=0) - values.min(axis=0)
         more = [f"... {len(inputs) - _ELEMENTS_SHOWN:,} more"] * (len(inputs) > _ELEMENTS_SHOWN)
@@ -48,7 +56,7 @@ def options(model: Model, trim: float) -> str:
     sentences = {
         f"Logged: {short_list(logged)}.": logged,
         f"Weighted: {short_list(weights)}.": weights,
-        "Cosine distance: only a row's direction counts.": model.distance == "cosine",
+        "Cosine distance: each centre is a direction, not a typical row.": model.distance == "cosine",
         f"Trimmed: the farthest {100 * trim:.3g}% of the rows count in no size or cost.": trim,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)

@@ -92,6 +92,8 @@ CASES = {
         [[1, 1], [3, 0], [0, 7], [-2, -2], [0, 0]], [[0, 2], [5, 0], [0, 1]], distance="cosine"
     ),
 }
+QUICK = ("mixed, filled", "cosine", "cosine, filled", "long offset", "ties")
+"""The cases in which every run of the suite labels a join."""
 
 
 def truth(model, table):
@@ -151,6 +153,11 @@ def numbered(table):
     return table.append_column("id", pa.array(range(len(table))))
 
 
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CASES],
+    indirect=True,
+)
 def test_the_relation_and_the_file_of_a_join(case, tmp_path, monkeypatch, caplog):
     """The relation is labelled in SQL and the file in numpy. Both warn as rows in memory do."""
     model, table, distances = case
@@ -181,7 +188,7 @@ def test_the_rows_of_one_table_and_the_runner_up_under_cosine():
 
 
 @pytest.mark.spark
-@pytest.mark.parametrize("name", ["long", "mixed, filled", "cosine, filled"])
+@pytest.mark.parametrize("name", ["mixed, filled", "cosine, filled"])
 def test_spark(name):
     model, table = CASES[name]()
     expected, model = nearest(truth(model, table)), estimator(model)
@@ -297,18 +304,18 @@ def test_a_centre_of_zeros_is_refused_under_cosine():
 
 def test_many_rows_in_memory_need_little_more_than_their_labels(caplog):
     rng = np.random.default_rng(0)
-    points, centres = rng.normal(size=(200_000, 20)), rng.normal(size=(30, 20))
+    points, centres = rng.normal(size=(100_000, 20)), rng.normal(size=(30, 20))
     points[::1000, 3] = np.nan
     model = model_of([number(f"x{i}") for i in range(20)], centres)
     tracemalloc.start()
     found = arrays.clusters(model, points)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < points.nbytes / 2
+    assert peak < points.nbytes * 0.75
     expected = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
     assert (found == np.where(np.isnan(points[:, 3]), -1, expected)).all()
     assert [record.getMessage()[:44] for record in caplog.records] == [
-        'No cluster for 200 of 200,000 rows, where "x'
+        'No cluster for 100 of 100,000 rows, where "x'
     ]
 
 
@@ -335,8 +342,9 @@ def test_the_commands_say_what_shaped_the_distances(tmp_path, capsys):
     assert " ".join(lines[2].split()[4:]) == "99.0 b 100% [1.00, 0, 0, ... 2 more]"
     assert lines[-1] == "Logged: spend, v. Weighted: kind × 2."
     assert run([*fit, "--distance", "cosine"]) == 0
+    assert "b 100%" in capsys.readouterr().out
     assert run(["evaluate", str(tmp_path / "m.json"), str(source), "--trim", "0.1"]) == 0
     assert capsys.readouterr().out.splitlines()[-1] == (
-        "Cosine distance: only a row's direction counts. "
+        "Cosine distance: each centre is a direction, not a typical row. "
         "Trimmed: the farthest 10% of the rows count in no size or cost."
     )

@@ -13,6 +13,7 @@ from relsql.model import file
 from relsql.model.model import Input
 from tests.model.support import array, model_of
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 KIND, X = Input("kind", "category", ("a", "b")), Input("x", "number")
 CENTRES = [[1, 0, 2], [0.5, 0.5, -3]]
 EVERYTHING = model_of(
@@ -123,3 +124,26 @@ def test_a_wrong_value_is_named(tmp_path, place, value, message):
     (path := tmp_path / "m.json").write_text(json.dumps(document))
     with pytest.raises(relsql.ModelError, match=message):
         file.load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "clusters", "distances"),
+    [
+        ("model-v2.json", [1, 0, 2, 0, 0], [0.615872, 3.028187, 1.985879, 4.517279, 1.366119]),
+        ("model-v2-cosine.json", [0, 1, 2, 0, 1], [0.102691, 0.478576, 0.436464, 0.364834, 0.432525]),
+    ],
+)
+def test_a_version_2_file_predicts_as_it_always_has(name, clusters, distances):
+    """The files stand for users' files, and are never to be written again."""
+    model = relsql.KMeans.load(FIXTURES / name)
+    rows = {
+        "plan": ["pro", None, "team's", "unseen", "basic"],
+        "spend": [200.0, None, 40.0, 0.0, 10.0],
+        "joined": [[0, 3, 1], [-2, -3, 0], [2, 2, 9], [0, 0, 5], None],
+    }
+    assert model.predict(rows).tolist() == clusters
+    assert model.transform(rows).min(axis=1) == pytest.approx(distances, abs=1e-6)
+    with relsql.Join(FIXTURES / "members.csv", model.query_) as join:
+        found = model.evaluate(join, exact=True)
+    assert found.sizes == pytest.approx(model.cluster_sizes_)
+    assert found.inertia == pytest.approx(model.inertia_)
