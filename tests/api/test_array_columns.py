@@ -75,6 +75,7 @@ def test_an_array_of_several_tables_or_from_a_group_by():
     assert model.cluster_centers_.tolist() == [[2.5, 3.5]]
 
 
+@pytest.mark.slow
 def test_a_sample_of_arrays_can_serve_as_centres(tmp_path):
     (path := tmp_path / "centres.csv").write_text('v\n"[1.5, 2.0]"\n')
     with relsql.Join(
@@ -120,7 +121,7 @@ def test_arrays_that_cannot_be_features(query, message):
     ],
 )
 def test_a_model_refuses_arrays_of_another_length(values, message):
-    model = fit(connect(TABLES), f"SELECT v {JOIN}")
+    model = fit(duckdb.connect(), "SELECT CAST([1, 2, 3] AS FLOAT[3]) AS v FROM range(1)", 1)
     with relsql.Join(duckdb.connect(), f"SELECT v FROM (VALUES {values}) t(v)") as join:
         for score in (model.predict, model.evaluate):
             with pytest.raises(relsql.Error, match=message):

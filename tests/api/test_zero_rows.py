@@ -79,6 +79,7 @@ def test_a_huge_join_that_is_nearly_all_zeros_is_counted_exactly():
     assert drawn.numbers.any(axis=0).all()
 
 
+@pytest.mark.slow
 def test_only_features_with_a_weight_give_a_direction():
     def dropped(**weights):
         query = f"SELECT y, z, 'all' AS kind {JOIN}"
