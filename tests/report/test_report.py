@@ -177,3 +177,52 @@ def test_failures_leave_files_whole(tmp_path, monkeypatch):
         "t.csv": "x\n1\n2\n",
         "r.html": "earlier",
     }
+
+
+def text(page, name):
+    """Return the words of the element with the id `name`."""
+    body = re.search(f'<(\\w+) id="{name}">(.*?)</\\1>', page, re.DOTALL)[2]
+    return " ".join(html.unescape(re.sub("<[^>]*>", "", body)).split())
+
+
+def test_the_outlying_rows_of_a_large_join_come_from_a_search(tmp_path):
+    ids = np.arange(5_000)
+    tables = {"t": pa.table({"id": ids, "x": np.where(ids == 77, 30, ids % 2 * 10)})}
+    with relsql.Join(tables, "SELECT a.id, a.x, b.x AS y FROM t a, t b") as join:
+        model = relsql.KMeans(1, scale="none", ids=["id"], sample_size=1000).fit(join)
+        write_report(model, join, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert table(page, "outlying")[0] == ["0", "35.4", "77", "30", "30"]
+    assert "come from a search" in text(page, "outliers") and "proved" in text(page, "outliers")
+
+
+def test_a_lopsided_clustering_gets_advice_and_trim_lists_what_it_set_aside(report):
+    columns = {"<b>": [0, 1, 10, 11] * 25 + [1e4]}
+    assert 'stand apart in "<b>"' in text(report(columns, 2), "advice")
+    page = report(columns, 2, trim=0.01)
+    assert 'id="advice"' not in page and "are set aside" in page and "every row was read" in page
+    assert table(page, "outlying")[0][2] == "10,000" and table(page, "centres")[0][1] == "5.50"
+
+
+def test_logs_and_feature_weights(report):
+    columns = {"spent": [0, 3, 999, 99_999], "age": [20, 30, 90, 80], "kind": list("aabb")}
+    page = report(columns, 2, log=["spent"], feature_weights={"age": 0, "kind": 2})
+    spent = next(row for row in table(page, "centres") if row[0] == "spent")
+    assert spent[1] == "140" and set(spent[2:]) == {"1.00", "9,999"}  # geometric means of 1 + spent, less 1
+    assert {tuple(row[2:]) for row in table(page, "outlying")[:2]} == {
+        ("999", "90", "b"),
+        ("99,999", "80", "b"),
+    }
+    assert '<td class="odd">999</td>' in page
+
+
+def test_a_long_array_under_cosine_crowds_out_no_column(report):
+    rng, group = np.random.default_rng(0), np.arange(40) % 2
+    vectors = (np.eye(60)[group] + rng.normal(size=(40, 60)) / 100) * rng.uniform(1, 1000, (40, 1))
+    page = report(
+        {"v": vectors.tolist(), "noise": rng.normal(size=40) / 100}, 2, distance="cosine", scale="none"
+    )
+    centres = {row[0]: row[1:] for row in table(page, "centres")}
+    assert len(centres) == 9 and "noise" in centres and "on 2 columns" in page
+    assert sorted(map(float, centres["v[1]"])) == pytest.approx([0, 0.5, 1], abs=0.01)
+    assert [row[3].split()[1] in ("v[1]", "v[2]") for row in table(page, "clusters")] == [True, True]
