@@ -12,11 +12,8 @@ from relsql.api.outliers import OutlierRequest, farthest, find, result
 from relsql.model.model import Input, Model
 from relsql.sumprod.plan import merging
 from relsql.sumprod.search import top
-from relsql.sumprod.search.finds import Finds
 from tests.random_joins import random_join
 from tests.support import connect
-
-NO_ROWS = "SELECT 0 AS id0, 0 AS id1 WHERE FALSE"
 
 
 def numbers(*names):
@@ -150,7 +147,8 @@ def test_the_one_row_of_a_billion_that_is_far_in_two_tables(caplog):
 
 @pytest.mark.slow
 def test_draws_and_improvement_alone_find_the_far_row(monkeypatch, caplog):
-    monkeypatch.setattr(top, "_descend", lambda nodes, *_: (Finds.of(nodes, NO_ROWS, 1), math.inf))
+    descend = top._descend
+    monkeypatch.setattr(top, "_descend", lambda *arguments: (descend(*arguments)[0].best(0), math.inf))
     join = relsql.Join(billion_rows(), "SELECT x * y AS product FROM a JOIN b USING (k)")
     found = find(join, model_of(numbers("product"), [[0], [100]]), OutlierRequest(1))
     assert found["product"].tolist() == [1_600] and found.bound == math.inf

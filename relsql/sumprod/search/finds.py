@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relsql.sumprod import joining, sql
-from relsql.sumprod.search.nodes import Nodes, attach
+from relsql.sumprod.search.nodes import Nodes
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,11 @@ class Finds:
         return cls(nodes, "(SELECT 1 AS place)", (), np.array([math.inf]))
 
     @classmethod
-    def of(cls, nodes: Nodes, identities: str, most: int) -> "Finds":
-        """The `most` best of the join rows that the statement `identities` names."""
-        order, rows = nodes.tree.top_down, identities
-        for node in order:
-            new_keys = [key for key in nodes[node].keys if key not in nodes.tree.separator(node)]
-            columns = [*new_keys, *nodes[node].parts, *nodes[node].inputs]
-            rows = attach(nodes.workspace, rows, nodes[node].rows, nodes[node].ids, columns)
-        summed = sql.select(["r.*", *sql.named(_sums(nodes, order))], f"{sql.nested(rows)} AS r")
-        return _ranked(nodes, order, _scored(nodes, order, summed, _columns(nodes, order)), most)
+    def of(cls, nodes: Nodes, rows: str, most: int) -> "Finds":
+        """The `most` best of some whole join rows, which may repeat."""
+        order = nodes.tree.top_down
+        scored = _scored(nodes, order, _with(rows, _sums(nodes, order)), _columns(nodes, order))
+        return _ranked(nodes, order, _first_of_each(scored, _ids(nodes, order), ["score DESC"]), most)
 
     def score_at(self, place: int) -> float:
         """The score of the find at that place, or minus infinity if there are fewer."""

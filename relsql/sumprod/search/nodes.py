@@ -17,7 +17,6 @@ from relsql.sumprod.sampling.prefilter import Part
 from relsql.sumprod.search.score import Score
 from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
-from relsql.sumprod.workspace import Workspace
 
 _MOST_PULL = 1e30  # a larger weight would win every draw just the same, and might overflow in a sum
 _MEAN_STEP = 1 / 4096  # of a deviation: a mean is rounded to this, so that its last bits never vary
@@ -79,7 +78,7 @@ class Nodes:
     def draw(self, size: int, rng: np.random.Generator) -> tuple[str, float]:
         """Draw about `size` join rows uniformly, and as many by the sum of their nodes' own scores.
 
-        Returns the statement for their distinct identities, and the least rate at which any row was drawn.
+        Returns the statement for all the nodes' columns, and the least rate at which any row was drawn.
         Deferred conditions are not applied.
         """
         pulls = {f"pull{node}": self._pull(node) for node in self._nodes}
@@ -89,9 +88,12 @@ class Nodes:
             sql.select(["n", "cost"], f"{sql.nested(messages.result())} AS t")
         )
         base, slope = steady(np.array([size / rows, size / rows / pull if pull else 0.0])).tolist()
-        ids = {name: _column(node, name) for node, each in self._nodes.items() for name in each.ids}
-        drawn = draws.assembled(draws.poisson(messages, ids, draws.Rate([base], slope), rng))
-        return sql.select(list(ids), f"{sql.nested(drawn)} AS d", distinct=True), base
+        own = {name: _column(node, name) for node, each in self._nodes.items() for name in each.own}
+        # A drawn value needs a name that no join variable has.
+        keys = {f"drawn_{key}": _column(node, key) for node, each in self._nodes.items() for key in each.keys}
+        drawn = draws.assembled(draws.poisson(messages, own | keys, draws.Rate([base], slope), rng))
+        renamed = [f"{name} AS {name.removeprefix('drawn_')}" for name in keys]
+        return sql.select([*own, *renamed], f"{sql.nested(drawn)} AS d"), base
 
     def rough_score(self, sums: Sequence[str]) -> str:
         """SQL for the score without its deferred values, plus the hint that stands for them."""
@@ -155,15 +157,11 @@ def with_values(join: WeightedJoin, finds: str, columns: Mapping[str, Term]) -> 
     held |= joining.single_table_terms(deferred)
     for node in join.tree.top_down:
         if own := join.own(node, held):
-            finds = attach(join.workspace, finds, join.rows(node, ids | held), join.own(node, ids), own)
+            on = sql.same(join.own(node, ids), "f", "r")
+            joins = [f"JOIN {sql.nested(join.rows(node, ids | held))} AS r ON {on}"]
+            wider = sql.select(["f.*", *(f"r.{name}" for name in own)], f"{sql.nested(finds)} AS f", joins)
+            finds = f"SELECT * FROM {join.workspace.keep('finds', wider)}"
     return joining.evaluated(finds, [*ids, *(name for name in columns if name not in deferred)], deferred)
-
-
-def attach(workspace: Workspace, finds: str, rows: str, ids: Sequence[str], columns: Sequence[str]) -> str:
-    """Store `finds` with the `columns` of the one row among `rows` that has the same `ids`."""
-    joins = [f"JOIN {sql.nested(rows)} AS r ON {sql.same(ids, 'f', 'r')}"]
-    statement = sql.select(["f.*", *(f"r.{name}" for name in columns)], f"{sql.nested(finds)} AS f", joins)
-    return f"SELECT * FROM {workspace.keep('finds', statement)}"
 
 
 def _column(node: int, name: str) -> Term:

@@ -25,18 +25,18 @@ _ROUNDING = 1e-9  # relative: a ceiling and a score that add the same parts in a
 
 @dataclass(frozen=True)
 class Effort:
-    """What one step, which chooses the rows of one node, may cost."""
+    """What one pass over the nodes may cost. Each of its steps chooses the rows of one node."""
 
     additions: float
-    """For all the pairs of a find and a row that it tries."""
+    """For all the pairs of a find and a row that the steps try."""
     values: float
-    """In the table of the finds that it keeps."""
+    """In the tables of the finds that they keep."""
     scans: int
-    """However large the node, it may try this many times as many pairs as the node has rows."""
+    """However large the node, a step may try this many times as many pairs as the node has rows."""
 
 
-_LIGHT = Effort(additions=1e7, values=1e5, scans=4)  # some hundredths of a second
-_THOROUGH = Effort(additions=3e8, values=3e6, scans=16)  # about a second
+_LIGHT = Effort(additions=2e7, values=2e5, scans=4)  # a tenth of a second
+_THOROUGH = Effort(additions=6e8, values=6e6, scans=16)  # a few seconds
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ def search(join: WeightedJoin, score: Score, n: int, rng: np.random.Generator, t
     nodes, most, rate = Nodes(join, score), max(n, _CLIMBERS), 0.0
     best, bound = _descend(nodes, _LIGHT, most, -math.inf)
     if bound > _beaten(best, n):
-        identities, rate = nodes.draw(_DRAWS, rng)
-        drawn = Finds.of(nodes, identities, most)
+        rows, rate = nodes.draw(_DRAWS, rng)
+        drawn = Finds.of(nodes, rows, most)
         best = best.merged(drawn, most).merged(_climb(drawn.best(_CLIMBERS)), most)
     if thorough and bound > _beaten(best, n):
         found, new_bound = _descend(nodes, _THOROUGH, most, -math.inf if nodes.deferred else _beaten(best, n))
@@ -79,7 +79,7 @@ def _descend(nodes: Nodes, effort: Effort, most: int, floor: float) -> tuple[Fin
     It does not follow a ceiling of `floor` or less.
     """
     order, finds, bound = nodes.tree.top_down, Finds.start(nodes), -math.inf
-    width = max(most, int(effort.values / sum(len(nodes[node].own) for node in order)))
+    width = max(most, int(effort.values / len(order) / sum(len(nodes[node].own) for node in order)))
     for node in order:
         followed = min(
             width, finds.affordable(node, _pairs(nodes, node, effort)), (finds.scores > floor).sum()
@@ -103,7 +103,8 @@ def _climb(finds: Finds) -> Finds:
 
 def _pairs(nodes: Nodes, node: int, effort: Effort) -> float:
     """How many pairs of a find and a row of the node one step may try."""
-    return max(effort.additions / (len(nodes[node].parts) + _PAIR_OVERHEAD), effort.scans * nodes[node].size)
+    additions = effort.additions / len(nodes.tree.members)
+    return max(additions / (len(nodes[node].parts) + _PAIR_OVERHEAD), effort.scans * nodes[node].size)
 
 
 def _beaten(best: Finds, n: int) -> float:
