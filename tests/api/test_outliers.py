@@ -9,6 +9,7 @@ import pytest
 import relsql
 from relsql import limits
 from relsql.api.outliers import OutlierRequest, farthest, find, result
+from relsql.cli import run
 from relsql.model.model import Input, Model
 from relsql.sumprod.plan import merging
 from relsql.sumprod.search import top
@@ -85,7 +86,7 @@ def random_case(seed):
     inputs = [Input(f"f{i}", "number", fill=fill, log=rng.random() < 0.3) for i in range(len(features) - 1)]
     inputs.append(Input(f"f{len(inputs)}", "category", ("p", None)))
     centres = np.hstack([rng.normal(size=(3, len(inputs) - 1)), rng.dirichlet([1, 1], size=3)])
-    std = [*rng.choice([0.5, 1, 3], len(inputs) - 1), *[rng.choice([0.5, 1, np.inf])] * 2]
+    std = [*[1.0, *rng.choice([0.5, 3, np.inf], len(inputs) - 2)], *[rng.choice([0.5, 1, np.inf])] * 2]
     return case, model_of(inputs, centres, std, "cosine" if seed % 7 in (3, 4) else "euclidean")
 
 
@@ -192,3 +193,20 @@ def test_an_empty_join_and_a_bad_count(caplog):
     assert find(join, model, OutlierRequest())["x"].tolist() == [] and "The join is empty" in caplog.text
     with pytest.raises(relsql.ParameterError, match="n must be a whole number"):
         find(join, model, OutlierRequest(0))
+
+
+def test_a_search_refuses_a_length_that_overflows(searching):
+    join = relsql.Join(connect({"a": {"x": [1e200, 1.0]}, "b": {"y": [0, 1]}}), "SELECT x, y FROM a, b")
+    with pytest.raises(relsql.DataError, match="too large for a search"):
+        find(join, model_of(numbers("x", "y"), [[1, 0]], distance="cosine"), OutlierRequest())
+
+
+def test_the_command_prints_the_rows_as_csv(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("name,note,x\nann,a,0\nbob,b,1\ncy,c,8\n")
+    source, model = str(tmp_path / "t.csv"), str(tmp_path / "m.json")
+    options = ["--query", "SELECT name, x FROM t", "--id", "name", "--scale", "none", "--output", model]
+    assert run(["cluster", source, "-k", "1", *options]) == 0
+    capsys.readouterr()
+    assert run(["outliers", model, source, "-n", "2", "--keep", "note"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines == ["note,name,x,cluster,distance", "c,cy,8,0,5.0", "a,ann,0,0,3.0"]

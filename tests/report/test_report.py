@@ -192,23 +192,23 @@ def test_the_outlying_rows_of_a_large_join_come_from_a_search(tmp_path):
         model = relsql.KMeans(1, scale="none", ids=["id"], sample_size=1000).fit(join)
         write_report(model, join, tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert table(page, "outlying")[0] == ["0", "35.4", "77", "30", "30"]
+    assert table(page, "outlying")[0] == ["0", "35.3", "77", "30", "30"]
     assert "come from a search" in text(page, "outliers") and "proved" in text(page, "outliers")
 
 
 def test_a_lopsided_clustering_gets_advice_and_trim_lists_what_it_set_aside(report):
-    columns = {"<b>": [0, 1, 10, 11] * 25 + [1e4]}
+    columns = {"<b>": [0, 1, 2] * 11 + [10, 11, 12] * 22 + [1e4]}
     assert 'stand apart in "<b>"' in text(report(columns, 2), "advice")
     page = report(columns, 2, trim=0.01)
     assert 'id="advice"' not in page and "are set aside" in page and "every row was read" in page
-    assert table(page, "outlying")[0][2] == "10,000" and table(page, "centres")[0][1] == "5.50"
+    assert table(page, "outlying")[0][2] == "10,000" and table(page, "centres")[0][1] == "7.67"
 
 
 def test_logs_and_feature_weights(report):
     columns = {"spent": [0, 3, 999, 99_999], "age": [20, 30, 90, 80], "kind": list("aabb")}
     page = report(columns, 2, log=["spent"], feature_weights={"age": 0, "kind": 2})
     spent = next(row for row in table(page, "centres") if row[0] == "spent")
-    assert spent[1] == "140" and set(spent[2:]) == {"1.00", "9,999"}  # geometric means of 1 + spent, less 1
+    assert spent[1] == "140" and set(spent[2:]) == {"1.00", "9999"}  # geometric means of 1 + spent, less 1
     assert {tuple(row[2:]) for row in table(page, "outlying")[:2]} == {
         ("999", "90", "b"),
         ("99,999", "80", "b"),

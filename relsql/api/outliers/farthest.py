@@ -12,12 +12,12 @@ from relsql.api.features.columns import features_for
 from relsql.api.outliers.scores import distance_score
 from relsql.api.predict.rows import coded_inputs, labelled_once
 from relsql.api.session import Session
+from relsql.errors import DataError
 from relsql.model.model import Model
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.search import nodes, top
 from relsql.sumprod.statistics import aggregates
-from relsql.sumprod.weighted_join import WeightedJoin
 
 log = logging.getLogger("relsql")
 
@@ -92,17 +92,16 @@ class Finder:
             rows = join.joined(list(join.tree.query.tables), terms | nodes.identities(join))
             return Farthest(self._first(rows, self.rows, shown, n), None)
         score, rng = distance_score(self._model, self.inputs), np.random.default_rng(seed)
-        found = top.search(self._complete_rows(), score, n, rng, thorough)
+        found = top.search(join, score, n, rng, thorough)
+        if found.highest == math.inf and self._model.distance == "cosine":
+            raise DataError(
+                "A row's scaled values exceed 1e154, which is too large for a search under cosine. "
+                "Filter such rows out, or read every row with --force."
+            )
         columns = self._first(nodes.with_values(join, found.identities, terms), n, shown, n)
         # Labelling rounds differently, which must not take a proved row below the bound.
         bound = min([math.sqrt(max(found.bound, 0.0)), *columns["distance"][: found.proved].tolist()])
         return Farthest(columns, Search(bound, _SURE / found.rate if found.rate else 1))
-
-    def _complete_rows(self) -> WeightedJoin:
-        """Return the join without the rows that lack a number, so that they raise no ceiling."""
-        pairs = zip(self._model.inputs, self.values, strict=True)
-        required = [value for each, value in pairs if not each.categories and each.fill is None]
-        return self.join.where([each.wrap("isfinite({})") for each in required if self.join.tree.holds(each)])
 
     def _first(self, rows: str, size: int, shown: Mapping[str, str], n: int) -> dict[str, np.ndarray]:
         """Label the `size` rows of a statement, and fetch the farthest `n`. Identities break ties."""

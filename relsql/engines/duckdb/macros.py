@@ -15,9 +15,9 @@ _CALLED = """
     !~~ & * + - / >> abs arg_min array_length avg bool_and bool_or ceil contains count count_star
     current_database current_setting dense_rank duckdb_constraints duckdb_databases duckdb_tables duckdb_views
     encode epoch exp floor greatest hash isfinite isinf isnan lag least list list_distance list_extract
-    list_position list_transform list_value ln lower max min nfc_normalize nullif range read_csv read_parquet
-    regexp_extract regexp_full_match regexp_matches regexp_replace replace row_number sqrt strftime
-    string_split strip_accents struct_pack substr sum translate trim try_strptime unnest year ||
+    list_inner_product list_position list_transform list_value ln lower max min nfc_normalize nullif pow range
+    read_csv read_parquet regexp_extract regexp_full_match regexp_matches regexp_replace replace row_number
+    sqrt strftime string_split strip_accents struct_pack substr sum translate trim try_strptime unnest year ||
 """
 CALLED = frozenset(_CALLED.split())
 """The functions and operators in the SQL that relsql writes."""

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from relsql.errors import ParameterError, suggestion
 from relsql.model.model import Model
 from relsql.model.scoring import dialects, lists, terms
-from relsql.model.scoring.dialects import DIALECTS, finite
-from relsql.model.scoring.terms import least, squared_gap
+from relsql.model.scoring.dialects import DIALECTS
+from relsql.model.scoring.terms import least
 from relsql.model.vectors import needs_vectors
-
-__all__ = ["expression", "finite", "least", "squared_gap"]
 
 
 def expression(model: Model, dialect: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from relsql.sumprod import joining, sql
 from relsql.sumprod.search.nodes import Nodes
+from relsql.sumprod.search.score import with_shared
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,8 @@ def _scored(nodes: Nodes, chosen: Sequence[int], rows: str, passed: Sequence[str
     if values:
         parts = zip(sums[:-1], nodes.score.parts(list(values)), strict=True)
         totals = {f"whole_{name}": f"{name} + {part}" for name, part in parts}
-        rows, score = _with(rows, totals), nodes.score.of(list(totals))
+        rows = _with(with_shared(nodes.score, list(values), rows), totals)
+        score = nodes.score.of(list(totals))
     return sql.select([*passed, f"{score} AS score"], f"{sql.nested(rows)} AS s")
 
 

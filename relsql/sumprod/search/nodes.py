@@ -14,7 +14,7 @@ from relsql.sumprod.cells import CellTable
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import draws
 from relsql.sumprod.sampling.prefilter import Part
-from relsql.sumprod.search.score import Score
+from relsql.sumprod.search.score import Score, with_shared
 from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
@@ -57,6 +57,8 @@ class Nodes:
     def __init__(self, join: WeightedJoin, score: Score) -> None:
         self.workspace, self.tree, self.score = join.workspace, join.tree, score
         self.conditions = [each.term for each in join.tree.deferred if each.is_condition]
+        self.conditions += [term for term in score.conditions if not join.tree.holds(term)]
+        join = join.where([term for term in score.conditions if join.tree.holds(term)])
         self.deferred = {name: term for name, term in score.values.items() if not join.tree.holds(term)}
         self._nodes = {node: self._reduced(join, node) for node in join.tree.top_down}
         self._join = WeightedJoin(join.workspace, self._tree_of_nodes())
@@ -116,9 +118,10 @@ class Nodes:
         found = Node(
             "", tree.node_rows(node), join.own(node, ids), tree.keys(node), [*named], join.own(node, inputs)
         )
+        rows = with_shared(self.score, join.own(node, held), join.rows(node, ids | held | inputs | hints))
         rows = sql.select(
             ["id", *found.ids, *found.keys, *found.inputs, *sql.named(named)],
-            f"{sql.nested(join.rows(node, ids | held | inputs | hints))} AS r",
+            f"{sql.nested(rows)} AS r",
         )
         if found.size <= join.workspace.row_limit(len(found.own) + len(found.keys)):
             rows = f"SELECT * FROM {join.workspace.keep(f'node_{node}', rows)}"

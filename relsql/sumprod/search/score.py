@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from relsql.query.spec import Term
+from relsql.sumprod import sql
 
 
 class Score(Protocol):
@@ -13,6 +14,13 @@ class Score(Protocol):
     def values(self) -> Mapping[str, Term]:
         """The terms that the score reads, by column name."""
 
+    @property
+    def conditions(self) -> Sequence[Term]:
+        """What a row must meet to have a score."""
+
+    def shared(self, names: Sequence[str]) -> Mapping[str, str]:
+        """SQL for further columns that `parts` reads, computed from the columns `names`."""
+
     def parts(self, names: Sequence[str]) -> list[str]:
         """SQL for what the columns `names`, some of `values` or none, add to each of the sums."""
 
@@ -21,3 +29,10 @@ class Score(Protocol):
 
         It is at least 0, or NULL for a row that is not wanted.
         """
+
+
+def with_shared(score: Score, names: Sequence[str], rows: str) -> str:
+    """The statement for `rows` with the columns that `score.parts(names)` needs besides."""
+    shared = sql.select(["w.*", *sql.named(score.shared(names))], f"{sql.nested(rows)} AS w")
+    # Without this join, which changes no row, DuckDB 2.0 would copy their expressions into every part.
+    return sql.select(["w.*"], f"{sql.nested(shared)} AS w", ["CROSS JOIN (SELECT 1 AS one) AS fence"])

@@ -45,6 +45,8 @@ class Top:
 
     identities: str
     """The statement for the best finds' identities."""
+    highest: float
+    """The score of the best."""
     bound: float
     """No other row has a higher score. Infinite if the score has deferred values."""
     proved: int
@@ -70,7 +72,7 @@ def search(join: WeightedJoin, score: Score, n: int, rng: np.random.Generator, t
             near = best.best(best.affordable(node, _pairs(nodes, node, _LIGHT)))
             best = best.merged(near.choose(node, most), most)
     proved = int((best.scores[:n] * (1 + _ROUNDING) >= bound).sum())
-    return Top(best.best(n).identities(), max(bound, best.score_at(n)), proved, rate)
+    return Top(best.best(n).identities(), best.score_at(1), max(bound, best.score_at(n)), proved, rate)
 
 
 def _descend(nodes: Nodes, effort: Effort, most: int, floor: float) -> tuple[Finds, float]:

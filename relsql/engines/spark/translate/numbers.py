@@ -202,7 +202,17 @@ def _list_distance(node: exp.EuclideanDistance, types: Types) -> Translation:
     return Translation(f"sqrt(aggregate({squares}, 0e0, (a, b) -> a + b))", node.this, node.expression)
 
 
+def _list_inner_product(node: exp.Anonymous, types: Types) -> Translation:
+    """Translate `list_inner_product` on doubles, with the same errors as `list_distance`."""
+    if any(types(each) != "DOUBLE[]" for each in node.expressions):
+        raise refusal(node)
+    error = "raise_error('list_inner_product needs lists of one length, without NULLs')"
+    products = f"zip_with({{0}}, {{1}}, (a, b) -> coalesce(a * b, {error}))"
+    return Translation(f"aggregate({products}, 0e0, (a, b) -> a + b)", *node.expressions)
+
+
 RULES: Rules = {
+    "list_inner_product": _list_inner_product,
     exp.EuclideanDistance: _list_distance,
     exp.Cast: _cast,
     exp.TryCast: _cast,
