@@ -79,17 +79,14 @@ def traits(comparisons: Sequence[Comparison], cluster: int) -> list[Contrast]:
 def _of_directions(sample: Sample) -> tuple[np.ndarray, Spread]:
     """Return each cluster's mean, and the spread of all rows, once every row is scaled to length 1.
 
-    A centre is such a mean, stretched to length 1. Categories stay shares of the rows.
+    Categories stay shares of the rows.
     """
     model, layout, k = sample.model, sample.points.layout, len(sample.model.centers)
     scaled = sample.logged.scaled(1 / model.std)
     lengths = np.sqrt(scaled.distances(np.zeros(layout.width)))
     spread = Spread.of(replace(sample.points, numbers=scaled.numbers / lengths), sample.shares)
-    sizes = np.bincount(sample.clusters, sample.shares, k)
-    within = sample.shares / sizes[sample.clusters]
-    cosines = 1 - np.bincount(sample.clusters, within * sample.distances**2, k) / 2
-    numbers = sample.scaled(model.centers)[:, layout.numeric] * cosines[:, None]
-    means = layout.expand(numbers, sample.points.code_totals(within, sample.clusters, k))
+    categories = sample.points.code_totals(sample.shares_of_cluster, sample.clusters, k)
+    means = layout.expand(sample.scaled_centres[:, layout.numeric], categories)
     return means, replace(spread, deviation=spread.deviation * (spread.deviation > _ROUNDING_ERROR))
 
 

@@ -47,7 +47,7 @@ def project(sample: Sample, rng: np.random.Generator) -> Projection:
     first_row = next(_scaled(sample, drawn[:1]))[0]
     origin = first_row + sum((rows - first_row).sum(axis=0) for rows in _scaled(sample, drawn)) / _DOTS
     variance = sum(float(((rows - origin) ** 2).sum()) for rows in _scaled(sample, drawn)) / _DOTS
-    centres = sample.scaled(sample.model.centers) - origin
+    centres = sample.scaled_centres - origin
     sizes = np.bincount(sample.clusters, sample.shares, len(centres))
     directions = np.empty((0, len(origin)))
     if variance > (_NO_TURN**2 if sample.model.distance == "cosine" else 0):

@@ -60,6 +60,23 @@ class Sample:
         lengths = np.linalg.norm(scaled, axis=-1, keepdims=True)
         return scaled / np.where(lengths > 0, lengths, 1.0)
 
+    @cached_property
+    def scaled_centres(self) -> np.ndarray:
+        """The centres in those coordinates, each amid its rows.
+
+        Under cosine a centre has length 1, and so lies beyond the mean of its rows. It is shortened to that.
+        """
+        centres = self.scaled(self.model.centers)
+        if self.model.distance != "cosine":
+            return centres
+        mean_squares = np.bincount(self.clusters, self.shares_of_cluster * self.distances**2, len(centres))
+        return centres * (1 - mean_squares / 2)[:, None]
+
+    @cached_property
+    def shares_of_cluster(self) -> np.ndarray:
+        """The share of its own cluster that each row stands for."""
+        return self.shares / np.bincount(self.clusters, self.shares)[self.clusters]
+
     def precision(self, point: np.ndarray) -> np.ndarray:
         """Return what one standard deviation is in the user's units, near a point, for each coordinate."""
         logged = [each.log for each in self.model.inputs for _ in each.features]

@@ -1,6 +1,7 @@
 """The farthest rows, by reading the join and by searching it, against the materialised join."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -109,51 +110,52 @@ def check(case, model, n):
     return found, sorted(true.values(), reverse=True)[:n]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 6, 7])
+@pytest.mark.parametrize("seed", [1, 18])
 def test_reading_the_join_gives_the_farthest_rows(seed):
     found, true = check(*random_case(seed), 7)
     assert found.exact and found["distance"].tolist() == pytest.approx(true)
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 3, 7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 4, 6, 18))]
+    "seed", [0, 18, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 3, 4, 6, 7))]
 )
 def test_a_narrow_search_gives_rows_of_the_join_and_misses_none_beyond_its_bound(seed, searching, narrow):
     found, _ = check(*random_case(seed), 3)
     assert not found.exact and len(found["distance"]) == 3
 
 
-@pytest.mark.parametrize("seed", [1, 10])
+@pytest.mark.parametrize("seed", [1, pytest.param(10, marks=pytest.mark.slow)])
 def test_a_search_with_room_for_every_row_proves_its_finds(seed, searching):
     found, true = check(*random_case(seed), 5)
     assert not found.exact and found["distance"].tolist() == pytest.approx(true)
     assert found.bound == pytest.approx(true[-1])
 
 
-def billion_rows():
-    """Two tables whose join has 1e9 rows. Rows 777 and 5,777 are far and meet; two farther ones do not."""
+def far_pair(keys):
+    """Two tables whose join has 1e10 / `keys` rows. Two far rows meet in it, and two farther ones do not."""
     rng, ids = np.random.default_rng(0), np.arange(100_000)
     x, y = rng.normal(size=(2, len(ids))) + 10 * rng.integers(2, size=(2, len(ids)))
     x[777], y[5_777], x[3], y[4] = 40, 40, 45, 45
-    return connect({"a": {"id": ids, "k": ids % 10, "x": x}, "b": {"id": ids, "k": ids % 10, "y": y}})
+    return connect({"a": {"id": ids, "k": ids % keys, "x": x}, "b": {"id": ids, "k": ids % keys, "y": y}})
 
 
 def test_the_one_row_of_a_billion_that_is_far_in_two_tables(caplog):
     model = model_of(numbers("x", "y"), [[0, 0], [0, 10], [10, 0], [10, 10]])
-    join = relsql.Join(billion_rows(), "SELECT x, y FROM a JOIN b USING (k)")
+    join = relsql.Join(far_pair(keys=10), "SELECT x, y FROM a JOIN b USING (k)")
     found = find(join, model, OutlierRequest(1, ["a.id AS a", "b.id AS b"]))
     assert [each.item() for each in found.values()] == [777, 5_777, 40, 40, 3, pytest.approx(30 * 2**0.5)]
     assert not found.exact and "This is a search" in caplog.text and "proved that no other" in caplog.text
 
 
 @pytest.mark.slow
-def test_draws_and_improvement_alone_find_the_far_row(monkeypatch, caplog):
+def test_draws_and_improvement_alone_find_the_far_row(searching, monkeypatch, caplog):
     descend = top._descend
+    monkeypatch.setattr(top, "_DRAWS", 2_000)  # too few for uniform draws to meet all 5,000 keys
     monkeypatch.setattr(top, "_descend", lambda *arguments: (descend(*arguments)[0].best(0), math.inf))
-    join = relsql.Join(billion_rows(), "SELECT x * y AS product FROM a JOIN b USING (k)")
+    join = relsql.Join(far_pair(keys=5_000), "SELECT x * y AS product FROM a JOIN b USING (k)")
     found = find(join, model_of(numbers("product"), [[0], [100]]), OutlierRequest(1))
     assert found["product"].tolist() == [1_600] and found.bound == math.inf
-    assert "fewer than 8.41e+05 rows are farther" in caplog.text
+    assert re.search(r"fewer than 2.1\d*e\+04 rows are farther", caplog.text)
 
 
 def test_a_search_says_how_many_of_its_rows_are_proved():

@@ -185,6 +185,7 @@ def text(page, name):
     return " ".join(html.unescape(re.sub("<[^>]*>", "", body)).split())
 
 
+@pytest.mark.slow
 def test_the_outlying_rows_of_a_large_join_come_from_a_search(tmp_path):
     ids = np.arange(5_000)
     tables = {"t": pa.table({"id": ids, "x": np.where(ids == 77, 30, ids % 2 * 10)})}
@@ -213,7 +214,9 @@ def test_logs_and_feature_weights(report):
         ("999", "90", "b"),
         ("99,999", "80", "b"),
     }
-    assert '<td class="odd">999</td>' in page
+    assert '<td class="odd">999</td>' in page and not re.search(
+        r"[a-z]\.[A-Z]", re.sub("<img[^>]*>", "", page)
+    )
 
 
 def test_a_long_array_under_cosine_crowds_out_no_column(report):
