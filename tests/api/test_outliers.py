@@ -131,17 +131,17 @@ def test_a_search_with_room_for_every_row_proves_its_finds(seed, searching):
     assert found.bound == pytest.approx(true[-1])
 
 
-def far_pair(keys):
+def far_pair(keys, far):
     """Two tables whose join has 1e10 / `keys` rows. Two far rows meet in it, and two farther ones do not."""
     rng, ids = np.random.default_rng(0), np.arange(100_000)
     x, y = rng.normal(size=(2, len(ids))) + 10 * rng.integers(2, size=(2, len(ids)))
-    x[777], y[5_777], x[3], y[4] = 40, 40, 45, 45
+    x[777], y[5_777], x[3], y[4] = far, far, far + 5, far + 5
     return connect({"a": {"id": ids, "k": ids % keys, "x": x}, "b": {"id": ids, "k": ids % keys, "y": y}})
 
 
 def test_the_one_row_of_a_billion_that_is_far_in_two_tables(caplog):
     model = model_of(numbers("x", "y"), [[0, 0], [0, 10], [10, 0], [10, 10]])
-    join = relsql.Join(far_pair(keys=10), "SELECT x, y FROM a JOIN b USING (k)")
+    join = relsql.Join(far_pair(keys=10, far=40), "SELECT x, y FROM a JOIN b USING (k)")
     found = find(join, model, OutlierRequest(1, ["a.id AS a", "b.id AS b"]))
     assert [each.item() for each in found.values()] == [777, 5_777, 40, 40, 3, pytest.approx(30 * 2**0.5)]
     assert not found.exact and "This is a search" in caplog.text and "proved that no other" in caplog.text
@@ -152,10 +152,18 @@ def test_draws_and_improvement_alone_find_the_far_row(searching, monkeypatch, ca
     descend = top._descend
     monkeypatch.setattr(top, "_DRAWS", 2_000)  # too few for uniform draws to meet all 5,000 keys
     monkeypatch.setattr(top, "_descend", lambda *arguments: (descend(*arguments)[0].best(0), math.inf))
-    join = relsql.Join(far_pair(keys=5_000), "SELECT x * y AS product FROM a JOIN b USING (k)")
+    join = relsql.Join(far_pair(keys=5_000, far=400), "SELECT x * y AS product FROM a JOIN b USING (k)")
     found = find(join, model_of(numbers("product"), [[0], [100]]), OutlierRequest(1))
-    assert found["product"].tolist() == [1_600] and found.bound == math.inf
+    assert found["product"].tolist() == [160_000] and found.bound == math.inf
     assert re.search(r"fewer than 2.1\d*e\+04 rows are farther", caplog.text)
+
+
+def test_a_far_row_of_a_child_raises_the_ceiling_of_an_ordinary_parent(searching, narrow):
+    a = {"k": np.arange(40) // 2, "x": np.arange(40) / 40}
+    b = {"k": [0, 0, *range(1, 20)], "y": [0, 9, *[0] * 19]}
+    join = relsql.Join(connect({"a": a, "b": b}), "SELECT x, y FROM a JOIN b USING (k)")
+    found = find(join, model_of(numbers("x", "y"), [[0, 0]]), OutlierRequest(1))
+    assert (found["x"].item(), found["y"].item(), found.bound) == (0.025, 9, pytest.approx(9, abs=1e-4))
 
 
 def test_a_search_says_how_many_of_its_rows_are_proved():
