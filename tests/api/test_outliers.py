@@ -172,7 +172,7 @@ def test_a_search_says_how_many_of_its_rows_are_proved():
     assert farthest.Search(9.5, 1).assurance(distances).endswith("at a distance over 9.5.")
 
 
-def test_a_search_on_each_engine(database, searching, narrow):
+def test_a_search_on_each_engine(database, searching):
     tables = {
         "a": {"k": [1, 1, 2, 3, 3], "x": [0.0, 1.0, 2.0, -9.0, None]},
         "b": {"k": [1, 1, 2, 2], "y": [1.0, 7.0, 2.0, 3.0], "s": ["p", "q", None, "p"]},
