@@ -84,7 +84,9 @@ def _fit(workload: Workload, seed: int) -> np.ndarray:
 
 
 def _fit_without_search(workload: Workload, seed: int) -> np.ndarray:
-    with mock.patch.object(solve, "search", lambda _sample, optimum, *_, **__: optimum):
+    with mock.patch.multiple(
+        solve, search=lambda _points, best, *_, **__: best, anneal=lambda *_, **__: None
+    ):
         return _fit(workload, seed)
 
 

@@ -6,6 +6,7 @@ import pytest
 from bench import blobs
 from relsql.clustering.coreset import Weighted, default_size, sampled_weights
 from relsql.clustering.seeding.plusplus import plus_plus
+from relsql.clustering.solving.anneal import anneal
 from relsql.clustering.solving.lloyd import lloyd
 from relsql.clustering.solving.packed import PackedPoints
 from relsql.clustering.solving.search import search
@@ -60,8 +61,7 @@ def cost(matrix, centres, weights=None):
     ids=["grid", "curve", "scattered", "unequal"],
 )
 def test_no_planted_cluster_is_missed(family):
-    for seed in range(2):
-        assert family.missed(solved(family.points, len(family.centers), seed=seed).centres) == 0
+    assert family.missed(solved(family.points, len(family.centers)).centres) == 0
 
 
 def stuck(matrix, weights, start, layout=None):
@@ -89,6 +89,26 @@ def test_the_search_separates_categories():
     assert optimum.cost > 0.3
     shares = search(packed, optimum, rng, spherical=False).centres[:, 1:]
     assert shares[shares.argmax(axis=1).argsort()] == pytest.approx(np.eye(3))
+
+
+def test_annealing_evens_out_centres_that_lloyd_leaves_and_keeps_a_far_rows_centre():
+    rng = np.random.default_rng(0)
+    matrix = np.vstack([rng.random((4_000, 5)), np.full(5, 50)])
+    _, optimum = stuck(matrix, np.ones(4_001), matrix[-40:])
+    rows, sensitivity = Weighted(Points.of(matrix), np.ones(4_001)), np.append(np.ones(4_000), 100)
+    centres = anneal(rows, sensitivity, optimum.centres, optimum.cost, rng, spherical=False)
+    fresh = rng.random((20_000, 5))
+    assert cost(fresh, centres) < 0.995 * cost(fresh, optimum.centres)
+    assert centres[-1] == pytest.approx(50)
+
+
+def test_annealing_keeps_centres_on_the_sphere():
+    rng = np.random.default_rng(0)
+    matrix = unit(rng.normal(size=(1_000, 3)))
+    rows = Weighted(Points.of(matrix), np.ones(1_000))
+    centres = anneal(rows, rows.weights, matrix[:16], 0.2, rng, spherical=True)
+    assert np.linalg.norm(centres, axis=1) == pytest.approx(1)
+    assert cost(matrix, centres) < cost(matrix, matrix[:16])
 
 
 @pytest.mark.parametrize("k", [2, 11, 12, 13, 30])

@@ -33,7 +33,8 @@ class PackedPoints:
         numeric, mean = points.layout.numeric, points.mean(weights)
         self._origins, group_sizes = mean[None, numeric], np.array([len(points)])
         offsets = points.numbers - mean[numeric, None]
-        if weights @ squared(offsets.T) > _MOST_VARIANCE_TO_COST * rough_cost:
+        self.has_tight_clusters = weights @ squared(offsets.T) > _MOST_VARIANCE_TO_COST * rough_cost
+        if self.has_tight_clusters:
             labels = nearest(points, rough_centres)[0]
             order = np.argsort(labels, kind="stable")
             points, weights = points[order], weights[order]

@@ -18,7 +18,8 @@ _SHRINK = 0.6  # after a move that fails, the next takes this share of its centr
 _FEWEST_MOVED = 0.3  # rounded up, so the search ends after two or three failures with a single centre
 _TOLERANCE = 1e-3  # Lloyd's steps stop at this gain, which is enough to judge a move
 _LEAST_GAIN = 2e-4  # a move that gains less than this share of the cost has only fitted the sample's noise
-_MOST_ASSIGNMENTS = 6_000_000  # points × steps: about as many as the rest of a fit makes at a large k
+_MOST_ASSIGNMENTS = 6_000_000  # points × steps: the rest of a fit makes about as many at k = 100
+_MOST_CENTRE_STEPS = 100_000  # k × steps, which keeps thousands of clusters to a few moves
 _SPLITTING_STEPS = 3  # of 2-means within each cluster: enough to find two halves that are apart
 _HEIR_SHARE = 0.2  # a centre that inherits this share of a dropped cluster's weight is needed in its place
 
@@ -26,14 +27,15 @@ _HEIR_SHARE = 0.2  # a centre that inherits this share of a dropped cluster's we
 def search(packed: PackedPoints, best: Optimum, rng: np.random.Generator, *, spherical: bool) -> Optimum:
     """Move centres for as long as that lowers the cost. The result is `best` itself if no move does."""
     k = len(best.centres)
-    moved, assignments = max(1.0, _FIRST_SHARE_MOVED * k), 0
-    while moved >= _FEWEST_MOVED and assignments < _MOST_ASSIGNMENTS and best.cost > 0:
+    moved = max(1.0, _FIRST_SHARE_MOVED * k)
+    steps_left = min(_MOST_ASSIGNMENTS / len(packed.points), _MOST_CENTRE_STEPS / k)
+    while moved >= _FEWEST_MOVED and steps_left > 0 and best.cost > 0:
         more = _split(packed, best.centres, math.ceil(moved), rng)
         if len(more) == k:
             break
         (grown,) = lloyd(packed, more[None], _TOLERANCE, spherical=spherical)
         (tried,) = lloyd(packed, _drop(packed, grown.centres, k)[None], _TOLERANCE, spherical=spherical)
-        assignments += (_SPLITTING_STEPS + grown.steps + tried.steps) * len(packed.points)
+        steps_left -= _SPLITTING_STEPS + grown.steps + tried.steps
         if tried.cost < (1 - _LEAST_GAIN) * best.cost:
             best = tried
         else:

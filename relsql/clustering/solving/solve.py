@@ -8,6 +8,7 @@ import numpy as np
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
 from relsql.clustering.seeding.plusplus import greedy_starts
+from relsql.clustering.solving.anneal import anneal
 from relsql.clustering.solving.lloyd import Optimum, cluster_means, lloyd, on_sphere
 from relsql.clustering.solving.packed import PackedPoints
 from relsql.clustering.solving.search import search
@@ -32,38 +33,37 @@ def solve(coreset: Weighted, k: int, restarts: int, rng: np.random.Generator, sp
 
 
 def refine(
-    sample: Weighted,
-    candidates: np.ndarray,
-    rng: np.random.Generator,
-    *,
-    exact: bool,
-    spherical: bool,
-    searches: int,
+    sample: Weighted, candidates: np.ndarray, rng: np.random.Generator, *, exact: bool, spherical: bool
 ) -> Optimum:
-    """Improve candidate solutions by Lloyd's algorithm and local search on the sample, and return the best.
+    """Improve candidate solutions on the sample, and return the best.
 
     The coreset alone cannot tell apart optima that differ by a percent or two, and running all of them on the
-    whole sample would be slow. So they run on ever larger subsamples, and only the best quarter goes on to
-    each next one. After two such rounds, only the best goes on to the whole sample. They are ranked on the
-    next subsample, most of which they were not fitted to.
+    whole sample would be slow. So Lloyd's algorithm runs them on ever larger subsamples, and only the best
+    quarter goes on to each next one. After two such rounds, only the best goes on to the whole sample. They
+    are ranked on the next subsample, most of which they were not fitted to.
 
-    In the first few rounds, as many as `searches`, local search starts from the best candidate, and what it
-    finds joins the others. The whole sample is searched only if it is small enough to be the first round.
-    `exact` says that the sample is the whole join; the winner then runs until no row changes cluster.
+    The best of the first round is searched for misplaced centres, and the best of the last subsample is
+    annealed. Each result joins the candidates, and so must win its place. `exact` says that the sample is the
+    whole join; the winner then runs until no row changes cluster.
     """
-    for round_number, subsample in enumerate(_growing_subsamples(sample, candidates[0], rng)):
+    k, sensitivity = len(candidates[0]), _sensitivity(sample, candidates[0])
+    optima: list[Optimum] = []
+    for round_number, subsample in enumerate(_growing_subsamples(sample, sensitivity, k, rng)):
         packed = _packed(subsample, candidates[0])
+        kept = 1 if subsample is sample and round_number > 1 else math.ceil(len(candidates) / _GROWTH)
+        if subsample is sample and optima and not packed.has_tight_clusters:  # only clusters that touch gain
+            annealed = anneal(sample, sensitivity, candidates[0], optima[0].cost, rng, spherical=spherical)
+            if annealed is not None:
+                candidates = np.array([*candidates, annealed])
         if round_number > 0 and len(candidates) > 1:
-            ranking = packed.assign(candidates)[1].argsort(kind="stable")
-            kept = 1 if subsample is sample and round_number > 1 else math.ceil(len(candidates) / _GROWTH)
-            candidates = candidates[ranking[:kept]]
-        k = len(candidates[0])
+            candidates = candidates[packed.assign(candidates)[1].argsort(kind="stable")[:kept]]
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
         optima = _local_optima(packed, candidates, tolerance, spherical)
-        if round_number < searches and (subsample is not sample or round_number == 0):
-            found = search(packed, optima[0], rng, spherical=spherical)
-            if found is not optima[0]:
-                optima.insert(0, found)
+        if (
+            round_number == 0
+            and (found := search(packed, optima[0], rng, spherical=spherical)) is not optima[0]
+        ):
+            optima.insert(0, found)
         candidates = _stacked(optima)
     if exact:
         (last,) = lloyd(packed, candidates[:1], tolerance=0, spherical=spherical)
@@ -96,15 +96,14 @@ def resume(sample: Weighted, centres: np.ndarray, exact: bool, spherical: bool) 
 
 
 def _growing_subsamples(
-    sample: Weighted, rough_centres: np.ndarray, rng: np.random.Generator
+    sample: Weighted, sensitivity: np.ndarray, k: int, rng: np.random.Generator
 ) -> Iterator[Weighted]:
     """Yield nested subsamples of growing size, and last the whole sample.
 
     They are drawn by priority sampling, which keeps weighted sums unbiased and always takes the points that
-    matter most to the cost. `rough_centres`, any fair solution, shows which points those are.
+    matter most to the cost: those of high `sensitivity`.
     """
-    size = max(_FIRST_ROUND_POINTS, _FIRST_ROUND_POINTS_PER_CLUSTER * len(rough_centres))
-    sensitivity = _sensitivity(sample, rough_centres)
+    size = max(_FIRST_ROUND_POINTS, _FIRST_ROUND_POINTS_PER_CLUSTER * k)
     priority = rng.random(len(sample)) / sensitivity
     while 2 * size < len(sample):  # a subsample of over half would save too little to be worth a round
         threshold = np.partition(priority, size)[size]
@@ -119,7 +118,7 @@ def _sensitivity(sample: Weighted, rough_centres: np.ndarray) -> np.ndarray:
     """Bound each point's share of any solution's cost, up to a constant factor.
 
     The bound is high for a point that is heavy, far from the nearest of `rough_centres`, or in a small
-    cluster.
+    cluster. Any fair solution will do for those.
     """
     labels, distances = nearest(sample.points, rough_centres)
     weights = sample.weights / sample.weights.sum()

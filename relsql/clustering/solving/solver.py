@@ -17,7 +17,6 @@ from relsql.clustering.training_sample import Settings, TrainingSample
 _CENTRES_IN_ALL_STARTS = 320  # a start takes time in proportion to k, so k-means gets 320 / k of them
 _FEWEST_STARTS, _MOST_STARTS = 2, 24  # enough to have a choice; and more would mostly repeat the same optima
 _MOST_KS_AT_FULL_EFFORT = 3  # a longer range of k is a survey, which must stay quick
-_SEARCHES = 2  # rounds of refinement with a local search; a third would have too many points to pay
 _MOST_RELOCATIONS = 5  # a relocated centre can empty another cluster, but seldom twice
 
 
@@ -59,17 +58,15 @@ class Solver:
     def _attempt(self, k: int, rng: np.random.Generator) -> Optimum:
         """Solve k-means on the coreset from several starts, and refine the results on the sample if asked."""
         starts = int(np.clip(_CENTRES_IN_ALL_STARTS // k, _FEWEST_STARTS, _MOST_STARTS))
-        sample_size, searches, spherical = len(self.training.sample), _SEARCHES, self.settings.spherical
+        sample_size, spherical = len(self.training.sample), self.settings.spherical
         if len(self.ks) > _MOST_KS_AT_FULL_EFFORT:
-            starts, sample_size, searches = starts // 2, sample_size // 2, searches // 2
+            starts, sample_size = starts // 2, sample_size // 2
         candidates = solve(self.coreset, k, starts, rng, spherical)
         sample = self.training.at_most(sample_size)
         if len(candidates[0]) < k:  # a seed that no draw was nearest to is missing from the coreset
             candidates = plus_plus(sample.points, sample.weights, k, rng, start=candidates[0])[None]
         if self.settings.refine:
-            return refine(
-                sample, candidates, rng, exact=self.training.exact, spherical=spherical, searches=searches
-            )
+            return refine(sample, candidates, rng, exact=self.training.exact, spherical=spherical)
         return resume(self.coreset, candidates[0], exact=True, spherical=spherical)
 
     def _cheapest(self, optima: list[Optimum]) -> Optimum:
