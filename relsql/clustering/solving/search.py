@@ -14,6 +14,7 @@ from relsql.clustering.solving.lloyd import Optimum, cluster_means, lloyd
 from relsql.clustering.solving.packed import PackedPoints
 
 _FIRST_SHARE_MOVED = 0.1  # of the centres; k-means++ misplaces about this many
+_FEWEST_MOVED_AT_FIRST = 4  # among few centres, a better optimum often differs in several at once
 _SHRINK = 0.6  # after a move that fails, the next takes this share of its centres
 _FEWEST_MOVED = 0.3  # rounded up, so the search ends after two or three failures with a single centre
 _TOLERANCE = 1e-3  # Lloyd's steps stop at this gain, which is enough to judge a move
@@ -27,7 +28,7 @@ _HEIR_SHARE = 0.2  # a centre that inherits this share of a dropped cluster's we
 def search(packed: PackedPoints, best: Optimum, rng: np.random.Generator, *, spherical: bool) -> Optimum:
     """Move centres for as long as that lowers the cost. The result is `best` itself if no move does."""
     k = len(best.centres)
-    moved = max(1.0, _FIRST_SHARE_MOVED * k)
+    moved = max(min(_FEWEST_MOVED_AT_FIRST, k / 2), _FIRST_SHARE_MOVED * k)
     steps_left = min(_MOST_ASSIGNMENTS / len(packed.points), _MOST_CENTRE_STEPS / k)
     while moved >= _FEWEST_MOVED and steps_left > 0 and best.cost > 0:
         more = _split(packed, best.centres, math.ceil(moved), rng)
