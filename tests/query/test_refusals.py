@@ -87,7 +87,7 @@ def test_keys_that_cannot_be_compared(connection):
         relsql.Join(connection, "SELECT x FROM a JOIN b ON a.k = [b.k]").count()
 
 
-@pytest.mark.parametrize("value", ["[x]", "{'x': x}", "'a'::BLOB"])
+@pytest.mark.parametrize("value", ["[[x]]", "[x::TEXT]", "{'x': x}", "'a'::BLOB"])
 def test_a_nested_value_is_no_feature(connection, value):
     with pytest.raises(QueryError, match="cannot be a feature"):
         relsql.KMeans(n_clusters=1).fit(relsql.Join(connection, f"SELECT {value} FROM a"))
