@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from relsql.model.model import Model, signed_log
+from relsql.logarithm import signed_log
+from relsql.model.model import Model
 from relsql.model.ranking import UNDERFLOW, Ranking
 from relsql.model.vectors import Vectors
 from relsql.sumprod import sql

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from relsql.logarithm import signed_log
+
 InputKind = Literal["number", "boolean", "timestamp", "time", "interval", "category"]
 
 
@@ -67,11 +69,6 @@ def feature_names(inputs: Iterable[Input]) -> list[str]:
 def by_column(inputs: Iterable[Input]) -> list[list[Input]]:
     """Group the inputs by the query's columns, so that an array's elements are together."""
     return [list(group) for _, group in groupby(inputs, key=lambda each: each.column)]
-
-
-def signed_log(values: np.ndarray) -> np.ndarray:
-    """Return sign(x)·ln(1 + |x|) of each value."""
-    return np.copysign(np.log1p(abs(values)), values)
 
 
 def to_logs(inputs: Iterable[Input], points: np.ndarray) -> np.ndarray:

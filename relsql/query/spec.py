@@ -9,17 +9,14 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from relsql.logarithm import signed_log_sql
 from relsql.names import fold
 
 FeatureKind = Literal["number", "category"]
 GROUPS = "__groups"
 
-# sign(x)·ln(1 + |x|). The second factor gives the sign, and undoes the rounding of 1 + |x|, which would cost
-# a small x its digits. A smaller x is its own logarithm, and so are infinity and NaN.
-_SIGNED_LOG = (
-    "CASE WHEN abs({}) BETWEEN 2e-16 AND 1.7976931348623157e308 "
-    "THEN ln(1e0 + abs({})) * ({} / ((1e0 + abs({})) - 1e0)) ELSE {} END"
-)
+# Infinity stays as it is, so that a warning can tell it from NaN.
+_SIGNED_LOG = f"CASE WHEN isfinite({{}}) THEN {signed_log_sql('{}')} ELSE {{}} END"
 
 
 def table_name(index: int) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from relsql.api.features.arrays import column_name
 from relsql.api.features.named import features_named
 from relsql.errors import ParameterError
+from relsql.logarithm import signed_log
 from relsql.query import types
 from relsql.query.spec import Feature, Term
 from relsql.sumprod import sql
@@ -54,9 +55,9 @@ def skewed(join: WeightedJoin, features: Sequence[Feature]) -> set[str]:
     columns = _sample(join, [feature.value for feature in numbers]) if numbers else []
     chosen = [each for each, column in zip(numbers, columns, strict=True) if is_skewed(column)]
     if chosen:
-        log.info("--log auto takes the logarithm of %s, as heavily skewed.", _listed(chosen))
+        log.info("--log auto takes the logarithm of %s, as heavily skewed in a sample.", _listed(chosen))
     else:
-        log.info("--log auto found no heavily skewed feature.")
+        log.info("--log auto found no heavily skewed feature in a sample.")
     return {feature.name for feature in chosen}
 
 
@@ -71,7 +72,7 @@ def is_skewed(values: np.ndarray) -> bool:
     if not len(values):
         return False
     values = values.clip(*np.quantile(values, [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE]))
-    before, after = _skewness(values), _skewness(np.copysign(np.log1p(abs(values)), values))
+    before, after = _skewness(values), _skewness(signed_log(values))
     return before > _HEAVY_SKEWNESS and after < _MOST_SKEWNESS_LEFT * before
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from relsql.logarithm import signed_log_sql
 from relsql.model.model import Input, Model, to_logs
 from relsql.model.ranking import category_costs
 from relsql.model.scoring import terms
@@ -43,9 +44,7 @@ class _Distance:
     def _scaled(self, each: Input, span: slice) -> str:
         """Return the pattern that fills in, logs and scales a number."""
         fill = sql.number(to_logs([each], np.array([each.fill or 0.0]))[0])
-        value = (
-            f"CASE WHEN isfinite({{}}) THEN {terms.signed_log('{}') if each.log else '{}'} ELSE {fill} END"
-        )
+        value = f"CASE WHEN isfinite({{}}) THEN {signed_log_sql('{}') if each.log else '{}'} ELSE {fill} END"
         origin, std = sql.number(self._vectors.origin[span.start]), sql.number(self._model.std[span.start])
         return f"({value} - {origin}) / {std}"
 

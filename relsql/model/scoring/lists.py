@@ -10,6 +10,7 @@ from itertools import groupby
 
 import numpy as np
 
+from relsql.logarithm import signed_log_sql
 from relsql.model.model import Input, Model, by_column
 from relsql.model.scoring import dialects, terms
 from relsql.model.scoring.dialects import DIALECTS, finite
@@ -150,7 +151,7 @@ def _fills_and_logs(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def _scaled(logs: np.ndarray, log: str, origin: str, std: str, dialect: str) -> str:
     """Return SQL for the scaled value of the number x, given SQL for its `log` flag, `origin` and `std`."""
-    value = terms.signed_log("x", dialect) if logs.any() else "x"
+    value = signed_log_sql("x", DIALECTS[dialect].greatest) if logs.any() else "x"
     if logs.any() and not logs.all():
         value = f"CASE WHEN {log} = 1 THEN {value} ELSE x END"
     return f"({value} - {origin}) / {std}"

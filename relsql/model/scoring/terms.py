@@ -5,9 +5,9 @@ values far from zero.
 """
 
 import math
-import sys
 from collections.abc import Sequence
 
+from relsql.logarithm import signed_log_sql
 from relsql.model.model import Input, Model
 from relsql.model.ranking import category_costs
 from relsql.model.scoring.dialects import DIALECTS, literal
@@ -24,20 +24,10 @@ def filled(model: Model, values: Sequence[str], tests: Sequence[str]) -> list[st
     ]
 
 
-def signed_log(value: str, dialect: str = "duckdb") -> str:
-    """Return SQL for sign(x)·ln(1 + |x|).
-
-    The second factor gives the sign, and undoes the rounding of 1 + |x|, which would cost a small x its
-    digits. There is no CASE, so that DuckDB computes it once however often it is written.
-    """
-    rounded = f"1e0 + {DIALECTS[dialect].greatest}(abs({value}), {sql.number(sys.float_info.epsilon)})"
-    return f"(ln({rounded}) * ({value} / (({rounded}) - 1e0)))"
-
-
 def logged(model: Model, values: Sequence[str], dialect: str = "duckdb") -> list[str]:
     """Return SQL for each input's value, or for its logarithm if the model clusters that."""
     pairs = zip(model.inputs, values, strict=True)
-    return [signed_log(value, dialect) if each.log else value for each, value in pairs]
+    return [signed_log_sql(value, DIALECTS[dialect].greatest) if each.log else value for each, value in pairs]
 
 
 def complete(model: Model, tests: Sequence[str]) -> str:
