@@ -78,6 +78,12 @@ def untrimmed_report(
     return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
 
 
+def share_set_aside(trim: float, population: Population, fetched: Pool | Weighted) -> float:
+    """Round `trim` up to whole rows. A listing shows which have weight 0, and those count as absent."""
+    rows = np.count_nonzero(fetched.weights) if isinstance(fetched, Weighted) else population.rows
+    return in_whole_rows(trim, int(rows), population.mass)
+
+
 def assess(
     population: Population, centres: np.ndarray, settings: Settings, rng: np.random.Generator
 ) -> tuple[Estimate, Weighted]:
@@ -88,7 +94,7 @@ def assess(
     metric = Metric(np.ones(population.layout.width), settings.spherical)
     size = pool_size(values_per_row(population, settings.spherical), len(centres), settings)
     rows = fetch(population, size, settings, rng)
-    trim = in_whole_rows(settings.trim, population.rows, population.mass)
+    trim = share_set_aside(settings.trim, population, rows)
     if isinstance(rows, Weighted):
         rows = split(rows)[1]
     elif trim and not settings.spherical:

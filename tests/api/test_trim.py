@@ -175,3 +175,12 @@ def test_a_rare_category_is_set_aside():
     model = relsql.KMeans(2, trim=0.01).fit(join)
     assert model.cluster_sizes_.tolist() == model.evaluate(join).sizes.tolist() == [40, 20]
     assert model.inertia_ == 0
+
+
+def test_rows_of_weight_zero_do_not_shrink_the_whole_row_that_is_set_aside():
+    x, w = np.append(np.arange(99.0), np.full(901, 1e6)), 1.0 * (np.arange(1000) < 100)
+    with relsql.Join(connect({"t": {"x": x, "w": w}}), "SELECT x FROM t") as join:
+        model = relsql.KMeans(1, scale="none", weight="w", trim=0.002).fit(join)
+        costs = [model.inertia_, model.evaluate(join).inertia, model.evaluate(join, exact=True).inertia]
+    assert model.cluster_centers_[0, 0] == pytest.approx(49)
+    assert costs == pytest.approx([99 * x[:99].var()] * 3)

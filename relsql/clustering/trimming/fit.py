@@ -6,7 +6,7 @@ import numpy as np
 
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
-from relsql.clustering.measuring import report
+from relsql.clustering.measuring import report, share_set_aside
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population
 from relsql.clustering.problem import KeptScaling, Problem, Solution
@@ -16,7 +16,7 @@ from relsql.clustering.solving.solver import Solved, Solver
 from relsql.clustering.training_sample import Settings, TrainingSample, draws_to_fit, fetch, seeded, split
 from relsql.clustering.trimming.enclosure import PADDING, REACH, Enclosed, enclose
 from relsql.clustering.trimming.scaling import Scaler
-from relsql.clustering.trimming.shares import in_whole_rows, keep
+from relsql.clustering.trimming.shares import keep
 from relsql.clustering.trimming.swaps import swapped
 from relsql.rounding import steady
 
@@ -43,9 +43,12 @@ class TrimmedFit:
         is_scaled = np.isin(np.arange(population.layout.width), population.layout.numeric)
         is_scaled &= (population.correction > 0) & problem.standardised
         self._deviation = np.where(is_scaled, np.sqrt(population.variance), 0.0)
-        share = in_whole_rows(self._settings.trim, population.rows, population.mass)
+        centred = population.rescaled(np.ones(population.layout.width), population.mean)
+        size = draws_to_fit(centred, max(problem.ks), self._settings)
+        rows = fetch(centred, size, self._settings, rng)
+        share = share_set_aside(self._settings.trim, population, rows)
         self._kept_mass = (1 - share) * population.mass
-        self._population, rows, self._share, self._stretch = self._fetch(population, share, rng)
+        self._population, rows, self._share, self._stretch = self._enclosed(centred, rows, share, size, rng)
         self._sample, self._test_rows = split(rows)
         self._scaler = Scaler(self._sample, self._population.markers, steady(self._deviation))
         self._metric = self._scaler.about_mean(self._share)
@@ -91,12 +94,11 @@ class TrimmedFit:
         coreset = self._training(found, k, settings, rng).coreset(settings, self._kept_mass)
         return Weighted(coreset.points.scaled(1 / found.metric.factors / self._stretch), coreset.weights)
 
-    def _fetch(self, population: Population, share: float, rng: np.random.Generator) -> Enclosed:
-        """List or draw the rows, less any gross outliers."""
+    def _enclosed(
+        self, population: Population, rows: Pool | Weighted, share: float, size: int, rng: np.random.Generator
+    ) -> Enclosed:
+        """Leave any gross outliers out of the rows, which are a listing or about `size` draws."""
         settings, k, ones = self._settings, max(self._problem.ks), np.ones(population.layout.width)
-        population = population.rescaled(ones, population.mean)
-        size = draws_to_fit(population, k, settings)
-        rows = fetch(population, size, settings, rng)
         enclosed = Enclosed(population, rows, share, ones)
         if not settings.spherical:
             scaler = Scaler(split(rows)[0], population.markers, steady(self._deviation))
