@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relsql.errors import MismatchError, suggestion
+from relsql.errors import Error, MismatchError, suggestion
 from relsql.model.model import Input, Model, by_column, feature_names
 from relsql.names import pair_names
 
@@ -46,16 +46,22 @@ def blocks(model: Model, data: Any) -> list[Block]:
     """Find each of the model's columns in `data`.
 
     If `data` has column names, they are found by name. Otherwise it must have, in order, a column for each
-    input, for each coordinate, or for each of the query's columns with an array in one cell.
+    input, for each coordinate, or for each of the query's columns with an array in one cell. A model that
+    was fitted on unnamed columns also takes all of those, with any ids among them.
     """
+    require_rows(data, MismatchError)
     names = _column_names(data)
     if names is not None and all(isinstance(name, str) for name in names):
         return _by_name(model, data, list(names))
     array = np.asanyarray(data) if hasattr(data, "__array__") else np.array(data, dtype=object)
+    array = np.asarray(array) if isinstance(array, np.matrix) else array
     groups, inputs, width = by_column(model.inputs), len(model.inputs), len(model.features)
     if array.ndim == 3 and all(group[0].element and len(group) == array.shape[2] for group in groups):
         array = array.reshape(len(array), array.shape[1] * array.shape[2])  # every cell holds an array
     given = array.shape[1] if array.ndim == 2 else None
+    ids, unnamed = model.parameters.get("ids") or (), default_names(given or 0)
+    if ids and {*ids, *(group[0].column for group in groups)} == set(unnamed):
+        return _by_name(model, dict(zip(unnamed, array.T, strict=True)), unnamed)
     if given == width and (width != inputs or array.dtype.kind in "fiubc"):
         widths, spread = [len(feature_names(group)) for group in groups], [True] * len(groups)
     elif given == inputs:
@@ -78,18 +84,27 @@ def blocks(model: Model, data: Any) -> list[Block]:
     ]
 
 
+def require_rows(data: Any, error: type[Error]) -> None:
+    """Refuse a sparse matrix, or a query that has not been run."""
+    if hasattr(type(data), "toarray"):
+        raise error("A sparse matrix is not supported. Use .toarray(), or give categories as text.")
+    if hasattr(type(data), "collect") or hasattr(type(data), "fetchall"):
+        raise error(
+            f"A {type(data).__name__} holds no rows yet. Fetch them first, or use a relsql.Join over it."
+        )
+
+
+def default_names(count: int) -> list[str]:
+    """Return the names that a fit gives to columns that have none."""
+    return [f"x{position}" for position in range(count)]
+
+
 def _column_names(data: Any) -> Any:
-    """Return the column names of `data`, or None if it has none. Refuse a query that has not been run."""
+    """Return the column names of `data`, or None if it has none."""
     if isinstance(data, Mapping):
         return list(data)
     if isinstance(data, np.ndarray):
         return data.dtype.names
-    if hasattr(type(data), "toarray"):
-        raise MismatchError("A sparse matrix is not supported. Use .toarray().")
-    if hasattr(type(data), "collect") or hasattr(type(data), "fetchall"):
-        raise MismatchError(
-            f"A {type(data).__name__} holds no rows yet. Fetch them first, or score a relsql.Join over it."
-        )
     return getattr(data, "column_names", getattr(data, "columns", None))
 
 
@@ -129,6 +144,8 @@ def _sliced(column: Any, batch: slice) -> np.ndarray:
     values = column.iloc[batch] if hasattr(type(column), "iloc") else column[batch]
     if hasattr(getattr(values, "type", None), "index_type"):  # numpy loses an Arrow dictionary's NULLs
         values = values.to_pylist()
+    elif str(getattr(values, "type", "")) == "time64[ns]":  # Python's times have no nanoseconds
+        values = values.cast("time64[us]", safe=False)
     if isinstance(values, list | tuple):
         return np.fromiter(values, dtype=object, count=len(values))
     return np.asanyarray(values)

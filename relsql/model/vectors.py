@@ -1,7 +1,7 @@
 """A model's rows and centres as whole vectors of scaled coordinates.
 
-The cosine distance needs them, since it divides a row by its length. So does SQL for a long array, since an
-engine takes minutes to plan a term for each element and centre.
+The cosine distance needs them, since it divides a row by its length. So does SQL for a long array or many
+columns, since an engine takes minutes to plan a term for each number and centre.
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,15 @@ from relsql.errors import ModelError
 from relsql.model.model import Model, to_logs
 
 _MOST_TERMS = 500  # inputs × centres; the time that DuckDB takes to plan terms grows as their square
+_MOST_NUMBERS = 50  # up to so many plain columns keep their terms, which round exactly as numpy's do
 
 
 def needs_vectors(model: Model) -> bool:
     """Whether SQL for the model compares vectors, in place of adding up a term for each input."""
     is_long = len(model.inputs) * len(model.centers) > _MOST_TERMS
-    return model.distance == "cosine" or (is_long and any(each.element for each in model.inputs))
+    numbers = [each for each in model.inputs if not each.categories]
+    is_wide = len(numbers) > _MOST_NUMBERS or any(each.element for each in numbers)
+    return model.distance == "cosine" or (is_long and is_wide)
 
 
 @dataclass(frozen=True)

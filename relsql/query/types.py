@@ -10,7 +10,7 @@ _COLLATORS = {"nocase": "lower", "noaccent": "strip_accents", "nfc": "nfc_normal
 _INTEGER = re.compile(r"U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)")
 _DECIMAL = re.compile(r"DECIMAL\((\d+),(\d+)\)")
 _NUMBER = re.compile(rf'{_INTEGER.pattern}|FLOAT|DOUBLE|BIGNUM|DECIMAL\(.*\)|"?NULL"?')
-_TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?(_\w+| WITH TIME ZONE)?")
+_TIME = re.compile(r"DATE|INTERVAL|TIME(STAMP)?((TZ)?_\w+| WITH TIME ZONE)?")
 _TEXT = re.compile(r"VARCHAR( COLLATE .*)?|ENUM\(.*\)", re.DOTALL)
 _ARRAY = re.compile(r"(?P<element>.*)\[(?P<length>\d*)\]", re.DOTALL)
 

@@ -141,3 +141,48 @@ def test_scikit_learns_own_checks():
     # check_estimator runs these only for a subclass of its ClusterMixin.
     estimator_checks.check_clustering("KMeans", model)
     estimator_checks.check_clusterer_compute_labels_predict("KMeans", model)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        np.array([[7, 0.0], [8, 1.0], [9, 10.0]]),
+        np.array([[7, 0.0], [8, 1.0], [9, 10.0]]).view(np.matrix),
+        [[7, 0.0, "tea"], [8, 1.0, "tea"], [9, 10.0, "milk"]],
+    ],
+)
+def test_an_array_with_an_id_is_scored_as_it_was_fitted(rows):
+    model = relsql.KMeans(2, ids=["x0"], scale="none").fit(rows)
+    assert model.predict(rows).tolist() == [0, 0, 1]
+    assert model.score(rows) == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("kind", [pa.time64("ns"), pa.timestamp("ns", "Asia/Tokyo")])
+def test_times_in_nanoseconds_are_features(kind):
+    table = pa.table({"at": pa.array([1, 2 * 10**9 + 1, 60 * 10**9 + 1], kind)})
+    model = relsql.KMeans(2, scale="none").fit(table)
+    assert model.cluster_centers_.ravel() == pytest.approx([1, 60])
+    assert model.labels_.tolist() == [0, 0, 1]
+    with relsql.Join({"t": table}, "SELECT * FROM t") as join:
+        assert model.evaluate(join, exact=True).inertia == pytest.approx(2)
+
+
+def test_a_relation_and_an_empty_name_are_refused_with_a_cure():
+    with pytest.raises(relsql.ParameterError, match="holds no rows yet"):
+        relsql.KMeans(1).fit(duckdb.connect().sql("SELECT 1 AS x"))
+    with pytest.raises(relsql.ParameterError, match="Column 1 of the data has an empty name"):
+        relsql.KMeans(1).fit({"x": [1.0], "": [2.0]})
+
+
+def test_a_model_of_many_plain_columns_is_scored_in_sql_as_vectors():
+    rows = np.random.default_rng(0).normal(size=(40, 120))
+    model = relsql.KMeans(5, scale="none").fit(rows)
+    truth = np.linalg.norm(rows[:, None] - model.cluster_centers_, axis=2)
+    connection = duckdb.connect()
+    connection.register("data", pa.table({f"x{i}": column for i, column in enumerate(rows.T)}))
+    assert model.to_sql().count('"x7"') < 5  # and so not once for each centre
+    scored = connection.execute(f"SELECT {model.to_sql()} FROM data").fetchall()
+    assert np.ravel(scored).tolist() == truth.argmin(axis=1).tolist()
+    with relsql.Join(connection, model.query_) as join:
+        distances = [row[-1] for row in model.predict(join).fetchall()]
+    assert sorted(distances) == pytest.approx(sorted(truth.min(axis=1)))

@@ -38,10 +38,15 @@ def as_join(data: Any, weight: str | None, sample_weight: Any) -> Iterator[Rows]
             )
         yield Rows(data, weight)
         return
+    frames.require_rows(data, ParameterError)
     table = _frame(data) if _is_frame(data) else _columns(data)
     columns = _column_names(table)
     length = len(table[columns[0]]) if columns else 0
     _check_shape((length, len(columns)))
+    if "" in columns:
+        raise ParameterError(
+            f"Column {columns.index('')} of the data has an empty name. Name it, or drop it."
+        )
     if sample_weight is not None:
         column = distinct_names([*columns, "sample_weight"])[-1]
         table = _with_column(table, column, checked_weights(sample_weight, length))
@@ -67,7 +72,7 @@ def _frame(frame: Any) -> Any:
     """The frame with distinct text as its columns' names, and without pandas's index, which is no feature."""
     labels = _column_names(frame)
     if not all(isinstance(label, str) for label in labels):
-        frame = frame.set_axis(_default_names(len(labels)), axis=1)
+        frame = frame.set_axis(frames.default_names(len(labels)), axis=1)
     elif distinct_names(labels) != labels:
         raise ParameterError(
             "Two columns of the frame have the same name, ignoring case. Rename one of them."
@@ -77,13 +82,11 @@ def _frame(frame: Any) -> Any:
 
 def _columns(data: Any) -> dict[str, np.ndarray]:
     """A matrix, or a dict of columns, as arrays that DuckDB reads exactly."""
-    if hasattr(type(data), "toarray"):
-        raise ParameterError("A sparse matrix is not supported. Use .toarray(), or give categories as text.")
     if getattr(getattr(data, "dtype", None), "names", None):
         data = {name: data[name] for name in data.dtype.names}
     if not isinstance(data, Mapping):
         matrix = _matrix(data)
-        data = dict(zip(_default_names(matrix.shape[1]), matrix.T, strict=True))
+        data = dict(zip(frames.default_names(matrix.shape[1]), matrix.T, strict=True))
     columns = {str(name): _column(str(name), values) for name, values in data.items()}
     if len(lengths := {len(values) for values in columns.values()}) > 1:
         raise ParameterError(
@@ -93,7 +96,7 @@ def _columns(data: Any) -> dict[str, np.ndarray]:
 
 
 def _matrix(data: Any) -> np.ndarray:
-    matrix = _array(data)
+    matrix = np.asarray(data) if isinstance(data, np.matrix) else _array(data)
     if not matrix.ndim:
         raise ParameterError(
             f"Expected a relsql.Join, an array or a data frame, not a {type(data).__name__}. "
@@ -124,7 +127,8 @@ def _column(name: str, values: Any) -> np.ndarray:
     column = _array(values)
     if column.ndim != 1:
         raise ParameterError(
-            f'"{name}" must be one column with a value for each row. For tables by name, use relsql.Join.'
+            f'"{name}" must be one column with a value for each row. For a column of arrays, give a data '
+            "frame. For tables by name, use relsql.Join."
         )
     if column.dtype.kind == "c":
         raise ParameterError("Complex data not supported. Give the real and imaginary parts as two columns.")
@@ -143,10 +147,6 @@ def _column(name: str, values: Any) -> np.ndarray:
         return arrays.as_floats(column)
     except (TypeError, ValueError) as error:
         raise ParameterError(f'"{name}" must hold numbers, dates or text, but: {error}.') from None
-
-
-def _default_names(count: int) -> list[str]:
-    return [f"x{position}" for position in range(count)]
 
 
 def checked_weights(sample_weight: Any, rows: int) -> np.ndarray:
