@@ -54,6 +54,8 @@ def _names(context: click.Context, parameter: click.Parameter, lists: Sequence[s
 
 def _logged(context: click.Context, parameter: click.Parameter, lists: Sequence[str]) -> Any:
     names = _names(context, parameter, lists)
+    if names == [""]:  # none, in place of those of --init
+        return None
     return "auto" if names == ["auto"] else names
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import relsql
+from relsql.cli import run
 from tests.support import connect
 
 OPTIONS = {
@@ -42,3 +43,12 @@ def test_the_columns_that_auto_chose_stay_logged():
     for _ in range(2):
         model = relsql.KMeans(2, log="auto", init=model).fit(relsql.Join(after, "SELECT * FROM t"))
         assert [each.log for each in model._fitted().inputs] == [True, False]
+
+
+def test_an_empty_log_drops_the_logarithms_of_the_earlier_model(tmp_path):
+    source, path = tmp_path / "t.csv", str(tmp_path / "model.json")
+    source.write_text("x\n0\n99\n")
+    assert run(["cluster", str(source), "-k", "1", "--log", "x", "--output", path]) == 0
+    for options, centre in [([], 9), (["--log", ""], 49.5)]:
+        assert run(["cluster", str(source), "--init", path, *options, "--output", path]) == 0
+        assert relsql.KMeans.load(path).cluster_centers_[0, 0] == pytest.approx(centre)
