@@ -97,6 +97,8 @@ def sample(n: int, away_from: Path | None, **flags: Any) -> None:
 @click.option(
     "-k", "k", metavar="K", required=True, callback=options.parse_k, help="How many clusters it is for."
 )
+@options.trim
+@options.distance
 @options.output_format("csv", "table", "json")
 @options.coreset
 @options.source

@@ -7,6 +7,7 @@ import pytest
 
 import relsql
 from relsql.api.predict import trimming
+from relsql.cli import run
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.estimate import estimate
 from relsql.clustering.seeding.pool import Pool
@@ -184,3 +185,11 @@ def test_rows_of_weight_zero_do_not_shrink_the_whole_row_that_is_set_aside():
         costs = [model.inertia_, model.evaluate(join).inertia, model.evaluate(join, exact=True).inertia]
     assert model.cluster_centers_[0, 0] == pytest.approx(49)
     assert costs == pytest.approx([99 * x[:99].var()] * 3)
+
+
+@pytest.mark.parametrize(("distance", "point"), [("euclidean", [3, 4]), ("cosine", [0.6, 0.8])])
+def test_the_coreset_command_trims_too(tmp_path, capsys, distance, point):
+    (source := tmp_path / "t.csv").write_text("x,y\n" + "3,4\n" * 9 + "-900,1\n")
+    options = ["-k", "1", "--scale", "none", "--trim", "0.1", "--distance", distance]
+    assert run(["coreset", str(source), *options]) == 0
+    assert np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",") == pytest.approx([*point, 9])
