@@ -12,15 +12,19 @@ from relsql.errors import ModelError
 from relsql.model.model import Model, to_logs
 
 _MOST_TERMS = 500  # inputs × centres; the time that DuckDB takes to plan terms grows as their square
-_MOST_NUMBERS = 50  # up to so many plain columns keep their terms, which round exactly as numpy's do
+# Plain columns keep their terms, which round exactly as numpy's do, until those take seconds to plan. A few
+# columns keep them at any k.
+_MOST_PLAIN_TERMS, _FEW_NUMBERS = 1000, 50
 
 
 def needs_vectors(model: Model) -> bool:
     """Whether SQL for the model compares vectors, in place of adding up a term for each input."""
-    is_long = len(model.inputs) * len(model.centers) > _MOST_TERMS
-    numbers = [each for each in model.inputs if not each.categories]
-    is_wide = len(numbers) > _MOST_NUMBERS or any(each.element for each in numbers)
-    return model.distance == "cosine" or (is_long and is_wide)
+    if model.distance == "cosine":
+        return True
+    terms = len(model.inputs) * len(model.centers)
+    if any(each.element for each in model.inputs):
+        return terms > _MOST_TERMS
+    return terms > _MOST_PLAIN_TERMS and sum(not each.categories for each in model.inputs) > _FEW_NUMBERS
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,7 @@ def test_a_relation_and_an_empty_name_are_refused_with_a_cure():
 
 def test_a_model_of_many_plain_columns_is_scored_in_sql_as_vectors():
     rows = np.random.default_rng(0).normal(size=(40, 120))
-    model = relsql.KMeans(5, scale="none").fit(rows)
+    model = relsql.KMeans(10, scale="none").fit(rows)
     truth = np.linalg.norm(rows[:, None] - model.cluster_centers_, axis=2)
     connection = duckdb.connect()
     connection.register("data", pa.table({f"x{i}": column for i, column in enumerate(rows.T)}))
