@@ -150,6 +150,8 @@ def _read_init(init: Any) -> Any:
         return init._fitted()
     if isinstance(init, str) and init == "k-means++":
         return None
+    if isinstance(init, str) and init == "random" and not os.path.exists(init):
+        raise ParameterError('init="random" is not offered, since k-means++ starts better. Leave init out.')
     if isinstance(init, str | os.PathLike):
         return file.load(init)
     return init

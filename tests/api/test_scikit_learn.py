@@ -105,6 +105,11 @@ def test_bad_rows_are_refused(data, weights, message):
         relsql.KMeans(2).fit(data, sample_weight=weights)
 
 
+def test_a_random_start_is_refused_by_name():
+    with pytest.raises(relsql.ParameterError, match="Leave init out"):
+        relsql.KMeans(2, init="random").fit(POINTS)
+
+
 def test_a_pipeline_under_a_grid_search():
     pipeline = make_pipeline(StandardScaler(), relsql.KMeans())
     grid = {"kmeans__n_clusters": [2, 3, 5]}

@@ -57,13 +57,13 @@ def lloyd(
             means = on_sphere(means, centres)
         needs_relocating = empty.any(axis=1) & (costs > 0) & (relocate and step < _MOST_RELOCATING_STEPS)
         for i, run in enumerate(runs[each] for each in going):
-            if (
-                costs[i] > run.cost and run.momentum_steps > 1
-            ):  # momentum overshot, so go back to the plain step
+            if costs[i] > run.cost and run.momentum_steps > 1:
+                # Momentum overshot, so go back to the plain step.
                 run.centres, run.momentum_steps = run.means, 0
             elif needs_relocating[i]:
                 point_costs = packed.weights * packed.points.distances(centres[i], labels[i])
-                means[i, empty[i]] = packed.points.dense(np.argsort(-point_costs)[: empty[i].sum()])
+                vacant = np.flatnonzero(empty[i])[: len(point_costs)]
+                means[i, vacant] = packed.points.dense(np.argsort(-point_costs)[: len(vacant)])
                 runs[going[i]] = _Run(means[i], means[i], tolerance)
             else:
                 run.advance(means[i], costs[i], moved[i])

@@ -29,6 +29,7 @@ def search(packed: PackedPoints, best: Optimum, rng: np.random.Generator, *, sph
     """Move centres for as long as that lowers the cost. The result is `best` itself if no move does."""
     k = len(best.centres)
     moved = max(min(_FEWEST_MOVED_AT_FIRST, k / 2), _FIRST_SHARE_MOVED * k)
+    moved = min(moved, len(packed.points) - k)  # there is no use for more centres than points
     steps_left = min(_MOST_ASSIGNMENTS / len(packed.points), _MOST_CENTRE_STEPS / k)
     while moved >= _FEWEST_MOVED and steps_left > 0 and best.cost > 0:
         more = _split(packed, best.centres, math.ceil(moved), rng)
