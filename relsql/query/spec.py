@@ -195,6 +195,8 @@ class Table:
     materialised: Materialised | None = None
     seekable: bool = False
     """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
+    first_partner: int | None = None
+    """A table that is to be joined to this one before any other is."""
 
     @property
     def label(self) -> str:

@@ -63,6 +63,8 @@ def _joined_on_keys(
 ) -> str:
     if len(tables) <= WIDEST_JOIN and (optional := _left_joinable(query, tables, variables)):
         return _with_left_joins(query, tables, optional, columns, variables, filters)
+    head, rest = _stages(query, tables)
+    tables, first = [*head, *rest], head[0]
     holders: dict[str, list[int]] = {}
     for table in tables:
         for variable in query.variables(table):
@@ -80,9 +82,7 @@ def _joined_on_keys(
     }
     if len(tables) == 1:
         return scans[tables[0]]
-    first, rest = tables[0], tables[1:]
-    if len(rest) > WIDEST_JOIN:  # OFFSET keeps the engine from reordering the joins inside with the others
-        head, rest = tables[:-WIDEST_JOIN], tables[-WIDEST_JOIN:]
+    if len(head) > 1:  # OFFSET keeps the engine from reordering the joins inside with the others
         passed = [name for name in sorted(needed) if holders[name][0] in head]
         scans[first] = _joined_on_keys(query, head, columns, passed, filters) + "\nOFFSET 0"
     alias = {table: f"s{table if table in rest else first}" for table in tables}
@@ -94,6 +94,17 @@ def _joined_on_keys(
     outputs = [f"{alias[holders[name][0]]}.{name}" for name in variables]
     outputs += [f"{alias[term.table]}.{name}" for name, term in columns.items() if term.table in scans]
     return sql.select(outputs, f"{sql.nested(scans[first])} AS s{first}", joins)
+
+
+def _stages(query: Query, tables: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
+    """The tables to join first, which may be just the host, and those to join to their result."""
+    host, *others = tables
+    if len(others) > WIDEST_JOIN:
+        return tables[:-WIDEST_JOIN], tables[-WIDEST_JOIN:]
+    partner = query.tables[host].first_partner
+    if partner is not None and partner in others and len(others) > 1:
+        return [host, partner], [table for table in others if table != partner]
+    return [host], others
 
 
 def _left_joinable(query: Query, tables: Sequence[int], variables: Sequence[str]) -> list[int]:

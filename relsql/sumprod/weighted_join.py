@@ -42,8 +42,22 @@ class WeightedJoin:
         columns = {quoted(name): Term(table, f"{table_name(table)}.{quoted(name)}") for name in names}
         applied = [term for term in self.filters if term.tables == {table} and not term.joins]
         rows = scan.scan(query, table, {ROW_ID: identity, **columns}, [*applied, *filter(None, [condition])])
-        stored = self.workspace.keep("rows", rows if limit is None else f"{rows}\nLIMIT {limit}")
-        copy = replace(query.tables[table], source=stored, row_id=ROW_ID, columns=tuple(names), filters=())
+        if limit is not None:
+            # A bare LIMIT stops early, but holds DuckDB to one thread. That only pays if it is soon reached.
+            rows += f"\nORDER BY {ROW_ID} ASC\nLIMIT {limit}" if condition else f"\nLIMIT {limit}"
+        stored = self.workspace.keep("rows", rows)
+        # Beyond one join DuckDB loses track of how few the rows are, and would build a hash table on the
+        # largest lookup in full.
+        partners = [each for each in query.tables if query.variables(each) & query.variables(table)]
+        largest = max(set(partners) - {table}, key=self.tree.sizes.__getitem__, default=None)
+        copy = replace(
+            query.tables[table],
+            source=stored,
+            row_id=ROW_ID,
+            columns=tuple(names),
+            filters=(),
+            first_partner=largest,
+        )
         sizes = {**self.tree.sizes, table: self.workspace.count(f"SELECT * FROM {stored}")}
         tree = replace(self.tree, query=replace(query, tables={**query.tables, table: copy}), sizes=sizes)
 
