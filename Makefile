@@ -6,6 +6,8 @@ VENV ?= .venv
 OLDEST := $(VENV:%-oldest=%)-oldest
 BIN := $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Tests import a small part of their large packages, so compiling all of those would only take time.
+INSTALL_FOR_TESTS = $(INSTALL) --no-compile
 # Tests run side by side, so BLAS threads would only compete with them.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
 SIDE_BY_SIDE := -n auto --dist worksteal --maxprocesses
@@ -68,16 +70,16 @@ $(VENV)/.demo: $(VENV)/.relsql
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.demo tests/requirements.txt
-	$(INSTALL) -e ".[report,lake]" -r tests/requirements.txt
+	$(INSTALL_FOR_TESTS) -e ".[report,lake]" -r tests/requirements.txt
 	@touch $@
 
 $(OLDEST)/.oldest: pyproject.toml tests/requirements.txt tests/oldest-versions.txt
 	$(PYTHON) -m venv $(OLDEST)
-	$(INSTALL) -e ".[report]" -r tests/requirements.txt -c tests/oldest-versions.txt
+	$(INSTALL_FOR_TESTS) -e ".[report]" -r tests/requirements.txt -c tests/oldest-versions.txt
 	@touch $@
 
 $(VENV)/.spark: $(VENV)/.test
-	$(INSTALL) -e ".[spark]"
+	$(INSTALL_FOR_TESTS) -e ".[spark]"
 	@touch $@
 
 $(VENV)/.postgres: $(VENV)/.test
