@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from relsql.clustering.training_sample import Settings
 from relsql.errors import ParameterError
 from relsql.model import file
 from relsql.model.model import Model
-
-if TYPE_CHECKING:
-    from relsql.api.kmeans import KMeans
 
 _LEAST_SAMPLE_SIZE = 1_000  # with fewer draws, the standard errors are themselves unreliable
 _MOST_SEARCHES = 10_000  # a larger n_init is more likely a slip than a wish to wait for days
@@ -39,8 +36,8 @@ class FitRequest:
     """The parameters as JSON values, for the model file."""
 
 
-def fit_request(estimator: "KMeans") -> FitRequest:
-    """Check an estimator's parameters, before any row is read. A bad one raises `ParameterError`."""
+def fit_request(estimator: Any) -> FitRequest:
+    """Check a `KMeans`'s parameters, before any row is read. A bad one raises `ParameterError`."""
     n_clusters: Any = estimator.n_clusters
     is_range = isinstance(n_clusters, Iterable) and not isinstance(n_clusters, str)
     ks = _cluster_counts(n_clusters if is_range else [n_clusters])
@@ -135,7 +132,7 @@ def _optional_size(name: str, value: Any, least: int, most: int) -> int | None:
     return None if value is None else checks.whole(name, value, least, most)
 
 
-def _ball_settings(estimator: "KMeans") -> BallSettings:
+def _ball_settings(estimator: Any) -> BallSettings:
     test_points = _optional_size("test_points", estimator.test_points, 1, limits.TEST_POINTS)
     epsilon = checks.fraction("epsilon", estimator.epsilon)
     delta = checks.fraction("delta", estimator.delta)

@@ -20,7 +20,8 @@ from relsql.sources.csv_options import CsvOptions
 from relsql.sources.discover import FileFormat, format_of, named_tables, tables_at
 from relsql.sources.engine_options import EngineOptions
 from relsql.sources.path_tables import table_at
-from relsql.sources.spark.session import is_spark, open_spark
+from relsql.sources.spark.session import open_spark
+from relsql.sources.spark.tables import is_spark
 
 __all__ = ["CsvOptions", "confine", "open_source"]
 

@@ -25,7 +25,7 @@ from relsql.sources.parquet import outside_paths
 from relsql.sources.path_tables import path_named
 from relsql.sources.spark import views
 from relsql.sources.spark.parquet import scan_parquet
-from relsql.sources.spark.session import checked_table
+from relsql.sources.spark.tables import checked_table
 from relsql.sources.stamps import Stamp
 
 T = TypeVar("T")
