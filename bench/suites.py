@@ -45,7 +45,6 @@ def _references(*entries: Entry) -> list[Entry]:
     return [replace(entry, reference=True) for entry in entries]
 
 
-# These are the seed counts of the figures in docs/performance.md.
 # Fewer seeds go to slow runs whose outcome is not close, and to memory, which hardly varies.
 SUITES: dict[str, list[Entry]] = {
     "main": [
