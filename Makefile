@@ -17,7 +17,7 @@ QUICK_TESTS := tests/query tests/sumprod/test_draws.py tests/sumprod/test_large_
 	tests/report/test_report.py::test_traits_and_example_rows tests/cli/test_commands.py::test_quiet_and_verbose \
 	-k "not (a_limit or the_limits or streamed or test_entity or test_infer)"
 
-.PHONY: demo test test-slow test-oldest test-spark test-postgres lint bench bench-warm bench-quick bench-spark clean
+.PHONY: demo test test-slow test-sweep test-oldest test-spark test-postgres lint bench bench-warm bench-quick bench-spark clean
 
 demo: $(VENV)/.demo
 	@$(BIN)/python -m bench.demo
@@ -26,7 +26,10 @@ test: $(VENV)/.test
 	$(PYTEST) $(SIDE_BY_SIDE) 8
 
 test-slow: $(VENV)/.test
-	$(PYTEST) $(SIDE_BY_SIDE) 8 -m "slow and not spark"
+	$(PYTEST) $(SIDE_BY_SIDE) 8 -m "slow and not sweep and not spark"
+
+test-sweep: $(VENV)/.test
+	$(PYTEST) $(SIDE_BY_SIDE) 8 -m sweep
 
 test-oldest $(OLDEST)/.oldest: BIN := $(OLDEST)/bin
 test-oldest: $(OLDEST)/.oldest

@@ -1,3 +1,5 @@
+import signal
+
 import duckdb
 import pyarrow as pa
 import pytest
@@ -5,6 +7,23 @@ import pytest
 from relsql.sumprod.sampling import choose
 from tests.spark_support import spark_session, spark_source
 from tests.support import connect
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave the seeds beyond a test's `usual_seeds` to `make test-sweep`. Spark's few cases are all kept."""
+    for item in items:
+        usual = item.get_closest_marker("usual_seeds")
+        if usual and item.callspec.params["seed"] >= usual.args[0] and not item.get_closest_marker("spark"):
+            item.add_marker("sweep")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT interrupt, even if the tests run as a shell's background job, which ignores it."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
 
 
 @pytest.fixture(params=["duckdb", pytest.param("spark", marks=pytest.mark.spark)])

@@ -28,6 +28,7 @@ BLOBS = "SELECT x, y FROM x JOIN y USING (k)"
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.usual_seeds(5)
 def test_planted_clusters_are_found_the_rare_one_too(seed):
     connection = duckdb.connect()
     shape = {"tables": 5, "rows": 23_100} if seed % 5 == 0 else {}

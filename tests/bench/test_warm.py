@@ -65,6 +65,7 @@ def test_truth_matches_the_materialised_join(options):
     assert truth.cost(named) == pytest.approx(cost)
 
 
+@pytest.mark.slow
 def test_every_contestant_clusters_the_same_rows(tmp_path):
     results = Results(tmp_path / "results.json")
     hold("shop-star", ordinary.contest(ordinary.WORKLOADS["shop-star"](SCALE)), 1, results)

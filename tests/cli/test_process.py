@@ -51,6 +51,7 @@ def names_in(folder):
 
 
 @pytest.mark.parametrize(("output_format", "unbuffered"), [("json", "1"), ("table", "1"), ("csv", "")])
+@pytest.mark.slow
 def test_standard_output_on_a_full_disk(folder, output_format, unbuffered):
     arguments = ["sample", "empty.duckdb", "--query", "FROM range(999)", "-n", 500, "--format", output_format]
     with (folder / "out").open("w") as file:
@@ -72,6 +73,7 @@ def test_standard_output_on_a_full_disk(folder, output_format, unbuffered):
         ["cluster", "empty.duckdb", "-k", 9, "--query", "FROM range(99)", "--output", "out.json"],
     ],
 )
+@pytest.mark.slow
 def test_an_output_on_a_full_disk_is_named(folder, arguments):
     before = names_in(folder)
     status, _, err = finish(start(folder, *arguments, "--quiet", before=fill_disk))
@@ -81,6 +83,7 @@ def test_an_output_on_a_full_disk_is_named(folder, arguments):
 
 
 @pytest.mark.parametrize("source", ["t.sqlite", "t.csv", "empty.duckdb"])
+@pytest.mark.slow
 def test_a_temporary_folder_on_a_full_disk_is_named(folder, source):
     with closing(sqlite3.connect(folder / "t.sqlite")) as database, database:
         database.execute("CREATE TABLE t (x)").executemany("INSERT INTO t VALUES (?)", [[12345]] * 5000)

@@ -43,6 +43,7 @@ def knapsack():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usual_seeds(6)
 def test_histograms_of_random_joins_with_ties(seed, monkeypatch):
     monkeypatch.setattr(DuckDBEngine, "distributed", seed % 4 == 3)
     case, delta = random_join(seed, missing=True, **SHAPES[seed % 3]), [0.05, 0.5, 0.95][seed // 4]
@@ -90,6 +91,7 @@ def test_histogram_of_the_knapsack_join_against_the_dynamic_program(chained):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usual_seeds(3)
 def test_draws_from_a_ball_are_uniform(seed, children):
     case = random_join(20 + seed, **SHAPES[seed % 3])
     connection = connect(case.tables)

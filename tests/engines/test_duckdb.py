@@ -92,15 +92,11 @@ def test_out_of_memory_names_the_cure(source):
             engine.rows("SELECT len(list(i)) FROM range(50000000) r(i)")
 
 
-def test_ctrl_c_is_a_keyboard_interrupt(engine):
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+def test_ctrl_c_is_a_keyboard_interrupt(engine, ctrl_c):
     start = time.monotonic()
     threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            engine.rows("SELECT sum(hash(i)) FROM range(1000000000) r(i)")
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with pytest.raises(KeyboardInterrupt):
+        engine.rows("SELECT sum(hash(i)) FROM range(1000000000) r(i)")
     assert engine.describe("SELECT 1 AS a") == [Column("a", "INTEGER")]
     assert engine.rows("SELECT 1") == [(1,)]
     assert time.monotonic() - start < 3  # the statement has stopped, too

@@ -19,6 +19,7 @@ def check(connection, query):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.usual_seeds(12)
 def test_multi_table_features_conditions_and_weights(seed):
     case = Case(seed)
     connection, query, weight = (
@@ -52,6 +53,7 @@ def test_every_kind_of_join(seed):
 
 
 @pytest.mark.parametrize("seed", range(2 * len(AGGREGATES)))
+@pytest.mark.usual_seeds(len(AGGREGATES))
 def test_group_by(seed):
     case = Case(200 + seed)
     keys = case.pick(["{a}.a", "{a}.s, {a}.y % 2", "{a}.u", "{a}.a + {b}.y", "{a}.b, {b}.s"])

@@ -79,6 +79,7 @@ def test_one_seed_gives_one_page_and_matplotlib_is_left_alone(report):
     assert repr(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 def test_pyplot_is_not_loaded():
     code = "import sys, relsql.report.charts; print('matplotlib.pyplot' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
@@ -125,6 +126,7 @@ def test_a_hundred_clusters(report):
     assert len(table(page, "clusters")) == len(table(page, "typical")) == 100
 
 
+@pytest.mark.slow
 def test_the_telling_one_of_hundreds_of_features_comes_first(report):
     columns = {f"f{i}": np.random.default_rng(i).normal(size=40) for i in range(200)}
     page = report(columns | {"telling": np.arange(40) % 2 * 100}, 2, scale="none")

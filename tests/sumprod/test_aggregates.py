@@ -15,6 +15,7 @@ SHAPES = [{}, {"left": True}, {"cycle": 3}, {"cycle": 4}, {"cycle": 5, "left": T
 
 
 @on_each_engine("seed", range(40), spark=[7], spark_defaults=[1])
+@pytest.mark.usual_seeds(14)
 def test_count_and_moments(database, seed):
     case = random_join(seed, missing=seed % 2, **SHAPES[seed % 5])
     connection = connect(case.tables)
@@ -31,6 +32,7 @@ def test_count_and_moments(database, seed):
 
 
 @on_each_engine("seed", range(25), spark=[2], spark_defaults=[1])
+@pytest.mark.usual_seeds(10)
 def test_cost_in_each_box(database, seed):
     case, rng = random_join(100 + seed, **SHAPES[seed % 5]), np.random.default_rng(seed)
     connection = connect(case.tables)
@@ -53,6 +55,7 @@ def test_cost_in_each_box(database, seed):
 
 @pytest.mark.slow
 @on_each_engine("seed", range(10), spark=[1])
+@pytest.mark.usual_seeds(4)
 def test_statistics_under_a_box_grouped_by_a_table(database, seed):
     case = random_join(200 + seed, **SHAPES[seed % 5])
     connection, table = connect(case.tables), f"t{seed % 2}"

@@ -83,6 +83,7 @@ def test_a_table_in_any_order_gives_the_same_scale(order):
     assert not model.join_rows_exact_
 
 
+@pytest.mark.slow
 def test_giant_sales_keep_their_centres():
     connection = duckdb.connect()
     family = families.heavy_tailed(rows=200_000).write(connection)

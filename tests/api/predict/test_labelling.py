@@ -43,6 +43,7 @@ def written(model, table, folder):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "times" not in name])
+@pytest.mark.slow
 def test_a_file_agrees_with_brute_force_and_to_the_bit_with_the_relation(path, name, tmp_path):
     (make, k, parameters), rng = CASES[name], np.random.default_rng(0)
     model, table = fit(pa.table(make(rng, 200, False)), k, **parameters), pa.table(make(rng, 150, True))
@@ -169,7 +170,7 @@ def test_a_late_failure_is_explained_and_leaves_no_file(path, model, tmp_path):
         assert not list(tmp_path.iterdir()) and join.count() == 600_000
 
 
-def test_ctrl_c_stops_the_batches_and_leaves_no_file(model, tmp_path, monkeypatch):
+def test_ctrl_c_stops_the_batches_and_leaves_no_file(model, tmp_path, monkeypatch, ctrl_c):
     label, pressed = BatchLabeller.__call__, threading.Lock()
 
     def press(labeller, columns):
