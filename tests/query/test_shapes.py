@@ -78,7 +78,7 @@ SELECT 1 FROM a ORDER BY sum(x)
 SELECT 1 FROM a ORDER BY total(x)
 SELECT x FROM (SELECT x FROM a ORDER BY unnest([1, 2]))
 SELECT product(k) FILTER (WHERE k < 3) FROM b JOIN c USING (k) GROUP BY k
-SELECT k, z.sum(), z.abs().count() FROM b JOIN c USING (k) GROUP BY k
+SELECT k, z.sum(), z.abs().max() FROM b JOIN c USING (k) GROUP BY k
 SELECT k, k.abs(), main.sum(z) FROM b JOIN c USING (k) GROUP BY k
 SELECT k, count(*), grouping(k) FROM b JOIN c USING (k) GROUP BY k
 SELECT one, count(*) FROM (SELECT 1 AS one, k FROM b) JOIN c USING (k) WHERE z > 99 GROUP BY ALL
@@ -143,6 +143,11 @@ def check(connection, query):
 @pytest.mark.parametrize("query", NOT_PLAIN.strip().splitlines())
 def test_the_rows_are_duckdbs(connection, query):
     check(connection, query)
+
+
+@pytest.mark.skipif(duckdb.__version__.startswith("1."), reason="DuckDB 1 cannot run this query itself")
+def test_count_as_a_method(connection):
+    check(connection, "SELECT k, z.abs().count() FROM b JOIN c USING (k) GROUP BY k")
 
 
 @pytest.mark.parametrize("line", LEVELS.strip().splitlines())

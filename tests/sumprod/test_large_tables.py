@@ -30,12 +30,16 @@ def small_is_large(monkeypatch):
 
 
 def _scans(operator, limit):
-    """Scans of the fact table in a profile. One that stops early, or seeks rows by number, is not a scan."""
+    """Scans of the fact table in a profile. One that stops early, or seeks rows by number, is not a scan.
+
+    Nor is a count that reads no column, which DuckDB 1.5 lists as one.
+    """
     details = operator.get("extra_info", {})
     filters = str(details.get("Filters", ""))
     rows = operator.get("intermediate_rows") or operator.get("operator_cardinality", 0)  # by version
     is_whole = rows > ROWS / 10 or (filters and "rowid >=" not in filters and rows < limit)
-    is_scan = str(details.get("Table", "")).endswith("facts") and is_whole
+    reads_columns = bool(details.get("Projections") or filters)
+    is_scan = str(details.get("Table", "")).endswith("facts") and is_whole and reads_columns
     children = operator.get("children") or operator.get("operator", [])
     return bool(is_scan) + sum(_scans(child, limit) for child in children)
 

@@ -157,6 +157,10 @@ def _parse(sql: str, dialect: str) -> list[exp.Expr]:
     except sqlglot.errors.SqlglotError as error:
         raise Unreadable(f"The query could not be read: {error}") from None
     found = [each for each in statements if each is not None and not isinstance(each, exp.Semicolon)]
+    for limit in [limit for each in found for limit in each.find_all(exp.Limit)]:
+        count = limit.expression  # sqlglot 30.8 takes the ALL of LIMIT ALL for a column
+        if isinstance(count, exp.Column) and count.sql().upper() == "ALL":
+            count.replace(exp.var("ALL"))
     return found if dialect == "duckdb" else [_from_dialect(each, sql, dialect) for each in found]
 
 
