@@ -138,7 +138,7 @@ def test_a_model_never_replaces_the_source(cli, shop):
     assert shop.read_bytes() == before
 
 
-def test_ctrl_c_leaves_nothing_behind(tmp_path):
+def test_ctrl_c_leaves_nothing_behind(tmp_path, ctrl_c):
     (tmp_path / "spill").mkdir()
     duckdb.connect(tmp_path / "empty.duckdb").close()
     query = "SELECT s FROM (SELECT sum(hash(range)) AS s FROM range(1000000000000))"
