@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from relsql.api import checks, evaluation, fitting
 from relsql.api.aggregates import Arrays
 from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
-from relsql.api.outliers import OutlierRequest, Outliers
-from relsql.api.outliers import find as find_outliers
 from relsql.api.parameters import fit_request
 from relsql.api.predict import labelling
 from relsql.api.scikit.cost import cost_in_memory
@@ -24,6 +22,9 @@ from relsql.errors import ModelError, ParameterError
 from relsql.model import arrays, file, scoring
 from relsql.model.model import Model
 from relsql.query.access.guard import SavedText
+
+if TYPE_CHECKING:
+    from relsql.api.outliers import Outliers
 
 PathLike = str | os.PathLike[str]
 
@@ -454,7 +455,7 @@ class KMeans(Estimator):
         force: bool = False,
         random_state: Any = 0,
         as_text: bool = False,
-    ) -> Outliers:
+    ) -> "Outliers":
         """Find the rows that are farthest from any centre, which a sample would miss.
 
         Parameters
@@ -486,9 +487,11 @@ class KMeans(Estimator):
         >>> rows["x"].tolist(), rows["distance"].tolist(), rows.exact
         ([5, 0], [3.0, 2.0], True)
         """
+        from relsql.api.outliers import OutlierRequest, find  # late, so that a fit does not load the search
+
         keep = [keep] if isinstance(keep, str) else keep
         request = OutlierRequest(n, keep, force, checks.seed(random_state), as_text)
-        return find_outliers(_require_join(join), self._fitted(), request)
+        return find(_require_join(join), self._fitted(), request)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """Write the model as one SQL expression that gives a row's cluster.

@@ -42,6 +42,11 @@ class Block:
         return parts[0][:, None] if len(parts) == 1 else np.ma.column_stack(parts)
 
 
+def as_array(values: Any) -> np.ndarray:
+    """Convert to an array. Lists give one of objects, since numpy would make text of numbers beside text."""
+    return np.asanyarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
+
+
 def blocks(model: Model, data: Any) -> list[Block]:
     """Find each of the model's columns in `data`.
 
@@ -53,7 +58,7 @@ def blocks(model: Model, data: Any) -> list[Block]:
     names = _column_names(data)
     if names is not None and all(isinstance(name, str) for name in names):
         return _by_name(model, data, list(names))
-    array = np.asanyarray(data) if hasattr(data, "__array__") else np.array(data, dtype=object)
+    array = as_array(data)
     array = np.asarray(array) if isinstance(array, np.matrix) else array
     groups, inputs, width = by_column(model.inputs), len(model.inputs), len(model.features)
     if array.ndim == 3 and all(group[0].element and len(group) == array.shape[2] for group in groups):

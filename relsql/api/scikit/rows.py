@@ -96,7 +96,7 @@ def _columns(data: Any) -> dict[str, np.ndarray]:
 
 
 def _matrix(data: Any) -> np.ndarray:
-    matrix = np.asarray(data) if isinstance(data, np.matrix) else _array(data)
+    matrix = np.asarray(data) if isinstance(data, np.matrix) else frames.as_array(data)
     if not matrix.ndim:
         raise ParameterError(
             f"Expected a relsql.Join, an array or a data frame, not a {type(data).__name__}. "
@@ -117,14 +117,9 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ParameterError(f"The data has 0 {what} (shape={shape}) while a minimum of 1 is required.")
 
 
-def _array(values: Any) -> np.ndarray:
-    """Lists become arrays of objects, since numpy would turn the numbers beside a text into text."""
-    return np.asanyarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
-
-
 def _column(name: str, values: Any) -> np.ndarray:
     """One column as text, as timestamps, or as doubles with NaN where a value is missing."""
-    column = _array(values)
+    column = frames.as_array(values)
     if column.ndim != 1:
         raise ParameterError(
             f'"{name}" must be one column with a value for each row. For a column of arrays, give a data '
@@ -152,7 +147,7 @@ def _column(name: str, values: Any) -> np.ndarray:
 def checked_weights(sample_weight: Any, rows: int) -> np.ndarray:
     """Return a weight for each of the rows, from as many numbers or from one."""
     try:
-        weights = arrays.as_floats(_array(sample_weight))
+        weights = arrays.as_floats(frames.as_array(sample_weight))
     except (TypeError, ValueError):
         raise ParameterError("sample_weight must be numbers, one for each row.") from None
     if weights.shape not in ((), (rows,)):
