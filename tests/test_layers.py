@@ -6,7 +6,17 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "relsql"
-ANYWHERE = {"errors", "files", "limits", "logarithm", "names", "points", "rounding", "spreadsheets"}
+ANYWHERE = {
+    "errors",
+    "files",
+    "limits",
+    "locations",
+    "logarithm",
+    "names",
+    "points",
+    "rounding",
+    "spreadsheets",
+}
 MAY_IMPORT = {
     "engines": set(),
     "clustering": set(),

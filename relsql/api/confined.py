@@ -5,6 +5,7 @@ uses it: DuckDB's limits cannot be lifted, and a Python program may yet write a 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from relsql.errors import QueryError
 from relsql.files import partial_path
 from relsql.query.access.guard import SavedText, duckdb_texts
 from relsql.query.access.reach import NotListed, paths_read
+from relsql.query.parsing.mentions import mentions
+from relsql.query.parsing.parse import parse_select
 from relsql.sources import confine
 
 
@@ -31,9 +34,16 @@ class ConfinedJoin(Join):
         if self._needs_limits:
             self._needs_limits = False
             self._guard.check_query(self.query, self.dialect)
+            self._mention_query()
             if (paths := self._engine.catalog.read_together(self._paths_read)) is not None:
                 confine(self._engine, paths, [partial_path(self._output)] if self._output else [])
         super()._factorise()
+
+    def _mention_query(self) -> None:
+        """Tell the catalog what the query needs, since finding its paths would load its tables whole."""
+        catalog = self._engine.catalog
+        with suppress(QueryError, RecursionError):
+            catalog.mention(mentions(self.query, [parse_select(self.query, self.dialect)], catalog.stored))
 
     def _paths_read(self) -> list[str] | None:
         """Every path that is read. None if the user's own SQL, or a view, may read what cannot be listed."""

@@ -131,7 +131,7 @@ class Join:
         except BaseException:
             self.close()
             raise
-        self._clean_borrowed_connection()
+        self._end_call()
 
     @property
     def columns(self) -> list[str]:
@@ -528,14 +528,19 @@ class Join:
         """
         if self._closed:
             raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
-        workspace = Workspace(self._engine)
+        workspace, catalog = Workspace(self._engine), self._engine.catalog
         try:
-            if self._engine.catalog.refresh() or self._outdated:
+            if catalog.refresh() or self._outdated:
                 self._factorise()
             yield Session(self._parsed, workspace, [*self._ids, *self._parsed.group_keys])
+        except Exception:
+            catalog.check_unchanged()  # a file that changed under a statement is the real cause
+            raise
+        else:
+            catalog.check_unchanged()
         finally:
             workspace.release()
-            self._clean_borrowed_connection()
+            self._end_call()
 
     def _factorise(self) -> None:
         """Load the query's tables and factorise it. If that fails, the next call tries again."""
@@ -550,8 +555,9 @@ class Join:
         self._has_lazy_result = True
         self._engine.catalog.retain()
 
-    def _clean_borrowed_connection(self) -> None:
-        """Drop what relsql created on a caller's connection, unless a lazy `predict` result reads it."""
+    def _end_call(self) -> None:
+        """Let go of servers, and drop what is on a caller's connection unless a lazy result reads it."""
+        self._engine.catalog.release()
         if self._engine.borrowed and not self._has_lazy_result:
             self._engine.close()
 

@@ -18,7 +18,7 @@ The Spark engine meets the last three by binding each statement against empty Du
 stored results.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -27,6 +27,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from relsql.engines.needs import Needs
 from relsql.errors import QueryError
 from relsql.names import fold
 
@@ -172,19 +173,25 @@ class Catalog(Protocol):
         name of one part that the source does not have may be the path of a file or folder.
         """
 
-    def mention(self, names: Collection[str] | None) -> bool:
-        """Say which names, in lower case, some SQL may read as columns. None stands for every name.
+    def mention(self, needs: Needs) -> bool:
+        """Say what some SQL may read.
 
-        From the first call on, `lookup` may leave out a CSV file's columns that no call has mentioned.
-        Returns whether a loaded table lacks one of `names`, and must be looked up again. What was looked up
-        earlier can be read until `refresh`.
+        From the first call on, `lookup` may leave out the columns and rows that no call has mentioned.
+        Returns whether a loaded table lacks any, and must be looked up again. What was looked up earlier can
+        be read until `refresh`.
         """
 
     def header_width(self, parts: Sequence[str]) -> int:
-        """How many columns a CSV table's header names, found without typing them. 0 for any other table."""
+        """How many columns a table that is loaded column by column has. 0 for any other table."""
 
     def refresh(self) -> bool:
         """Discard the loaded tables that may have changed since. Returns whether there may be any."""
+
+    def check_unchanged(self) -> None:
+        """Raise `SourceError` if a file that was read has changed since, so results may be a mix."""
+
+    def release(self) -> None:
+        """End the transactions on a server that a call has begun."""
 
     def read_together(self, read: Callable[[], T]) -> T:
         """Call `read` so that all the tables that it loads from one database file are in one committed state.

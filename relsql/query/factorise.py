@@ -1,6 +1,6 @@
 """The entry point of the query layer: turn SQL text into tables, join keys, filters and features."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from relsql import limits
 from relsql.engines.base import Engine
+from relsql.engines.needs import ALL_COLUMNS, ALL_DATA, Needs
 from relsql.errors import QueryError, suggestion
 from relsql.names import matching, quoted
 from relsql.query.access.guard import Guard
@@ -18,7 +19,7 @@ from relsql.query.binding.table_names import TableScope, is_named
 from relsql.query.flattening.flatten import Flattener, FromTable
 from relsql.query.flattening.from_items import FromItem, from_item
 from relsql.query.materialised import build_query, group_keys
-from relsql.query.parsing.mentions import mentioned_names
+from relsql.query.parsing.mentions import mentions
 from relsql.query.parsing.parse import (
     TooLarge,
     Unfactorisable,
@@ -52,7 +53,7 @@ class FactorisedQuery:
     """A parsed and factorised SELECT. The result is the attribute `query`.
 
     The methods resolve further expressions, such as a weight, as if they were written inside that SELECT.
-    If one needs a column of a CSV file that was not loaded, `query` is replaced by one that has the column.
+    If one needs a column that was not loaded, `query` is replaced by one that has the column.
     Terms that were made earlier stay valid.
     """
 
@@ -69,6 +70,7 @@ class FactorisedQuery:
         self._guard.check_query(sql, dialect)
         self._sql, self._dialect, self._not_inlined = sql, dialect, not_inlined
         self._engine = engine
+        self._select: exp.Expr | None = None
         self._why_one_table: str | None = None
         self.group_keys: list[str] = []
         """The names of the output columns that are keys of an outermost GROUP BY."""
@@ -76,7 +78,7 @@ class FactorisedQuery:
             self._read()
         except QueryError as error:
             # The error's message may suggest a column that was not loaded.
-            if isinstance(error, TooLarge) or not engine.catalog.mention(None):
+            if isinstance(error, TooLarge) or not engine.catalog.mention(ALL_COLUMNS):
                 raise
             self._read()
 
@@ -85,24 +87,24 @@ class FactorisedQuery:
         catalog = self._engine.catalog
         self._names = TableScope(catalog)
         try:
-            select = parse_select(self._sql, self._dialect)
-            catalog.mention(mentioned_names(self._sql, [select], catalog.stored))
+            self._select = select = parse_select(self._sql, self._dialect)
+            catalog.mention(mentions(self._sql, [select], catalog.stored))
             self._refuse_too_many_features(select)
             self._factorise(select)
         except Unreadable as error:
             if self._dialect != "duckdb":
                 raise
-            catalog.mention(None)
+            catalog.mention(ALL_DATA)
             relation = raw_relation(self._engine, _WHOLE_QUERY, self._sql, error)
             self._as_one_table(FromItem(_WHOLE_QUERY, lambda _: relation, None, self._names), error)
         # Rows that the engine joins are numbered by all their columns, and a seed must draw the same rows
         # whichever columns are mentioned later.
         if any(source.merged for source in self._terms.sources):
-            self._load_columns(None)
+            self._load(ALL_COLUMNS)
 
-    def _load_columns(self, names: Collection[str] | None) -> bool:
-        """Factorise again if a table lacks any of these columns, or of all for None. Returns whether so."""
-        if lacking := self._engine.catalog.mention(names):
+    def _load(self, needs: Needs) -> bool:
+        """Factorise again if a table lacks anything that is needed. Returns whether so."""
+        if lacking := self._engine.catalog.mention(needs):
             self._read()
         return lacking
 
@@ -229,7 +231,7 @@ class FactorisedQuery:
 
     def columns(self, table: int) -> list[Term]:
         """A term for each column of the table, labelled with the column's name."""
-        self._load_columns(None)
+        self._load(ALL_COLUMNS)
         source = self._terms.sources[table]
         names = [column.name for column in source.relation.columns if not column.internal]
         if source.merged and source.merged.keeps_rows_of:  # that table's columns come first
@@ -241,9 +243,7 @@ class FactorisedQuery:
         """Parse a select list given beside the query, check that it may run, and load its columns."""
         self._guard.check_items(sql)
         items = parse_items(sql)
-        # A subquery may read a whole row of the query's tables, whose aliases `mentioned_names` cannot see.
-        has_subquery = any(item.find(exp.Query) for item in items)
-        self._load_columns(None if has_subquery else mentioned_names(sql, items, self._engine.catalog.stored))
+        self._load(mentions(sql, items, self._engine.catalog.stored, within=self._select))
         return items
 
     def _resolved(self, bind: Callable[[], T]) -> T:
@@ -252,7 +252,7 @@ class FactorisedQuery:
             with self._naming_only_outputs():
                 return bind()
         except QueryError:
-            if not self._load_columns(None):
+            if not self._load(ALL_COLUMNS):
                 raise
         return self._resolved(bind)
 

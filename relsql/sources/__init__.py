@@ -14,11 +14,13 @@ from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import ParameterError, SourceError
+from relsql.locations import is_url, without_secrets
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import FileFormat, format_of, named_tables, tables_at
+from relsql.sources.discover import FileFormat, format_of
 from relsql.sources.engine_options import EngineOptions
+from relsql.sources.opening import Opener
 from relsql.sources.path_tables import table_at
 from relsql.sources.spark.session import open_spark
 from relsql.sources.spark.tables import is_spark
@@ -39,8 +41,8 @@ def open_source(
 ) -> Engine:
     """Return an engine whose catalog holds the tables of `source`.
 
-    `source` is a path, a DuckDB connection, a Spark session or `{name: path or frame}`. `tables` adds further
-    tables in that last form, and each hides any table of the source that has its name.
+    `source` is a path, a URL, a DuckDB connection, a Spark session or `{name: path or frame}`. `tables` adds
+    further tables in that last form, and each hides any table of the source that has its name.
     """
     if engine not in ("duckdb", "spark"):
         raise ParameterError(f'--engine must be "duckdb" or "spark", not {engine!r}.')
@@ -51,6 +53,11 @@ def open_source(
         if isinstance(source, duckdb.DuckDBPyConnection):
             raise SourceError(
                 "Spark cannot read a DuckDB connection. Give it Parquet files or a SparkSession."
+            )
+        for url in filter(is_url, [source, *(tables.values() if isinstance(tables, Mapping) else ())]):
+            raise SourceError(
+                f"relsql does not open {without_secrets(url)} on Spark. Leave out --engine spark, "
+                "or read the tables in your own SparkSession and pass that."
             )
         source = source if is_spark(source) else _path(source, bool(tables))
         return open_spark(source, tables or {}, options)
@@ -86,7 +93,8 @@ def _open_duckdb(
     source: Any, tables: Mapping[str, Any] | None, options: EngineOptions, csv: CsvOptions
 ) -> Engine:
     """Borrow `source` if it is a DuckDB connection, and otherwise open a private connection for it."""
-    added = named_tables(tables or {}, csv)
+    opener = Opener(csv, options.temp_dir)
+    added = [opener.named(name, value) for name, value in (tables or {}).items()]
     make_catalog = partial(SourceCatalog, table_at=partial(table_at, csv=csv))
     if isinstance(source, duckdb.DuckDBPyConnection):
         if options != EngineOptions():
@@ -98,9 +106,9 @@ def _open_duckdb(
         engine.catalog.stored.check_replaced_functions()
         return engine
 
-    path = _path(source, bool(added))
-    database = path if path and format_of(path) is FileFormat.DUCKDB else None
-    found = tables_at(path, csv) if path and not database else []
+    location = source if is_url(source) else _path(source, bool(added))
+    database = location if isinstance(location, Path) and format_of(location) is FileFormat.DUCKDB else None
+    found = opener.tables(location) if location and not database else []
     catalog = partial(make_catalog, tables=found + added, database=database or False)
     engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=options.temp_dir)
     try:

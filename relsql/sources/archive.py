@@ -8,9 +8,9 @@ from typing import NoReturn
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
-from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
+from relsql.sources.source_table import SourceTable
 
 # Below every other table, so that a damaged archive never hides a readable table of its name.
 _DAMAGED_RANK = -(2**31)

@@ -1,59 +1,24 @@
 """The catalog of the DuckDB engine, which finds a source's tables by name."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from relsql.engines.base import ForeignKey, Relation, StoredSql
 from relsql.engines.duckdb.connection import attach, detach
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.needs import ALL_DATA, Need, Needs
 from relsql.errors import SourceError
 from relsql.names import fold, matching
 from relsql.sources.database import DatabaseCatalog
-from relsql.sources.stamps import SourceChanged, Stamp
+from relsql.sources.source_table import SourceTable, StagedTable
+from relsql.sources.stamps import FileStamp, SourceChanged, Stamp
 
 T = TypeVar("T")
 
 _ATTEMPTS = 3  # to read a file that is being written. The second takes a lock, so it seldom fails.
-
-
-class StagedTable(Protocol):
-    """A table that was read as text, and whose columns get their types only once they are mentioned."""
-
-    header_width: int
-
-    def lacks(self, names: Collection[str] | None) -> bool:
-        """Whether the latest `relation` left out any of these columns, or of all for None."""
-
-    def relation(self, names: Collection[str] | None) -> Relation:
-        """Store a new typed table that has at least these columns, named in lower case, or all for None."""
-
-    def close(self) -> None:
-        """Discard the text. The typed tables stay."""
-
-
-@dataclass(frozen=True)
-class SourceTable:
-    """A table held outside DuckDB, in a file or a frame. `load` reads it when a query first names it."""
-
-    name: str
-    load: Callable[[DuckDBEngine], Relation | StagedTable]
-    origin: str
-    """The table's location, as error messages give it."""
-    path: Path | None = None
-    rank: int = 0
-    """When several tables share a name, the name means the one of highest rank. A tie is an error."""
-    schema: str = "main"
-    """The qualifier that also finds the table: its folder, for a file in a zip archive."""
-    foreign_keys: Callable[[], list[ForeignKey]] = list
-    primary_key: Callable[[], tuple[str, ...]] = tuple
-    is_view: bool = False
-    more_paths: Sequence[Path] = ()
-    """The files of a table that has no single `path`, such as the matches of a glob pattern."""
-    outside_paths: Callable[[], list[Path]] = list
-    """The table's files and folders that are not inside `path`, or are there only as links."""
 
 
 class SourceCatalog:
@@ -74,18 +39,19 @@ class SourceCatalog:
         self._tables = tables
         self._database = DatabaseCatalog(engine) if database else None
         self._database_file = database if isinstance(database, Path) else None
-        self._database_stamp = Stamp.of(database) if isinstance(database, Path) else None
+        self._database_stamp = FileStamp.of(database) if isinstance(database, Path) else None
         self._loaded: dict[int, Relation] = {}
         self._staged: dict[int, StagedTable] = {}
-        self._mentioned: set[str] | None = None
-        """The column names to load, in lower case. None stands for all."""
-        self._was_told_names = False
+        self._needs: Needs | None = None
+        """All that was mentioned. Until something is, every table is loaded whole."""
+        self._called: dict[int, str] = {}
+        """The name by which each staged table was looked up, which is the key to its need."""
         self._superseded: list[Relation] = []
         """The copies that gave way to one with more columns. The current call may still read them."""
         self._widened = False
         """Whether any copy gave way since the last `refresh`, even one that is retained."""
-        self._stamps: dict[Path, Stamp] = {}
-        """Each file or folder as it was just before the first of its loaded tables was read."""
+        self._stamps: dict[Path | int, Stamp] = {}
+        """The state of each file, folder or other table just before its first table was read."""
         self._retained: set[int] = set()
         self._transactions: dict[Path, Any] | None = None
         """The open transaction on each database file. None outside `read_together`."""
@@ -113,8 +79,10 @@ class SourceCatalog:
             return self._database.lookup(parts, home) if self._database else None
         self._open(table)
         staged = self._staged.get(id(table))
-        if staged and (id(table) not in self._loaded or staged.lacks(self._mentioned)):
-            wider = staged.relation(self._mentioned)
+        self._called[id(table)] = parts[-1]
+        need = self._need(self._needs or ALL_DATA, id(table))
+        if staged and (id(table) not in self._loaded or staged.lacks(need)):
+            wider = staged.relation(need)
             if narrower := self._loaded.get(id(table)):
                 self._widened = True
                 if id(table) not in self._retained:
@@ -123,15 +91,10 @@ class SourceCatalog:
             self._loaded[id(table)] = replace(wider, name=table.name)
         return self._loaded[id(table)]
 
-    def mention(self, names: Collection[str] | None) -> bool:
-        if names is None:
-            self._mentioned = None
-        elif not self._was_told_names:
-            self._mentioned = set(names)
-        elif self._mentioned is not None:
-            self._mentioned.update(names)
-        self._was_told_names = True
-        return any(staged.lacks(names) for key, staged in self._staged.items() if key in self._loaded)
+    def mention(self, needs: Needs) -> bool:
+        self._needs = needs = self._needs | needs if self._needs else needs
+        loaded = [key for key in self._staged if key in self._loaded]
+        return any(self._staged[key].lacks(self._need(needs, key)) for key in loaded)
 
     def header_width(self, parts: Sequence[str]) -> int:
         if not (table := self._find(parts) or self._at_path(parts)):
@@ -140,16 +103,27 @@ class SourceCatalog:
         return self._staged[id(table)].header_width if id(table) in self._staged else 0
 
     def refresh(self) -> bool:
-        self._stamps = {path: stamp for path, stamp in self._stamps.items() if stamp.is_current()}
+        self._stamps = {key: stamp for key, stamp in self._stamps.items() if stamp.is_current()}
         # A frame has no stamp, since nothing tells whether its owner has changed it.
-        tables = [*self._tables, *self._at_paths.values()]
-        stale = [each for each in tables if self._is_open(each) and each.path not in self._stamps]
+        stale = [each for each in self._all() if self._is_open(each) and _stamp_key(each) not in self._stamps]
         for table in stale:
             self._unload(table)
         while self._superseded:
             self._engine.drop(self._superseded.pop().sql)
         widened, self._widened = self._widened, False
         return self._refresh_database() or bool(stale) or widened
+
+    def check_unchanged(self) -> None:
+        for table in filter(self._is_open, self._all()):
+            stamp = self._stamps.get(_stamp_key(table))
+            if isinstance(stamp, FileStamp) and table.files_read:
+                stamp.check(among=table.files_read())
+            elif stamp:
+                stamp.check()
+
+    def release(self) -> None:
+        for table in self._all():
+            table.release()
 
     def read_together(self, read: Callable[[], T]) -> T:
         self._contended = False
@@ -179,8 +153,8 @@ class SourceCatalog:
             self._transactions[real] = begin(path, self._contended)
             yield self._transactions[real]
         loaded = {table.path for table in self._tables if id(table) in self._loaded}
-        for stamp in self._stamps.values():
-            if stamp.path in loaded and stamp.path.resolve() == real and stamp != Stamp.of(stamp.path):
+        for each in filter(None, loaded):
+            if each.resolve() == real and self._stamps.get(each) not in (None, FileStamp.of(each)):
                 raise SourceChanged(path)
 
     def retain(self) -> None:
@@ -200,7 +174,7 @@ class SourceCatalog:
         paths = [self._database_file] if self._database_file else []
         if self._database and not paths:
             paths = self._database.files()
-        tables = [*self._tables, *self._at_paths.values()]
+        tables = self._all()
         paths += [path for table in tables for path in (table.path, *table.more_paths) if path]
         paths += [path for table in tables for path in table.outside_paths()]
         return list(dict.fromkeys(paths))
@@ -215,6 +189,17 @@ class SourceCatalog:
         self._retained.clear()
         if self._database:
             self._database.forget()
+        self.release()
+        for table in self._all():
+            table.close()
+
+    def _all(self) -> list[SourceTable]:
+        return [*self._tables, *self._at_paths.values()]
+
+    def _need(self, needs: Needs, key: int) -> Need:
+        """The need of one table. Under a collation, only the engine knows which texts are equal."""
+        need = needs.of(self._called[key])
+        return Need(need.columns) if need.comparisons and self._engine.default_collation else need
 
     def _is_open(self, table: SourceTable) -> bool:
         return id(table) in self._loaded or id(table) in self._staged
@@ -223,8 +208,10 @@ class SourceCatalog:
         """Load or stage a table, unless that is already done."""
         if self._is_open(table):
             return
-        if table.path and table.path not in self._stamps:
-            self._stamps[table.path] = Stamp.of(table.path)
+        if table.stamp:
+            self._stamps[id(table)] = table.stamp()
+        elif table.path and table.path not in self._stamps:
+            self._stamps[table.path] = FileStamp.of(table.path)
         found = table.load(self._engine)
         if isinstance(found, Relation):
             # A table that the user named was loaded under its file's name.
@@ -248,7 +235,7 @@ class SourceCatalog:
         replaced = stamp is not None and not stamp.is_current()
         if stamp and replaced:
             # DuckDB keeps writers out of an attached file, but would go on reading one that was replaced.
-            stamp = Stamp.of(stamp.path)
+            stamp = FileStamp.of(stamp.path)
             detach(self._engine)
             attach(self._engine, stamp.path)
         changed = replaced or self._engine.borrowed
@@ -305,6 +292,11 @@ class SourceCatalog:
             return [] if self._database else self._tables
         schemas = matching(qualifier[0], (table.schema for table in self._tables))
         return [table for table in self._tables if table.schema in schemas]
+
+
+def _stamp_key(table: SourceTable) -> Path | int:
+    """The tables of one file share a stamp, so that they are all loaded again together."""
+    return table.path if table.path and not table.stamp else id(table)
 
 
 def listed_once(names: Iterable[str]) -> list[str]:

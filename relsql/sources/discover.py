@@ -2,22 +2,18 @@
 
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
-from typing import Any
 
 from relsql.errors import SourceError, suggestion
 from relsql.names import matching
-from relsql.sources.catalog import SourceTable
-from relsql.sources.csv_options import CsvOptions, for_table
+from relsql.sources.csv_options import CsvOptions
 from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
 from relsql.sources.folders import listing
 from relsql.sources.parquet import ParquetTable
+from relsql.sources.source_table import SourceTable
 
 _ACCEPTED_SOURCES = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
-_NAMED_RANK = 1  # above the tables found in the source, whose rank is at most 0
 # How the names of part files start: as Spark and Dask, Hive, and Trino or Athena write them.
 _PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
 _SIGNATURE_BYTES = 16  # the longest file signature is SQLite's
@@ -84,25 +80,7 @@ def is_parquet_table(path: Path) -> bool:
     )
 
 
-def named_tables(tables: Mapping[str, Any], csv: CsvOptions) -> list[SourceTable]:
-    """Turn the user's `{name: path or frame}` into tables, which hide the source's tables of those names."""
-    named = []
-    for name, value in tables.items():
-        if not isinstance(name, str) or not name:
-            raise SourceError(f"A table's name must be text, not {name!r}.")
-        if isinstance(value, str | os.PathLike):
-            table = _table_for_name(name, Path(os.path.expanduser(value)), for_table(csv, name))
-        else:
-            from relsql.sources.frames import frame_table
-
-            table = frame_table(name, value)
-        named.append(
-            replace(table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list, is_view=False)
-        )
-    return named
-
-
-def _table_for_name(name: str, path: Path, csv: CsvOptions) -> SourceTable:
+def table_for_name(name: str, path: Path, csv: CsvOptions) -> SourceTable:
     """Choose the table that `--table NAME=PATH` means: the path's only table, or the one called NAME."""
     file_format = format_of(path)
     if is_parquet_table(path):
@@ -175,7 +153,9 @@ def _file_tables(path: Path, file_format: FileFormat, csv: CsvOptions) -> list[S
 
 def _parquet_table(name: str, path: Path) -> SourceTable:
     table = ParquetTable(name, path)
-    return SourceTable(name, table.load, str(path), path, outside_paths=table.outside_paths)
+    return SourceTable(
+        name, table.load, str(path), path, outside_paths=table.outside_paths, files_read=table.files_read
+    )
 
 
 def _format_by_name(name: str) -> FileFormat | None:
@@ -203,7 +183,7 @@ def _missing_path_message(path: Path) -> str:
     from difflib import get_close_matches
 
     if re.match(r"\w{2,}:/", str(path)):
-        return "A source must be local. Download it, or attach it to a DuckDB connection and pass that."
+        return "A URL was given as a pathlib.Path, which drops one of its slashes. Give it as a str."
     siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
     nearest = get_close_matches(path.name, siblings, n=1, cutoff=_TYPO_SIMILARITY)
     hint = f"Did you mean {path.with_name(nearest[0])}?" if nearest else f"Give {_ACCEPTED_SOURCES}."

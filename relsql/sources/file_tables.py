@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.sources.catalog import SourceTable, StagedTable
 from relsql.sources.csv_options import CsvOptions
+from relsql.sources.source_table import SourceTable, StagedTable
 
 CSV_NAME = re.compile(r"\.(csv|tsv|tab|psv)(\.(gz|bz2|xz))?$", re.I)
 _SUFFIX = re.compile(

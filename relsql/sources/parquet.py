@@ -42,6 +42,10 @@ class ParquetTable:
         sql = "(" + "\nUNION ALL\n".join(selects) + ")"
         return Relation(self._name, sql, layout.columns, row_id, seekable=len(self._loaded_files) == 1)
 
+    def files_read(self) -> list[Path]:
+        """The files that the latest `load` listed."""
+        return self._loaded_files
+
     def outside_paths(self) -> list[Path]:
         """The files and folders of the table that are not, or are only linked, inside its own folder."""
         return outside_paths(self._path, self._loaded_files)

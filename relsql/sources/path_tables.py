@@ -10,11 +10,11 @@ from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
 from relsql.query.binding.table_names import stem
-from relsql.sources.catalog import SourceTable
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import named_tables
 from relsql.sources.folders.lake.markers import is_lake_table
 from relsql.sources.folders.listing import SUFFIXES
+from relsql.sources.opening import Opener
+from relsql.sources.source_table import SourceTable
 
 log = logging.getLogger("relsql")
 
@@ -35,7 +35,7 @@ def table_at(name: str, csv: CsvOptions) -> SourceTable | None:
     """Open a path as `--table` would. JSON and glob patterns are left to DuckDB's own readers."""
     path = path_named(name)
     if path and not _JSON.search(name):
-        return named_tables({stem(name): path}, csv)[0]
+        return Opener(csv).named(stem(name), path)
     pattern = glob.escape(str(path)) if path else str(Path(os.path.expanduser(name)).absolute())
     files = [path] if path else _files_matching(name)
     if not files:

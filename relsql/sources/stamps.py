@@ -2,10 +2,11 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 from relsql.errors import SourceError
 
@@ -18,21 +19,31 @@ _SETTLING_TIME = 2 * _SECOND  # the coarsest clock that a file system has, and m
 class SourceChanged(SourceError):
     """A file was changed while it was being read, so its tables may not agree. Reading it again may work."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | str) -> None:
         super().__init__(f"{path} was changed while it was being read. Try again, or use a copy.")
 
 
+class Stamp(Protocol):
+    """The state of a table just before it was read."""
+
+    def is_current(self) -> bool:
+        """Whether the table is sure to be as it was. Asked as each call starts."""
+
+    def check(self) -> None:
+        """Raise `SourceChanged` if a change may have spoilt what was read. Asked as each call ends."""
+
+
 @dataclass(frozen=True)
-class Stamp:
+class FileStamp:
     """The identity, size and times of a file, or of every file below a folder, at one moment."""
 
     path: Path
-    files: frozenset[tuple[str | int, ...]]
+    files: frozenset[tuple[str, int, int, int, int]]
     settled: bool = field(compare=False)
     """False if a file was written so recently that a further change might leave no trace in the stamp."""
 
     @classmethod
-    def of(cls, path: Path) -> "Stamp":
+    def of(cls, path: Path) -> "FileStamp":
         real = os.path.realpath(path)
         logs = [real + suffix for suffix in _LOG_SUFFIXES]
         files, settled = set(), True
@@ -49,7 +60,26 @@ class Stamp:
 
     def is_current(self) -> bool:
         """Whether the files are sure to be as they were when the stamp was made."""
-        return self.settled and self == Stamp.of(self.path)
+        return self.settled and self == FileStamp.of(self.path)
+
+    def check(self, among: Iterable[Path] | None = None) -> None:
+        """Raise `SourceChanged` if a file, of all or of those `among` these, was written or removed.
+
+        A new file spoils nothing, and neither does a change of a file's owner or permissions.
+        """
+        changed = sorted(name for name, *content, _ in self.files if _content(name) != content)
+        if changed and among is not None:
+            read = set(map(os.path.realpath, among))
+            changed = [name for name in changed if os.path.realpath(name) in read]
+        if changed:
+            raise SourceChanged(changed[0] if os.path.isdir(self.path) else self.path)
+
+
+def _content(name: str) -> list[int] | None:
+    with suppress(OSError):
+        status = os.stat(name)
+        return [status.st_ino, status.st_size, status.st_mtime_ns]
+    return None
 
 
 def _files_below(folder: str) -> Iterator[str]:

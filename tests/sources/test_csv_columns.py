@@ -11,6 +11,7 @@ import duckdb
 import pytest
 
 import relsql
+from relsql.engines.needs import Needs
 from relsql.errors import QueryError, SourceError
 from relsql.sources import open_source
 from relsql.sources.column_types import profile
@@ -38,7 +39,7 @@ def read(folder, content, *names):
     """The rows of a file when only these columns are mentioned."""
     (folder / "f.csv").write_text(content)
     with closing(open_source(folder)) as engine:
-        engine.catalog.mention(names)
+        engine.catalog.mention(Needs(frozenset(names)))
         table = engine.catalog.lookup(["f"])
         assert tuple(column.name for column in table.columns) == names
         return engine.rows(f"SELECT {', '.join(names)} FROM {table.sql} ORDER BY {table.row_id}")

@@ -128,6 +128,7 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
                 labelled = _label_table_rows(session, model, features, request.per, request.keep)
                 texts = _write(session.workspace, labelled, partial, file_format, request.escape_formulas)
                 _warn_of_formulas(labelled, texts)
+            engine.catalog.check_unchanged()  # before the file takes the output's place
         return None
 
 

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import re
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
@@ -54,6 +56,8 @@ class DuckDBEngine:
         self._cleanup = ExitStack()
         self._running = [connection]  # the connections that a statement keeps busy: two, if it reads a pipe
         self._kept: set[str] = set()
+        self._unfilled: dict[str, Callable[[], None]] = {}
+        self._filling = threading.RLock()
         # Other engines may share a caller's connection, so a random prefix keeps their tables apart.
         self._names = TemporaryNames(f"_relsql_{os.urandom(4).hex()}") if borrowed else TemporaryNames()
         self.catalog = self._catalog = make_catalog(self)
@@ -65,15 +69,19 @@ class DuckDBEngine:
         return self._default_collation
 
     def describe(self, sql: str) -> list[Column]:
+        if "pivot" in sql.lower():  # its columns are the values in the rows
+            self._fill(sql)
         with statement(f"DESCRIBE {sql}"):
             bound = self.connection.sql(sql)
             return [Column(name, str(kind)) for name, kind in zip(bound.columns, bound.types, strict=True)]
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        self._fill(sql)
         with statement(sql):
             return self._interruptibly(lambda: self._run(sql).fetchall())
 
     def arrays(self, sql: str) -> dict[str, np.ndarray]:
+        self._fill(sql)
         with statement(sql):
             return self._interruptibly(lambda: fetch_arrays(self.connection.sql(sql)))
 
@@ -100,6 +108,8 @@ class DuckDBEngine:
         )
 
     def drop(self, name: str) -> None:
+        for unfilled in self._unfilled_in(name):
+            del self._unfilled[unfilled]
         if name in self._kept:
             # In an aborted transaction this fails, and the caller's rollback removes the table.
             with suppress(duckdb.Error, Error):
@@ -120,14 +130,17 @@ class DuckDBEngine:
             return None
         if self.borrowed and not self.rows("SELECT current_setting('enable_external_access')")[0][0]:
             return None  # a second connection would not keep to the caller's limits on files
+        self._fill(sql)
         return self._reading_pipe(sql, inputs, compute, table)
 
     def relation(self, sql: str) -> duckdb.DuckDBPyRelation:
+        self._fill(sql)
         with statement(sql):
             return self.connection.sql(sql)
 
     def close(self) -> None:
         """Drop the stored results. A borrowed engine stays usable: its catalog reloads on demand."""
+        self._unfilled.clear()
         self._catalog.forget()
         with self._cleanup:
             if self.borrowed:
@@ -144,10 +157,19 @@ class DuckDBEngine:
 
         On a caller's connection `select` is checked first, so that a mistake in it aborts no transaction.
         """
+        self._fill(sql)
         with statement(sql):
             if select:
                 self._bind_first(select)
             self._interruptibly(lambda: self.connection.execute(sql))
+
+    def fill_later(self, name: str, fill: Callable[[], None]) -> None:
+        """Call `fill` just before the first statement that has `name`, from `unique`, in it and reads rows.
+
+        A query is bound to a table's columns alone. So a distant table's rows are fetched once, after all
+        that is needed of it is known. A `fill` that fails must change nothing, and is tried again next time.
+        """
+        self._unfilled[name] = fill
 
     def unique(self, label: str) -> str:
         """A new name, based on `label`, for a temporary table, view or file."""
@@ -189,6 +211,20 @@ class DuckDBEngine:
                     yield reader
                 except Exception as error:
                     raise pipe.failure or error from error.__cause__
+
+    def _unfilled_in(self, sql: str) -> list[str]:
+        return [name for name in list(self._unfilled) if re.search(rf"{re.escape(name)}(?!\d)", sql)]
+
+    def _fill(self, sql: str) -> None:
+        """Fetch the rows that a statement is about to read. Another thread's statement waits for them."""
+        with self._filling:
+            for name in self._unfilled_in(sql):
+                if fill := self._unfilled.pop(name, None):  # first, since its own statements have the name
+                    try:
+                        fill()
+                    except BaseException:
+                        self._unfilled[name] = fill
+                        raise
 
     def _interruptibly(self, work: Callable[[], T]) -> T:
         """Run `work` on a second thread while this thread waits, so that Ctrl-C stops the statement at once.

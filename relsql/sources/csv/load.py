@@ -9,6 +9,7 @@ from shlex import quote
 
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.needs import EVERYTHING, Need
 from relsql.files import writing_in
 from relsql.names import matching
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
@@ -67,16 +68,16 @@ class StagedCsv:
         self._definitions: dict[str, ColumnDefinition] = {}
         """The columns of the latest typed table, by their names in the staging table."""
 
-    def lacks(self, names: Collection[str] | None) -> bool:
-        return bool(self._missing(names))
+    def lacks(self, need: Need) -> bool:
+        return bool(self._missing(need.columns))
 
-    def relation(self, names: Collection[str] | None) -> Relation:
+    def relation(self, need: Need) -> Relation:
         with _long_fields():
-            definitions = self._definitions | self._define(self._missing(names))
+            definitions = self._definitions | self._define(self._missing(need.columns))
         kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
         relation = store_typed_table(self._engine, self._name, self._rows, list(self._names.values()), kept)
         self._definitions = definitions
-        if not self.lacks(None):
+        if not self.lacks(EVERYTHING):
             self.close()
         return relation
 

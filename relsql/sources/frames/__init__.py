@@ -12,7 +12,7 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.duckdb.errors import brief
 from relsql.errors import DiskFullError, Error, ParameterError, SourceError
 from relsql.names import quoted
-from relsql.sources.catalog import SourceTable
+from relsql.sources.source_table import SourceTable
 from relsql.sources.staging import hidden_prefix
 
 _FRAME_CLASSES = {

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
 from relsql.engines.base import ROW_ID, Column, ForeignKey, Relation, StoredSql
+from relsql.engines.needs import Needs
 from relsql.engines.spark.engine import SparkEngine, plan_of, rebound
 from relsql.engines.spark.errors import FAILURES, brief, statement, unlogged
 from relsql.engines.spark.files import positioned, scans_a_file_twice
@@ -26,7 +27,7 @@ from relsql.sources.path_tables import path_named
 from relsql.sources.spark import views
 from relsql.sources.spark.parquet import scan_parquet
 from relsql.sources.spark.tables import checked_table
-from relsql.sources.stamps import Stamp
+from relsql.sources.stamps import FileStamp
 
 T = TypeVar("T")
 
@@ -43,7 +44,7 @@ class SparkCatalog:
         """`tables` maps names to paths and DataFrames. `database` adds the session's own tables."""
         self._engine, self._tables, self._database = engine, tables, database
         self._loaded: dict[tuple[str, ...], tuple[DataFrame, Relation]] = {}
-        self._stamps: dict[Path, Stamp] = {}
+        self._stamps: dict[Path, FileStamp] = {}
         self._scanned: dict[tuple[str, Path], Relation] = {}
         self._scanned_files: dict[Path, list[Path]] = {}
         self._input_paths: set[Path] = set()
@@ -92,10 +93,17 @@ class SparkCatalog:
             self.forget()
         return changed
 
+    def check_unchanged(self) -> None:
+        for stamp in self._stamps.values():
+            stamp.check(among=self._scanned_files.get(stamp.path, ()))
+
+    def release(self) -> None:
+        """Do nothing, since Spark holds no transaction."""
+
     def read_together(self, read: Callable[[], T]) -> T:
         return read()
 
-    def mention(self, names: Collection[str] | None) -> bool:
+    def mention(self, needs: Needs) -> bool:
         return False
 
     def header_width(self, parts: Sequence[str]) -> int:
@@ -154,7 +162,7 @@ class SparkCatalog:
         if known := self._scanned.get((fold(name), path)):
             return known
         if path not in self._stamps:
-            self._stamps[path] = Stamp.of(path)
+            self._stamps[path] = FileStamp.of(path)
         scan, view = scan_parquet(path, self._engine.private), self._engine.unique(name)
         self._scanned_files[path] = scan.files
         with statement(f"DESCRIBE {name}"):

@@ -9,7 +9,8 @@ from relsql.engines.base import ForeignKey, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.names import fold, quoted
-from relsql.sources.catalog import SourceCatalog, SourceTable
+from relsql.sources.catalog import SourceCatalog
+from relsql.sources.source_table import SourceTable
 from relsql.sources.sqlite.copy import copy_rows
 from relsql.sources.sqlite.schema import Schema
 from relsql.sources.sqlite.transaction import Transaction, brief_reading
@@ -31,6 +32,7 @@ def sqlite_tables(path: Path) -> list[SourceTable]:
             foreign_keys=partial(_foreign_keys, path, name),
             primary_key=partial(_primary_key, path, name),
             is_view=fold(name) in schema.views,
+            files_read=list,  # its tables are copied in one transaction, so a later change spoils nothing
         )
         for name in schema.names.values()
     ]

@@ -1,0 +1,31 @@
+"""Tell a URL from a local path, and show one without its secrets."""
+
+import re
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.I)  # one letter would be a drive; :: chains fsspec's URLs
+_POSTGRES = re.compile(r"postgres(ql)?(\+\w+)?://", re.I)
+_USER = re.compile(
+    r"(?<=://)([^:/@]*):.*@", re.S
+)  # up to the last @, since a password may hold any character
+_SECRET_PARAMETER = re.compile(r"([?&][^=&]*(pass|secret|token|key|sig|credential)[^=&]*=).*", re.I | re.S)
+
+
+def is_url(location: object) -> bool:
+    """Whether a source or an output is a URL, such as s3://bucket/key. Only text can be one."""
+    return isinstance(location, str) and bool(_URL.match(location))
+
+
+def is_postgres(location: object) -> bool:
+    """Whether a source is the URI of a PostgreSQL database."""
+    return isinstance(location, str) and bool(_POSTGRES.match(location))
+
+
+def without_secrets(url: str) -> str:
+    """A URL as messages may show it. All that could be part of a password is hidden, even if malformed.
+
+    >>> without_secrets("postgresql://ann:p@ss/word@host:5432/shop")
+    'postgresql://ann:***@host:5432/shop'
+    >>> without_secrets("postgresql://host:5432/shop?user=ann&password=a@b&c")
+    'postgresql://host:5432/shop?user=ann&password=***'
+    """
+    return _USER.sub(r"\1:***@", _SECRET_PARAMETER.sub(r"\1***", url))

@@ -1,0 +1,65 @@
+"""Hand each source and each `--table` to its reader, which is imported only then."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from relsql.errors import SourceError, suggestion
+from relsql.locations import is_postgres, is_url, without_secrets
+from relsql.names import matching
+from relsql.sources.csv_options import CsvOptions, for_table
+from relsql.sources.discover import table_for_name, tables_at
+from relsql.sources.source_table import SourceTable
+
+_NAMED_RANK = 1  # above the tables found in the source, whose rank is at most 0
+
+
+class Opener:
+    """Lists the tables of one join's locations, without reading their rows."""
+
+    def __init__(self, csv: CsvOptions, temp_dir: str | os.PathLike[str] | None = None) -> None:
+        self._csv, self._temp_dir = csv, temp_dir
+        self._databases: dict[str, list[SourceTable]] = {}
+        """The tables of each server, listed once so that they are all read in one snapshot."""
+
+    def tables(self, location: Path | str) -> list[SourceTable]:
+        """The tables at a local path, or at a URL, which is text."""
+        if isinstance(location, Path):
+            return tables_at(location, self._csv)
+        if is_postgres(location):
+            from relsql.sources.postgres.tables import postgres_tables
+
+            if location not in self._databases:
+                self._databases[location] = postgres_tables(location)
+            return self._databases[location]
+        from relsql.sources.remote.tables import remote_tables
+
+        return remote_tables(location, self._csv, self._temp_dir)
+
+    def named(self, name: str, value: Any) -> SourceTable:
+        """The table that the user gave as `name`: a path, a URL or a frame. It hides others of that name."""
+        if not isinstance(name, str) or not name:
+            raise SourceError(f"A table's name must be text, not {name!r}.")
+        csv = for_table(self._csv, name)
+        if is_postgres(value):
+            table = self._database_table(name, value)
+        elif is_url(value):
+            from relsql.sources.remote.tables import remote_table
+
+            table = remote_table(name, value, csv, self._temp_dir)
+        elif isinstance(value, str | os.PathLike):
+            table = table_for_name(name, Path(os.path.expanduser(value)), csv)
+        else:
+            from relsql.sources.frames import frame_table
+
+            table = frame_table(name, value)
+        return replace(table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list, is_view=False)
+
+    def _database_table(self, name: str, uri: str) -> SourceTable:
+        tables = self.tables(uri)
+        meant = matching(name, (table.name for table in tables))
+        if not meant:
+            hint = suggestion(name, (table.name for table in tables))
+            raise SourceError(f'{without_secrets(uri)} has no table called "{name}". {hint}')
+        return max((table for table in tables if table.name in meant), key=lambda table: table.rank)
