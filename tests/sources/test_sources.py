@@ -119,7 +119,7 @@ def test_bad_sources(tmp_path, name, content, message):
 
 
 def test_what_is_no_source(tmp_path):
-    for source in (tmp_path, None, {}, "", 3, {"t": [1]}, "s3://bucket/t.parquet"):
+    for source in (tmp_path, None, {}, "", 3, {"t": [1]}, "nosuchscheme://bucket/t.parquet"):
         with pytest.raises(SourceError):
             open_source(source)
 
