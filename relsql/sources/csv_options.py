@@ -1,10 +1,12 @@
 """The user's settings for reading CSV files, which settle what cannot be detected from the files."""
 
 import codecs
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from relsql.errors import ParameterError
-from relsql.names import fold
+from relsql.names import fold, matching
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,38 @@ class CsvOptions:
             raise ParameterError("--csv-header-line must be a line number from 1, or 0 for no header.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+
+class RememberedName(str):
+    """A name in `text_columns` that comes from a model. Other data need not have such a column."""
+
+
+def given_fields(options: CsvOptions) -> dict[str, Any]:
+    """Return the options that are set, as JSON values, for a model to remember."""
+    values = {field.name: getattr(options, field.name) for field in fields(options)}
+    return {
+        name: [str(each) for each in value] if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if value not in (None, ())
+    }
+
+
+def with_remembered(options: CsvOptions | None, remembered: Mapping[str, Any] | None) -> CsvOptions:
+    """Fill in the options that are not set from `remembered`, which is a model's `given_fields`."""
+    options = options or CsvOptions()
+    given = given_fields(options)
+    added = {name: value for name, value in (remembered or {}).items() if name not in given}
+    if "text_columns" in added:
+        added["text_columns"] = tuple(map(RememberedName, added["text_columns"]))
+    return replace(options, **added)
+
+
+def kept_as_text(table: str, columns: Iterable[str], requested: Iterable[str]) -> set[str]:
+    """Return those of a table's columns that `requested` names, each as COLUMN or TABLE.COLUMN."""
+    spellings = {column: (column, f"{table}.{column}") for column in columns}
+    known = [spelling for pair in spellings.values() for spelling in pair]
+    meant = {spelling for each in requested for spelling in matching(each, known)}
+    return {column for column, pair in spellings.items() if meant.intersection(pair)}
 
 
 def for_table(options: CsvOptions, name: str) -> CsvOptions:

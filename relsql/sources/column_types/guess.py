@@ -1,11 +1,11 @@
 """Choose a type for each text column of a table. An ambiguous column is reported, never guessed at."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import ORDERS, order_in, read_dates, read_formatted, read_times
-from relsql.sources.column_types.numbers import read_numbers
+from relsql.sources.column_types.numbers import implied_decimal_mark, read_numbers
 from relsql.sources.column_types.profile import DATES, NUMBERS, TIMES, ColumnProfile
 from relsql.sources.csv_options import CsvOptions
 
@@ -34,24 +34,18 @@ def guess_types(
     if not ambiguous:
         return results
     evidence = [*results, *map(guess_alone, others())]
-    conventions = {result.convention for result in evidence if isinstance(result, Conversion)}
+    conventions = {result.convention or "" for result in evidence if isinstance(result, Conversion)}
+    marks, orders = conventions & {".", ","}, conventions & set(ORDERS)
+    order = orders.pop() if len(orders) == 1 else None
     for index in ambiguous:
-        column = columns[index]
-        assumed = assume_point and "," not in conventions and not column.having({"comma?"})
-        decimal = "." if assumed else _sole_convention(conventions, (".", ","))
-        results[index] = _guess_column(engine, column, decimal, _sole_convention(conventions, ORDERS), None)
+        decimal = implied_decimal_mark(engine, columns[index], marks, assume_point)
+        results[index] = _guess_column(engine, columns[index], decimal, order, None)
     return results
 
 
 def _is_ambiguous(result: Conversion | ConversionFailure) -> bool:
     settled_by_others = (Remedy.GIVE_DECIMAL_MARK, Remedy.GIVE_DATE_FORMAT)
     return isinstance(result, ConversionFailure) and result.remedy in settled_by_others
-
-
-def _sole_convention(conventions: Collection[str | None], choices: Iterable[str]) -> str | None:
-    """Return the one of `choices` that is among `conventions`, or None if none or several are."""
-    found = [choice for choice in choices if choice in conventions]
-    return found[0] if len(found) == 1 else None
 
 
 def _guess_column(

@@ -1,16 +1,12 @@
 """Convert a text column of numbers, with any common decimal mark and thousands separator."""
 
+from collections.abc import Collection
+
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
-from relsql.sources.column_types.profile import (
-    GROUP_MARKS,
-    NUMBERS,
-    ColumnProfile,
-    ShapeGroup,
-    bare_number,
-    rows_in,
-)
+from relsql.sources.column_types.profile import GROUP_MARKS, NUMBERS, ColumnProfile, ShapeGroup, rows_in
+from relsql.sources.column_types.signs import POINT_CURRENCIES, bare_number
 
 _DIGITS_ONLY = {"integer", "padded", "long"}
 
@@ -25,8 +21,9 @@ def read_numbers(
         return Conversion("VARCHAR", profile.text_sql if has_words else profile.present_sql)
     if failure := _non_number(profile) or _mixed_units(profile) or _mixed_marks(profile):
         return failure
-    proven_mark = _proven_decimal_mark(profile)
-    mark = proven_mark or decimal
+    # Typed numbers say nothing of how the table's text is written.
+    proven_mark = None if profile.typed_numbers else _proven_decimal_mark(profile)
+    mark = "." if profile.typed_numbers else proven_mark or decimal
     if mark is None and (ambiguous := profile.having({"point?", "comma?"})):
         return _failure(
             ambiguous[0], "may have a decimal mark or a thousands separator", Remedy.GIVE_DECIMAL_MARK
@@ -40,6 +37,32 @@ def read_numbers(
             profile.groups[0], "is among integers too long to be kept exactly", Remedy.KEEP_AS_TEXT
         )
     return Conversion(sql_type, f"TRY_CAST({text} AS {sql_type})", proven_mark)
+
+
+def implied_decimal_mark(
+    engine: DuckDBEngine, profile: ColumnProfile, proven: Collection[str], assume_point: bool
+) -> str | None:
+    """Return the decimal mark of a column like 1.234 or 1,234, or None if its surroundings leave a doubt.
+
+    `proven` are the decimal marks of the table's other columns. `assume_point` is true of a comma-delimited
+    file. Money seldom has three decimals, so it takes more to read an amount as a fraction.
+    """
+    by_others = next(iter(proven)) if len(proven) == 1 else None
+    has_point, has_comma = bool(profile.having({"point?"})), bool(profile.having({"comma?"}))
+    usual = "." if assume_point and "," not in proven and not has_comma else by_others
+    currencies = {group.unit for group in profile.groups} - {"", "%"}
+    if not currencies or has_point == has_comma:
+        return usual
+    as_thousands = "." if has_comma else ","
+    is_point_currency = currencies <= POINT_CURRENCIES
+    if by_others == as_thousands or (has_comma and is_point_currency):
+        return as_thousands
+    if _any_value(engine, profile, rf"regexp_matches({profile.column}, '[.,]\d\d[1-9]')"):
+        return usual if is_point_currency else by_others  # perhaps a unit price, such as $3.459
+    # Nobody writes a third decimal that is always 0. If the rest of the file says otherwise, it is in doubt.
+    by_delimiter = "." if assume_point else ","
+    is_contradicted = proven or by_delimiter != as_thousands or is_point_currency
+    return None if is_contradicted else as_thousands
 
 
 def _proven_decimal_mark(profile: ColumnProfile) -> str | None:

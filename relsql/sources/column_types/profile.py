@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import literal
+from relsql.sources.column_types.signs import DECORATED, UNIT, bare_number
 from relsql.sources.staging import POSITION
 
 # A table with this many rows is scanned once for each column, which is the fastest way for each value. In a
@@ -23,13 +24,12 @@ _SHORT_COLUMNS_PER_STATEMENT = 256
 _VALUES_PER_PLACEHOLDER = 10
 
 # What programs write for a missing number or date. In a text column these are words: NA is Namibia.
-_MISSING = (
+MISSING = (
     r"|n/?a|n\.a\.|-?nan|nat|null|\(null\)|none|nil|<na>|\\n|[?.–—]|--?|0000-00-00( 00:00:00)?"
     r"|#(n/?a|div/0!|value!|num!|ref!|null!)"
 )
 # Thousands separators that are never a decimal mark: spaces of several widths, and apostrophes.
 GROUP_MARKS = " '’\xa0\u202f\u2009"
-UNITS = "$€£¥₹%"
 
 MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[ap]m)?"
@@ -112,6 +112,8 @@ class ColumnProfile:
     """The column's values that are NULL whatever its type, such as those given with --csv-null."""
     missing: tuple[str, ...]
     """The column's values, such as NA, that are NULL among numbers or dates but are words in text."""
+    typed_numbers: bool = False
+    """Whether the source stored the numbers as numbers, so that they were written with a decimal point."""
 
     @property
     def text_sql(self) -> str:
@@ -142,12 +144,6 @@ class ColumnProfile:
 
 def rows_in(groups: Iterable[ShapeGroup]) -> int:
     return sum(group.rows for group in groups)
-
-
-def bare_number(value: str) -> str:
-    """Build SQL that strips a currency or percent sign, and respells (5), 5- and −5 as -5."""
-    unitless = f"regexp_replace(replace({value}, '−', '-'), '[ \xa0\u202f]*[{UNITS}][ \xa0]*', '')"
-    return rf"regexp_replace({unitless}, '^\((\d.*)\)$|^(\d.*)-$', '-\1\2')"
 
 
 def null_if_in(column: str, values: Collection[str]) -> str:
@@ -185,8 +181,7 @@ def _look_alike_set(nulls: Collection[str]) -> str:
         return f"regexp_full_match(v, {literal(pattern)})"
 
     plain_number = _NUMBER_SHAPES["integer"] + r"(?:[.,]\d+)?"
-    changed_by_bare_number = rf"(?s:.*[{UNITS}−].*|\(\d.*\)|\d.*-)"
-    any_shape = [_MISSING, *_NUMBER_SHAPES.values(), *_OTHER_SHAPES.values(), changed_by_bare_number]
+    any_shape = [MISSING, *_NUMBER_SHAPES.values(), *_OTHER_SHAPES.values(), f"(?s:{DECORATED})"]
     shapeless = f"CASE WHEN NOT {matches('(?i)' + '|'.join(any_shape))} THEN 0 END"
     # The comparison with 'A' and the LIKE patterns only spare most values a regular expression.
     return f"""CASE
@@ -264,14 +259,14 @@ WITH cells AS (
 ), shaped AS (
   SELECT *, CASE
       WHEN v IN ({", ".join(map(literal, nulls))}) THEN 'null'
-      {cases({"missing": _MISSING}, "v")}
+      {cases({"missing": MISSING}, "v")}
       {cases(_NUMBER_SHAPES, "bare")}
       {cases(_OTHER_SHAPES, "v")}
       ELSE 'text' END AS shape
   FROM stripped
 )
 SELECT col, shape,
-  CASE WHEN plain OR shape IN ('text', 'null') THEN '' ELSE regexp_extract(v, '[{UNITS}]') END AS unit,
+  CASE WHEN plain OR shape IN ('text', 'null') THEN '' ELSE regexp_extract(v, '{UNIT}') END AS unit,
   sum(n), count(*), min(first), arg_min(v, first), bool_and(plain), bool_or(contains(v, ':')),
   bool_or(contains(v, ':') AND regexp_matches(v, '(?i):.*({ZONE})$')),
   bool_and(CASE WHEN regexp_full_match(v, '{_LOCAL_ISO}') THEN TRY_CAST(v AS TIMESTAMP) END IS NOT NULL),

@@ -1,6 +1,7 @@
 """Detect a CSV file's delimiter and header from its first lines."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,14 +9,21 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
-from relsql.names import distinct_names
+from relsql.sources.column_types.text_table import header_names
+from relsql.sources.csv.decode import EncodedFile, as_utf8
+from relsql.sources.csv.units import are_units
 from relsql.sources.csv_options import CsvOptions
+from relsql.sources.staging import EXAMPLE_LENGTH, scratch_file
 
-_SAMPLE_LINES = 500  # enough for the rows to outnumber any titles, and quick to parse once per delimiter
+log = logging.getLogger("relsql")
+
+SAMPLE_LINES = 500  # enough for the rows to outnumber any titles, and quick to parse once per delimiter
 _HEADER_CHECK_ROWS = 50  # enough to tell whether a column mostly holds numbers or dates
 _DELIMITERS = "\t;|,"  # the comma loses a tie, since it also occurs in names and numbers
 _NUMBER_OR_DATE = re.compile(r"[-+]?[.,]?\d[\d.,:/ T-]*([eE][-+]?\d+|Z)?")
+_ANY_AMOUNT = re.compile(rf"\W*(?:{_NUMBER_OR_DATE.pattern})[\W\d]*")  # also $5 and 5%, which may be names
 
 
 @dataclass(frozen=True)
@@ -43,16 +51,14 @@ class Layout:
     """The number of lines before the first data row."""
 
     def names(self) -> list[str]:
-        """Name the columns as DuckDB would: column3 for an empty cell, and x_1 for a second x."""
-        cleaned = [" ".join(cell.split()) for cell in self.header]
-        return distinct_names(name or f"column{index}" for index, name in enumerate(cleaned))
+        return header_names(self.header)
 
 
 def detect_layout(path: Path, label: str, options: CsvOptions) -> Layout:
     """Detect whatever `options` leave unsaid of a UTF-8 file's layout. `label` names it in errors."""
     start = max((options.header_line or 0) - 1, 0)
     with path.open(encoding="utf-8", newline="") as file:
-        lines = list(islice(file, start, start + _SAMPLE_LINES))
+        lines = list(islice(file, start, start + SAMPLE_LINES))
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0]) if lines else None  # as Excel allows
     if declared:
         lines[0] = "\n"
@@ -61,10 +67,38 @@ def detect_layout(path: Path, label: str, options: CsvOptions) -> Layout:
     if not records:
         where = f" from line {start + 1} on. Check --csv-header-line" if start else ". Export it again"
         raise SourceError(f"{label} is empty{where}.")
+    return Layout(delimiter, *locate_header(records, label, options))
+
+
+def column_names(path: Path, member: str | None, options: CsvOptions, engine: DuckDBEngine) -> list[str]:
+    """Name a CSV file's columns without staging its rows. `member` is its name inside a zip `path`."""
+    with scratch_file(engine) as scratch:
+        text = as_utf8(EncodedFile(str(path), path, member), scratch, options.encoding)
+        return detect_layout(text, str(path), options).names()
+
+
+def locate_header(
+    records: list[Record], label: str, options: CsvOptions, noun: str = "line"
+) -> tuple[tuple[str, ...], int]:
+    """Return the header's cells, and the number of lines before the data, given a table's first records.
+
+    The records start at any `options.header_line`. `noun` is what messages call a line.
+    """
     if options.header_line == 0:
-        return Layout(delimiter, ("",) * len(records[0].cells), records[0].line - 1)
-    header = records[0] if options.header_line else _find_header(records, label)
-    return Layout(delimiter, tuple(header.cells), header.last_line)
+        return ("",) * len(records[0].cells), records[0].line - 1
+    index = 0 if options.header_line else _after_titles(records)
+    header, rows = records[index], records[index + 1 :]
+    if not options.header_line and _is_data(header, rows):
+        raise SourceError(
+            f"{label} seems to have no header: {noun} {header.line} holds values, not names. Give the "
+            f"header's {noun} with --csv-header-line N, or 0 to call the columns column0, column1, ..."
+        )
+    value_columns = _value_columns(rows[1:], _ANY_AMOUNT)
+    if rows and are_units(rows[0].cells, header.cells, value_columns, options.null_values):
+        shown = ", ".join(filter(None, rows[0].cells))[:EXAMPLE_LENGTH]
+        log.warning("%s, %s %d, holds units (%s), and is left out.", label, noun, rows[0].line, shown)
+        return tuple(header.cells), rows[0].last_line
+    return tuple(header.cells), header.last_line
 
 
 def plain_layout(lines: Sequence[str]) -> Layout | None:
@@ -117,22 +151,17 @@ def _regularity(records: list[Record]) -> float:
     return max(Counter(split).values())
 
 
-def _find_header(records: list[Record], label: str) -> Record:
-    """Return the first record that is not a title, or raise if that record looks like data."""
+def _after_titles(records: list[Record]) -> int:
+    """Return the index of the first record that is not a title."""
     widths = Counter(len(record.cells) for record in records)
     width = max(widths, key=lambda each: (widths[each], each))  # the commonest, and the widest on a tie
     if width == 1:  # titles may outnumber the rows of a short file
         width = len(records[-1].cells)
     body = [record for record in records if len(record.cells) == width]
+    # A title may stand in a column of its own, to the left of the table.
+    body = [record for record in body if record.filled > 1] or body
     used = [index for index in range(width) if any(record.cells[index] for record in body)]
-    index = next((i for i, record in enumerate(records) if not _is_title(record, width, used)), 0)
-    header = records[index]
-    if _is_data(header, records[index + 1 :]):
-        raise SourceError(
-            f"{label} seems to have no header: line {header.line} holds values, not names. Give the header's "
-            "line with --csv-header-line N, or 0 to call the columns column0, column1, ..."
-        )
-    return header
+    return next((index for index, record in enumerate(records) if not _is_title(record, width, used)), 0)
 
 
 def _is_title(record: Record, width: int, used: list[int]) -> bool:
@@ -143,27 +172,31 @@ def _is_title(record: Record, width: int, used: list[int]) -> bool:
     cells = record.cells
     if cells[0].startswith("#") and len(cells) != width:
         return True
-    unnamed_index = not cells[0] and record.filled == len(used) - 1  # as pandas and R write a header
+    named = [index for index, cell in enumerate(cells) if cell]
+    unnamed_index = named == used[1:]  # as pandas and R write a header
     if record.filled >= len(used) or unnamed_index:
         return False
     # A caption is a label and a value, such as "Exported:,2024-01-01".
     caption = record.filled == 2 and (
-        len(cells) != width or cells[0].endswith(":") or _NUMBER_OR_DATE.match(cells[1])
+        len(cells) != width or cells[named[0]].endswith(":") or _NUMBER_OR_DATE.match(cells[named[1]])
     )
     return bool(caption) or 2 * record.filled <= len(used)
 
 
+def _value_columns(rows: list[Record], pattern: re.Pattern[str]) -> set[int]:
+    """Return the columns in which most of the first rows' values match a pattern of numbers or dates."""
+    balance: Counter[int] = Counter()
+    for row in rows[:_HEADER_CHECK_ROWS]:
+        for index, cell in enumerate(row.cells):
+            if cell:
+                balance[index] += 1 if pattern.fullmatch(cell) else -1
+    return {index for index, lead in balance.items() if lead > 0}
+
+
 def _is_data(header: Record, rows: list[Record]) -> bool:
     """Tell whether a supposed header has a number or date above every column of numbers or dates."""
-    heads = []
-    for index, head in enumerate(header.cells):
-        below = [
-            row.cells[index]
-            for row in rows[:_HEADER_CHECK_ROWS]
-            if index < len(row.cells) and row.cells[index]
-        ]
-        if head and 2 * sum(bool(_NUMBER_OR_DATE.fullmatch(cell)) for cell in below) > len(below):
-            heads.append(head)
+    columns = _value_columns(rows, _NUMBER_OR_DATE)
+    heads = [head for index, head in enumerate(header.cells) if head and index in columns]
     if not heads or not all(_NUMBER_OR_DATE.fullmatch(head) or head in ("NA", "\\N") for head in heads):
         return False
     return not _are_years(heads) and heads != ["NA"]

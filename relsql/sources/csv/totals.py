@@ -1,14 +1,26 @@
 """Detect the row of totals that a spreadsheet puts under a table, which would be a giant outlier."""
 
+import logging
 import re
 from collections.abc import Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.sources.column_types.signs import bare_number
 from relsql.sources.staging import POSITION, WIDEST_SELECT
+
+log = logging.getLogger("relsql")
 
 _LABEL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.I)
 _FEWEST_ROWS = 3  # a total, and two rows to add up
 _TOLERANCE = 1e-3  # relative, since a spreadsheet rounds the values that it exports
+
+
+def drop_totals(engine: DuckDBEngine, rows: str, width: int, label: str) -> None:
+    """Delete a staging table's last row, with a warning, if it holds totals. `label` names the file."""
+    [(count,)] = engine.rows(f"SELECT count(*) FROM {rows}")
+    if ends_in_totals(engine, rows, count, width):
+        log.warning("The last row of %s holds totals, and is left out.", label)
+        engine.execute(f"DELETE FROM {rows} WHERE {POSITION} = {count - 1}")
 
 
 def ends_in_totals(engine: DuckDBEngine, rows: str, count: int, width: int) -> bool:
@@ -30,8 +42,8 @@ def _ends_in_sum(engine: DuckDBEngine, rows: str, count: int, columns: Sequence[
     """Tell whether the last value of any of `columns` is the sum of the values above it."""
     # The columns have no types yet, so each is read both with a decimal point and with a decimal comma.
     numbers = [
-        f"TRY_CAST(translate(regexp_replace({column}, '[^-0-9.,]', '', 'g'), '{marks}', '.') AS DOUBLE)"
-        for column in columns
+        f"TRY_CAST(translate(regexp_replace({bare}, '[^-0-9.,eE]', '', 'g'), '{marks}', '.') AS DOUBLE)"
+        for bare in map(bare_number, columns)
         for marks in (".,", ",.")
     ]
     # With the total among them, the values add up to twice the total.

@@ -1,0 +1,145 @@
+"""A table that was staged as text, from a CSV file or a sheet. A column gets its type when it is needed."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from shlex import quote
+
+from relsql.engines.base import Relation
+from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.names import distinct_names
+from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
+from relsql.sources.column_types.dates import date_formats
+from relsql.sources.column_types.guess import guess_types
+from relsql.sources.column_types.profile import ColumnProfile, null_if_in, profile_columns
+from relsql.sources.csv_options import CsvOptions, kept_as_text
+from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, store_typed_table
+
+
+@dataclass(frozen=True)
+class TextRows:
+    """A staging table with the text columns c0, c1, ..., and what is known of the file that it came from."""
+
+    table: str
+    header: Sequence[str]
+    """The header's cells as written."""
+    place: Callable[[int, int], str]
+    """Given the numbers of a staged row and column, words where the value is, as in "sales.csv, line 3"."""
+    assume_point: bool
+    """Whether the point in 1.234 is a decimal mark if nothing else decides, as in a comma-delimited file."""
+    typed_numbers: Collection[int] = ()
+    """The columns whose numbers were stored as numbers, so that their point is surely a decimal mark."""
+
+
+class TextTable:
+    """A `StagedTable` of text. The text is kept until every column has its type.
+
+    All columns are staged, since any of them may show that a row is empty, a header or the totals, and may
+    settle an ambiguous column. A column that is mentioned later then needs no second reading of the file.
+    """
+
+    def __init__(
+        self, name: str, rows: TextRows, options: CsvOptions, engine: DuckDBEngine, cleanup: ExitStack
+    ) -> None:
+        """`cleanup` drops the staging table, and removes whatever `rows.place` reads."""
+        self._name, self._rows, self._options, self._engine = name, rows, options, engine
+        self._cleanup = cleanup
+        self._index = {f"c{index}": index for index in range(len(rows.header))}
+        self._names = dict(zip(self._index, header_names(rows.header), strict=True))
+        self._unnamed = {column for column, index in self._index.items() if not rows.header[index]}
+        self.header_width = len(self._names) - len(self._unnamed)
+        self._nulls = ["\\N", *(value.strip() for value in options.null_values)]  # \N is a database's NULL
+        self._as_text = kept_as_text(name, self._names.values(), options.text_columns)
+        self._profiles: dict[str, ColumnProfile] = {}
+        self._definitions: dict[str, ColumnDefinition] = {}
+        """The columns of the latest typed table, by their names in the staging table."""
+
+    def lacks(self, names: Collection[str] | None) -> bool:
+        return bool(self._missing(names))
+
+    def relation(self, names: Collection[str] | None) -> Relation:
+        definitions = self._definitions | self._define(self._missing(names))
+        kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
+        every_name = list(self._names.values())
+        relation = store_typed_table(self._engine, self._name, self._rows.table, every_name, kept)
+        self._definitions = definitions
+        if not self._missing(None):
+            self.close()
+        return relation
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _missing(self, names: Collection[str] | None) -> list[str]:
+        """List the staging columns that these names call for, and that have no type yet."""
+        missing = [column for column in self._names if column not in self._definitions]
+        # Columns whose names generated SQL might use are renamed, in a way that depends on all the others.
+        if names is None or any(name.startswith("__") for name in self._names.values()):
+            return missing
+        mentioned = [column for column in missing if self._names[column].lower() in names]
+        if self._definitions or set(mentioned) - self._unnamed:
+            return mentioned
+        # A table needs a column, and one with no name may turn out to be blank.
+        named = [column for column in missing if column not in self._unnamed]
+        return [*mentioned, named[0]] if named else missing
+
+    def _define(self, columns: Sequence[str]) -> dict[str, ColumnDefinition]:
+        """Choose the type of each of these staging columns."""
+        definitions = {
+            column: ColumnDefinition(self._names[column], "VARCHAR", null_if_in(column, self._nulls))
+            for column in columns
+        }
+        others = [column for column in self._names if column not in definitions]
+        profiles = self._profiled(columns)
+        results = guess_types(
+            self._engine, profiles, self._options, self._rows.assume_point, lambda: self._profiled(others)
+        )
+        for profile, result in zip(profiles, results, strict=True):
+            definitions[profile.column] = self._definition(profile, result)
+        return definitions
+
+    def _definition(self, profile: ColumnProfile, result: Conversion | ConversionFailure) -> ColumnDefinition:
+        """Define a column by its conversion, or after a failure as text that carries an error message."""
+        name = self._names[profile.column]
+        if isinstance(result, Conversion):
+            return ColumnDefinition(name, result.type, result.sql, profile.present_sql)
+        where = f'{self._rows.place(result.position, self._index[profile.column])}, column "{name}"'
+        problem = f"{where}: {result.example[:EXAMPLE_LENGTH]!r} {result.reason}. {_advice(result, name)}"
+        return ColumnDefinition(name, "VARCHAR", profile.present_sql, profile.present_sql, problem)
+
+    def _profiled(self, columns: Sequence[str]) -> list[ColumnProfile]:
+        """Return the profiles of those staging columns that the user does not keep as text."""
+        guessed = [column for column in columns if self._names[column] not in self._as_text]
+        new = [column for column in guessed if column not in self._profiles]
+        for profile in profile_columns(self._engine, self._rows.table, new, self._nulls):
+            is_typed = self._index[profile.column] in self._rows.typed_numbers
+            self._profiles[profile.column] = replace(profile, typed_numbers=is_typed)
+        return [self._profiles[column] for column in guessed]
+
+    def _is_blank(self, column: str) -> bool:
+        """Tell whether a column has no name and no values, as when every line ends in a delimiter."""
+        profile = self._profiles.get(column) if column in self._unnamed else None
+        return profile is not None and not (profile.groups or profile.missing or profile.nulls)
+
+
+def header_names(header: Sequence[str]) -> list[str]:
+    """Name a header's columns as DuckDB would: column3 for an empty cell, and x_1 for a second x."""
+    cleaned = [" ".join(cell.split()) for cell in header]
+    return distinct_names(name or f"column{index}" for index, name in enumerate(cleaned))
+
+
+def _advice(failure: ConversionFailure, column: str) -> str:
+    """Word the remedy for a failed conversion in terms of the command line's options."""
+    as_text = f"--csv-text {quote(column)}"
+    match failure.remedy:
+        case Remedy.GIVE_DECIMAL_MARK:
+            return "Name the decimal mark with --csv-decimal . or --csv-decimal ,"
+        case Remedy.GIVE_DATE_FORMAT:
+            formats = " or ".join(map(quote, date_formats(failure.example)))
+            return f"Give --csv-date-format {formats}, or keep the column as text with {as_text}."
+        case Remedy.CORRECT_VALUE:
+            as_null = f"--csv-null={quote(failure.example[:EXAMPLE_LENGTH])}"
+            return (
+                f"Correct it, read it as missing with {as_null}, or keep the column as text with {as_text}."
+            )
+    return f"Correct it, or keep the column as text with {as_text} and convert it in the query."
