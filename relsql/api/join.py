@@ -14,7 +14,7 @@ from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
 from relsql.api.features.columns import output_terms
 from relsql.api.features.options import FeatureOptions
-from relsql.api.session import Session
+from relsql.api.session import Session, masked_only_if_null
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery
@@ -121,7 +121,7 @@ class Join:
         )
         self._guard = Guard(self._engine.catalog, source, warn_of_lake_files)
         self._ids: list[str] = []  # columns that are ids whatever the fit is told
-        self._closed = self._has_lazy_result = False
+        self._closed = self._has_lazy_result = self._in_call = False
         try:
             catalog = self._engine.catalog
             if query is None:
@@ -521,25 +521,38 @@ class Join:
 
     @contextmanager
     def _session(self) -> Iterator[Session]:
-        """Open the `Session` for one public call, and drop its temporary tables afterwards.
+        """Open the `Session` for one public call, and drop its temporary tables afterwards."""
+        with self._one_state():
+            workspace = Workspace(self._engine)
+            try:
+                yield Session(self._parsed, workspace, [*self._ids, *self._parsed.group_keys])
+            finally:
+                workspace.release()
 
-        No result is carried from call to call, since the tables may have changed. A table that may
-        have is loaded again, and the query is then factorised again, since its columns may be new too.
+    @contextmanager
+    def _one_state(self) -> Iterator[None]:
+        """Let all the calls in the block see the tables as they are now, or fail if a file changes.
+
+        No result is carried from block to block. A table that may have changed is loaded again, and the query
+        is then factorised again, since its columns may be new too.
         """
         if self._closed:
             raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
-        workspace, catalog = Workspace(self._engine), self._engine.catalog
+        if self._in_call:
+            yield
+            return
+        catalog, self._in_call = self._engine.catalog, True
         try:
             if catalog.refresh() or self._outdated:
                 self._factorise()
-            yield Session(self._parsed, workspace, [*self._ids, *self._parsed.group_keys])
+            yield
         except Exception:
             catalog.check_unchanged()  # a file that changed under a statement is the real cause
             raise
         else:
             catalog.check_unchanged()
         finally:
-            workspace.release()
+            self._in_call = False
             self._end_call()
 
     def _factorise(self) -> None:
@@ -574,8 +587,7 @@ class Join:
 
     def _with_column_names(self, columns: Mapping[str, np.ndarray]) -> Arrays:
         """Give drawn columns the query's names, and keep a mask only on those that have a NULL."""
-        plain = [each if np.ma.is_masked(each) else np.ma.getdata(each) for each in columns.values()]
-        return dict(zip(self.columns, plain, strict=True))
+        return dict(zip(self.columns, map(masked_only_if_null, columns.values()), strict=True))
 
 
 def _draw_request(n: int, random_state: Any, as_text: bool = False) -> distances.DrawRequest:

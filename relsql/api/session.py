@@ -133,5 +133,10 @@ def warn_of_estimate(join: WeightedJoin, what: str) -> None:
     log.warning("%s. The join is too large to evaluate %s on every row, so draws were used.", what, labels)
 
 
+def masked_only_if_null(column: np.ndarray) -> np.ndarray:
+    """A fetched column as users get it: a masked array if it has a NULL, and otherwise a plain one."""
+    return column if np.ma.is_masked(column) else np.ma.getdata(column)
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%" if share >= 1e-4 else "under 0.01%"

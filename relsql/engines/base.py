@@ -112,6 +112,8 @@ class Relation:
     """For a table that is loaded column by column, every name that `columns` and their texts can have."""
     seekable: bool = False
     """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
+    remote: bool = False
+    """Whether the rows are on a server, so that a first look at them costs a copy."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from functools import reduce
 from typing import Literal
 
 Operator = Literal["=", "<>", "<", "<=", ">", ">=", "IN", "IS NOT NULL"]
@@ -56,10 +57,12 @@ class Needs:
     comparisons: Mapping[str, frozenset[Comparison]] | None = field(default_factory=dict)
     """An entry for each table that the SQL reads, or None if it is not known which those are."""
 
-    def of(self, table: str) -> Need:
-        """The need of the table that the SQL calls by this name."""
-        columns = _union(self.anywhere, self.columns.get(table.lower(), frozenset()))
-        return Need(columns, (self.comparisons or {}).get(table.lower(), frozenset()))
+    def of(self, *names: str) -> Need:
+        """The need of the one table that the SQL calls by these names."""
+        tables, comparisons = [name.lower() for name in names], self.comparisons or {}
+        columns = reduce(_union, (self.columns.get(table, frozenset()) for table in tables), self.anywhere)
+        made = [comparisons[table] for table in tables if table in comparisons]
+        return Need(columns, frozenset.intersection(*made) if made else frozenset())
 
     def __or__(self, other: "Needs") -> "Needs":
         """What either may read: the columns of both, and the comparisons that both make."""

@@ -139,6 +139,8 @@ class Model:
     """Set if the fit set rows aside: those further than this from every centre."""
     iterations: int = 0
     """The steps of Lloyd's algorithm in the run that gave the centres, or 0 if that is not known."""
+    csv: dict[str, Any] | None = None
+    """The fields of `CsvOptions` that were set for the fit, if any."""
 
     @property
     def features(self) -> list[str]:

@@ -44,8 +44,8 @@ class SourceCatalog:
         self._staged: dict[int, StagedTable] = {}
         self._needs: Needs | None = None
         """All that was mentioned. Until something is, every table is loaded whole."""
-        self._called: dict[int, str] = {}
-        """The name by which each staged table was looked up, which is the key to its need."""
+        self._called: dict[int, set[str]] = {}
+        """The names by which each table was looked up, which are the keys to its need."""
         self._superseded: list[Relation] = []
         """The copies that gave way to one with more columns. The current call may still read them."""
         self._widened = False
@@ -62,7 +62,7 @@ class SourceCatalog:
 
     def names(self) -> list[str]:
         names = self._database.names() if self._database else []
-        names += [table.name for table in sorted(self._tables, key=lambda table: table.rank)]
+        names += [table.name for table in sorted(self._tables, key=lambda table: table.rank) if table.listed]
         return listed_once(names)
 
     def has(self, parts: Sequence[str]) -> bool:
@@ -79,7 +79,7 @@ class SourceCatalog:
             return self._database.lookup(parts, home) if self._database else None
         self._open(table)
         staged = self._staged.get(id(table))
-        self._called[id(table)] = parts[-1]
+        self._called.setdefault(id(table), set()).add(parts[-1])
         need = self._need(self._needs or ALL_DATA, id(table))
         if staged and (id(table) not in self._loaded or staged.lacks(need)):
             wider = staged.relation(need)
@@ -109,7 +109,7 @@ class SourceCatalog:
         for table in stale:
             self._unload(table)
         while self._superseded:
-            self._engine.drop(self._superseded.pop().sql)
+            self._drop(self._superseded.pop())
         widened, self._widened = self._widened, False
         return self._refresh_database() or bool(stale) or widened
 
@@ -174,10 +174,14 @@ class SourceCatalog:
         paths = [self._database_file] if self._database_file else []
         if self._database and not paths:
             paths = self._database.files()
-        tables = self._all()
+        tables = [table for table in self._all() if table.listed or id(table) in self._called]
         paths += [path for table in tables for path in (table.path, *table.more_paths) if path]
         paths += [path for table in tables for path in table.outside_paths()]
         return list(dict.fromkeys(paths))
+
+    def text_tables(self) -> list[tuple[SourceTable, bool]]:
+        """The tables that `CsvOptions` apply to, each with whether it is loaded."""
+        return [(table, self._is_open(table)) for table in self._all() if table.header]
 
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""
@@ -198,7 +202,7 @@ class SourceCatalog:
 
     def _need(self, needs: Needs, key: int) -> Need:
         """The need of one table. Under a collation, only the engine knows which texts are equal."""
-        need = needs.of(self._called[key])
+        need = needs.of(*self._called[key])
         return Need(need.columns) if need.comparisons and self._engine.default_collation else need
 
     def _is_open(self, table: SourceTable) -> bool:
@@ -225,9 +229,12 @@ class SourceCatalog:
             staged.close()
         relation = self._loaded.pop(id(table), None)
         if relation and id(table) not in self._retained:
-            for each in (relation, *relation.tables.values()):
-                self._engine.drop(each.sql)
+            self._drop(relation)
         self._retained.discard(id(table))
+
+    def _drop(self, relation: Relation) -> None:
+        for each in (relation, *relation.tables.values()):
+            self._engine.drop(each.sql)
 
     def _refresh_database(self) -> bool:
         """Discard what is known of the connection's tables if they may have changed, and say whether so."""
@@ -269,11 +276,15 @@ class SourceCatalog:
         *qualifier, name = parts
         tables = self._tables_under(qualifier)
         known = [table.name for table in tables]
+        if qualifier and matching(".".join(parts), known):
+            name = ".".join(parts)  # a server's table outside the search path has its schema in its name
         if self._database and not name.isascii():
             known += self._database.names()  # a frame called É must not hide the database's table é
         meant = matching(name, known)
         matches = [table for table in tables if table.name in meant]
         best = [table for table in matches if table.rank == max(match.rank for match in matches)]
+        if not any(table.path for table in best):  # PostgreSQL tells "Orders" from orders
+            best = [table for table in best if table.name == name] or best
         if len(best) > 1:
             raise SourceError(
                 f'The table "{best[0].name}" could be {" or ".join(table.origin for table in best)}. '

@@ -47,6 +47,11 @@ class SourceTable:
     foreign_keys: Callable[[], list[ForeignKey]] = list
     primary_key: Callable[[], tuple[str, ...]] = tuple
     is_view: bool = False
+    """Whether inference leaves it out unless asked: a view, a partition, or a table of an unrelated schema."""
+    listed: bool = True
+    """False for a table that is there only if it is named, so that inference does not see it."""
+    header: Callable[[DuckDBEngine], Sequence[str]] | None = None
+    """Reads the column names without loading the table. Only tables that `CsvOptions` apply to have it."""
     more_paths: Sequence[Path] = ()
     """The files of a table that has no single `path`, such as the matches of a glob pattern."""
     outside_paths: Callable[[], list[Path]] = list

@@ -11,7 +11,7 @@ import numpy as np
 from relsql.api.features.columns import features_for
 from relsql.api.outliers.scores import distance_score
 from relsql.api.predict.rows import coded_inputs, labelled_once
-from relsql.api.session import Session
+from relsql.api.session import Session, masked_only_if_null
 from relsql.errors import DataError
 from relsql.model.model import Model
 from relsql.query.spec import Term
@@ -113,8 +113,7 @@ class Finder:
             selected = sql.select([*sql.named(shown), *RESULTS], f"{first} AS f")
             columns = workspace.arrays(f"{selected}\n{order}")
         count = np.ma.count(columns["cluster"])
-        kept = {name: column[:count] for name, column in columns.items()}
-        return {name: each if np.ma.is_masked(each) else np.ma.getdata(each) for name, each in kept.items()}
+        return {name: masked_only_if_null(column[:count]) for name, column in columns.items()}
 
 
 def _rounded_up(value: float) -> str:
