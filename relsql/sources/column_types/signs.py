@@ -10,13 +10,13 @@ POINT_CURRENCIES = frozenset(
 )
 # A code needs a space beside the number, since CAD101 is more likely a name than an amount.
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|INR|AUD|CAD|NZD|HKD|SGD|KRW|MXN|BRL|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ZAR"
-_SYMBOLS = r"[A-Z]{0,2}\$|(?:CN|JP)¥|\p{Sc}|Rs\.?|kr\.?|zł|Kč|円|元"
+_SYMBOLS = r"[A-Z]{0,2}\$|(?:CN|JP)¥|[$¢-¥฿₠-₿￥]|Rs\.?|kr\.?|zł|Kč|円|元"
 _BEFORE = f"{_SYMBOLS}|%|(?:{_CODES}) "
 _AFTER = f"{_SYMBOLS}|%| (?:{_CODES})"
 _DASHES, _SPACES = "−–", "\xa0\u202f\u2009"
 
 UNIT = f"{_SYMBOLS}|%|{_CODES}"
-"""The pattern of a currency or a percent sign."""
+"""The pattern of a currency or a percent sign, for DuckDB and for Python."""
 DECORATED = rf"[\PLe]*(?:{UNIT})[\PLe]*|.*[{_DASHES}{_SPACES}].*|\(.*\)|.*[- ]|-? .*"
 """A pattern that matches every value of which `bare_number` makes a number, other than by leaving it be."""
 

@@ -1,12 +1,13 @@
 """A table that was staged as text, from a CSV file or a sheet. A column gets its type when it is needed."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from shlex import quote
 
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.engines.needs import Need
 from relsql.names import distinct_names
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import date_formats
@@ -29,6 +30,8 @@ class TextRows:
     """Whether the point in 1.234 is a decimal mark if nothing else decides, as in a comma-delimited file."""
     typed_numbers: Collection[int] = ()
     """The columns whose numbers were stored as numbers, so that their point is surely a decimal mark."""
+    problems: Mapping[int, str] = field(default_factory=dict)
+    """For each column whose values are not known, the error to raise if a query uses it."""
 
 
 class TextTable:
@@ -54,11 +57,11 @@ class TextTable:
         self._definitions: dict[str, ColumnDefinition] = {}
         """The columns of the latest typed table, by their names in the staging table."""
 
-    def lacks(self, names: Collection[str] | None) -> bool:
-        return bool(self._missing(names))
+    def lacks(self, need: Need) -> bool:
+        return bool(self._missing(need.columns))
 
-    def relation(self, names: Collection[str] | None) -> Relation:
-        definitions = self._definitions | self._define(self._missing(names))
+    def relation(self, need: Need) -> Relation:
+        definitions = self._definitions | self._define(self._missing(need.columns))
         kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
         every_name = list(self._names.values())
         relation = store_typed_table(self._engine, self._name, self._rows.table, every_name, kept)
@@ -96,6 +99,12 @@ class TextTable:
         )
         for profile, result in zip(profiles, results, strict=True):
             definitions[profile.column] = self._definition(profile, result)
+        for column in columns:
+            if problem := self._rows.problems.get(self._index[column]):
+                unknown = "CAST(NULL AS VARCHAR)"
+                definitions[column] = ColumnDefinition(
+                    self._names[column], "VARCHAR", unknown, unknown, problem
+                )
         return definitions
 
     def _definition(self, profile: ColumnProfile, result: Conversion | ConversionFailure) -> ColumnDefinition:

@@ -9,13 +9,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.sources.column_types.text_table import header_names
-from relsql.sources.csv.decode import EncodedFile, as_utf8
 from relsql.sources.csv.units import are_units
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.staging import EXAMPLE_LENGTH, scratch_file
+from relsql.sources.staging import EXAMPLE_LENGTH
 
 log = logging.getLogger("relsql")
 
@@ -68,13 +66,6 @@ def detect_layout(path: Path, label: str, options: CsvOptions) -> Layout:
         where = f" from line {start + 1} on. Check --csv-header-line" if start else ". Export it again"
         raise SourceError(f"{label} is empty{where}.")
     return Layout(delimiter, *locate_header(records, label, options))
-
-
-def column_names(path: Path, member: str | None, options: CsvOptions, engine: DuckDBEngine) -> list[str]:
-    """Name a CSV file's columns without staging its rows. `member` is its name inside a zip `path`."""
-    with scratch_file(engine) as scratch:
-        text = as_utf8(EncodedFile(str(path), path, member), scratch, options.encoding)
-        return detect_layout(text, str(path), options).names()
 
 
 def locate_header(

@@ -1,0 +1,1 @@
+"""Excel and OpenDocument workbooks, whose sheets are tables. Start at `tables.py`."""
