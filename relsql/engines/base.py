@@ -189,6 +189,9 @@ class Catalog(Protocol):
     def refresh(self) -> bool:
         """Discard the loaded tables that may have changed since. Returns whether there may be any."""
 
+    def watch(self, patterns: Iterable[str]) -> None:
+        """Let `check_unchanged` cover these paths and glob patterns, which SQL reads by itself."""
+
     def check_unchanged(self) -> None:
         """Raise `SourceError` if a file that was read has changed since, so results may be a mix."""
 

@@ -14,7 +14,7 @@ from relsql.errors import SourceError
 from relsql.names import fold, matching
 from relsql.sources.database import DatabaseCatalog
 from relsql.sources.source_table import SourceTable, StagedTable
-from relsql.sources.stamps import FileStamp, SourceChanged, Stamp
+from relsql.sources.stamps import FileStamp, PatternWatch, SourceChanged, Stamp
 
 T = TypeVar("T")
 
@@ -52,6 +52,7 @@ class SourceCatalog:
         """Whether any copy gave way since the last `refresh`, even one that is retained."""
         self._stamps: dict[Path | int, Stamp] = {}
         """The state of each file, folder or other table just before its first table was read."""
+        self._watch = PatternWatch()
         self._retained: set[int] = set()
         self._transactions: dict[Path, Any] | None = None
         """The open transaction on each database file. None outside `read_together`."""
@@ -103,6 +104,7 @@ class SourceCatalog:
         return self._staged[id(table)].header_width if id(table) in self._staged else 0
 
     def refresh(self) -> bool:
+        self._watch.restart()
         self._stamps = {key: stamp for key, stamp in self._stamps.items() if stamp.is_current()}
         # A frame has no stamp, since nothing tells whether its owner has changed it.
         stale = [each for each in self._all() if self._is_open(each) and _stamp_key(each) not in self._stamps]
@@ -113,7 +115,11 @@ class SourceCatalog:
         widened, self._widened = self._widened, False
         return self._refresh_database() or bool(stale) or widened
 
+    def watch(self, patterns: Iterable[str]) -> None:
+        self._watch.add(patterns)
+
     def check_unchanged(self) -> None:
+        self._watch.check()
         for table in filter(self._is_open, self._all()):
             stamp = self._stamps.get(_stamp_key(table))
             if isinstance(stamp, FileStamp) and table.files_read:

@@ -47,7 +47,7 @@ class SourceTable:
     foreign_keys: Callable[[], list[ForeignKey]] = list
     primary_key: Callable[[], tuple[str, ...]] = tuple
     is_view: bool = False
-    """Whether inference leaves it out unless asked: a view, a partition, or a table of an unrelated schema."""
+    """Whether inference leaves it out unless asked: a view, a partition, or an unrelated schema's table."""
     listed: bool = True
     """False for a table that is there only if it is named, so that inference does not see it."""
     header: Callable[[DuckDBEngine], Sequence[str]] | None = None

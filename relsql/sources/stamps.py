@@ -1,5 +1,6 @@
 """Tell whether a file or folder has changed since it was read, without reading it again."""
 
+import glob
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -73,6 +74,39 @@ class FileStamp:
             changed = [name for name in changed if os.path.realpath(name) in read]
         if changed:
             raise SourceChanged(changed[0] if os.path.isdir(self.path) else self.path)
+
+
+class PatternWatch:
+    """The files that DuckDB's own readers open. It lists a glob for each statement, so a new match counts."""
+
+    def __init__(self) -> None:
+        self._patterns: set[str] = set()
+        self._noted: dict[str, dict[str, list[int] | None]] = {}
+
+    def add(self, patterns: Iterable[str]) -> None:
+        """Note the files of each pattern, unless that was done since `restart`."""
+        self._patterns.update(patterns)
+        self._noted |= {pattern: _matches(pattern) for pattern in self._patterns - set(self._noted)}
+
+    def restart(self) -> None:
+        """Note the files of every pattern as they are now."""
+        self._noted.clear()
+        self.add(())
+
+    def check(self) -> None:
+        """Raise `SourceChanged` if a file came, went or changed. Later changes, as by an output, pass."""
+        noted, self._noted = self._noted, {}
+        for pattern, before in noted.items():
+            now = _matches(pattern)
+            if now != before:
+                raise SourceChanged(min(name for name in now | before if now.get(name) != before.get(name)))
+
+
+def _matches(pattern: str) -> dict[str, list[int] | None]:
+    """The files of a path, a glob pattern or a folder. Hidden ones are left out, as unfinished outputs."""
+    found = glob.glob(os.path.expanduser(pattern), recursive=True)
+    names = [name for each in found for name in (each, *_files_below(each)) if not os.path.isdir(name)]
+    return {name: _content(name) for name in names if not os.path.basename(name).startswith(".")}
 
 
 def _content(name: str) -> list[int] | None:

@@ -150,3 +150,51 @@ def test_an_aggregate_view_takes_no_part_in_an_inferred_query(database):
     orders = {"shop_id": [1, 1], "total": [5.0, 7.0]}
     shops = "SELECT shop_id, sum(total) AS revenue FROM orders GROUP BY shop_id"
     assert relsql.Join(database({"orders": orders}, {"shops": shops})).columns == ["total"]
+
+
+def changing_once(change):
+    """A progress callback that makes a change after the join is measured, and before its rows are fetched."""
+    return lambda stage, done: change() if stage == "Drawing rows" else None
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t"])
+def test_a_file_that_changes_during_a_fit_is_an_error(tmp_path, name):
+    path, write = tmp_path / name, WRITERS[name]
+    write(path, [1, 2, 3])
+    with relsql.Join(path, "SELECT x FROM t") as join:
+        with pytest.raises(relsql.SourceError, match="was changed while it was being read"):
+            relsql.KMeans(2).fit(join, progress=changing_once(lambda: write(path, [10, 20, 30, 40])))
+        assert relsql.KMeans(1).fit(join).cluster_centers_.tolist() == [[25]]
+
+
+@pytest.mark.parametrize("part", ["part-0", "part-9"])
+def test_so_is_a_file_that_a_view_reads_through_a_glob(tmp_path, part):
+    write_parts(tmp_path, [1, 2, 3])
+    connection = duckdb.connect()
+    connection.execute(f"CREATE VIEW t AS FROM read_parquet('{tmp_path}/*.parquet')")
+    change = changing_once(lambda: write_parquet(tmp_path / f"{part}.parquet", [7.0, 8.0]))
+    with relsql.Join(connection, "SELECT x FROM t") as join:
+        with pytest.raises(relsql.SourceError, match=f"{part}.parquet was changed"):
+            relsql.KMeans(2).fit(join, progress=change)
+        relsql.KMeans(2).fit(join).predict(join, output=tmp_path / "labels.parquet")
+    assert (tmp_path / "labels.parquet").exists()
+
+
+def test_a_part_that_arrives_during_a_fit_is_left_for_the_next(tmp_path):
+    write_parts(tmp_path / "t", [1, 2, 3])
+    change = changing_once(lambda: write_parquet(tmp_path / "t/part-9.parquet", [10.0]))
+    with relsql.Join(tmp_path, "SELECT x FROM t") as join:
+        assert relsql.KMeans(1).fit(join, progress=change).cluster_centers_.tolist() == [[2]]
+        assert join.sum("x") == 16
+
+
+def test_no_output_is_left_of_a_file_that_changes_meanwhile(tmp_path, monkeypatch):
+    write_parquet(tmp_path / "t.parquet", [1, 2, 3])
+    with relsql.Join(tmp_path / "t.parquet", "SELECT x FROM t") as join:
+        model, write = relsql.KMeans(2).fit(join), join._engine.write
+        monkeypatch.setattr(
+            join._engine, "write", lambda *args: (write(*args), (tmp_path / "t.parquet").unlink())
+        )
+        with pytest.raises(relsql.SourceError, match="was changed"):
+            model.predict(join, output=tmp_path / "labels.csv")
+    assert list(tmp_path.iterdir()) == []

@@ -58,7 +58,7 @@ class Guard:
         """`saved_as` is "query" or "weight" if the texts come from a model file."""
         paths = [path for text in texts for path in self._saved_paths(text, saved_as)] if saved_as else []
         for text in texts:
-            check_read_only(Definition("The query", text), self._catalog.stored)
+            self._catalog.watch(check_read_only(Definition("The query", text), self._catalog.stored))
             if self._on_parquet_path:
                 for path in parquet_paths(text):
                     self._on_parquet_path(path)

@@ -24,9 +24,13 @@ from relsql.query.access.references import (
 _SYSTEM_VIEW = re.compile(r"information_schema|pg_catalog|(duckdb|pg)_\w+")
 
 
-def check_read_only(text: Definition, stored: StoredSql) -> None:
-    """Raise `QueryError` unless the text only reads, and so does every view and macro that it reaches."""
+def check_read_only(text: Definition, stored: StoredSql) -> list[str]:
+    """Raise `QueryError` unless the text only reads, and so does every view and macro that it reaches.
+
+    Returns the literal paths and glob patterns that any of them gives to DuckDB's file readers.
+    """
     pending, seen = [(text.label, references(text.sql))], {text}
+    paths: list[str] = []
     while pending:
         label, found = pending.pop()
         if found.writes:
@@ -39,10 +43,13 @@ def check_read_only(text: Definition, stored: StoredSql) -> None:
                 raise _refusal(label, f"calls {call.name}()")
             if options := sorted(call.options & functions.CHANGING_OPTIONS):
                 raise _refusal(label, f"uses the option {options[0]}")
+            if call.name in functions.READERS and call.arguments:
+                paths += strings(call.arguments[0]) or ()
             if call.name in functions.RUNNING_TEXT and (call.arguments or not macros):
                 pending.append((label, _statement_run_by(call, label, stored)))
         pending += [(each.label, references(each.sql)) for each in reached if each not in seen]
         seen.update(reached)
+    return paths
 
 
 def _changes(call: Call, is_macro: bool) -> bool:

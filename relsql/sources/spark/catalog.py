@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -92,6 +92,9 @@ class SparkCatalog:
         if changed:
             self.forget()
         return changed
+
+    def watch(self, patterns: Iterable[str]) -> None:
+        """Do nothing, since SQL on Spark reads files only through `lookup`."""
 
     def check_unchanged(self) -> None:
         for stamp in self._stamps.values():
