@@ -3,6 +3,7 @@
 import argparse
 import compileall
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import psutil
@@ -16,13 +17,13 @@ from bench.results import Results
 from bench.workloads import WORKLOADS
 
 PLOT = ROOT / "docs" / "time-vs-join-size.png"
+# These have options of their own.
+COMMANDS = {"warm": "bench.warm.command", "s3": "bench.remote.s3", "postgres": "bench.remote.postgres"}
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["warm"]:  # It times calls rather than processes, and has options of its own.
-        from bench.warm import command
-
-        command.main(sys.argv[2:])
+    if command := COMMANDS.get(sys.argv[1] if sys.argv[1:] else ""):
+        import_module(command).main(sys.argv[2:])
         return
     parser = _parser()
     options = parser.parse_args()
@@ -49,7 +50,7 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     contestants = sorted({entry.contestant for entries in suites.SUITES.values() for entry in entries})
-    epilog = "These suites time whole processes. For times in one warm process: python -m bench warm --help"
+    epilog = "These suites time whole processes. See also: python -m bench warm|s3|postgres --help"
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__, epilog=epilog)
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"{', '.join(suites.SUITES)} (default: all but spark)")

@@ -187,6 +187,18 @@ class Points:
         return self.layout.expand(numbers, self.code_totals(shares))[0]
 
 
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale a vector, or each row, to length 1, however large or small it is. One of zeros stays as it is.
+
+    >>> unit(np.array([[3e-200, 4e-200], [0.0, 0.0]])).round(9).tolist()
+    [[0.6, 0.8], [0.0, 0.0]]
+    """
+    largest = np.maximum(vectors.max(axis=-1), -vectors.min(axis=-1))
+    scaled = vectors / np.where(largest > 0, largest, 1.0)[..., None]  # so that no square overflows
+    scaled /= np.sqrt(np.maximum(np.einsum("...j,...j->...", scaled, scaled), 1.0))[..., None]
+    return scaled
+
+
 def _columns(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Copy some columns of a matrix. `take` is fastest, but would first copy the whole of a sliced matrix."""
     if matrix.flags.c_contiguous:

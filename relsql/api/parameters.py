@@ -59,15 +59,14 @@ def fit_request(estimator: Any) -> FitRequest:
         distance=estimator.distance,
         trim=checks.trimmed_share(estimator.trim),
     )
+    n_init = 1 if _is_auto(estimator.n_init) else checks.whole("n_init", estimator.n_init, 1, _MOST_SEARCHES)
     settings = Settings(
         balls if weighting == "balls" else None,
         refine,
         coreset_size,
         sample_size,
         approximate,
-        n_init=1
-        if _is_auto(estimator.n_init)
-        else checks.whole("n_init", estimator.n_init, 1, _MOST_SEARCHES),
+        n_init=n_init,
         relocate=bool(estimator.relocate),
         trim=options.trim,
         spherical=options.distance == "cosine",

@@ -10,7 +10,7 @@ import numpy as np
 from relsql.clustering.balls import ball_weights
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import squared
-from relsql.clustering.measuring import untrimmed_report
+from relsql.clustering.measuring import measure_untrimmed
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population
 from relsql.clustering.problem import Problem, Solution
@@ -93,7 +93,7 @@ class _PlainFit:
     def measure(self, solved: Solved, rng: np.random.Generator) -> Solution:
         population, test_rows = self._population, self._solver.training.test_rows
         centres = population.representable(self._metric.restore(solved.centres, population.correction))
-        estimate = untrimmed_report(population, test_rows, centres, rng, self._metric)
+        estimate = measure_untrimmed(population, test_rows, centres, rng, self._metric)
         return Solution(centres, estimate, solved.iterations)
 
 

@@ -9,9 +9,9 @@ from relsql.clustering.distance import nearest
 from relsql.clustering.estimate import Estimate, estimate
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population
-from relsql.clustering.seeding.pool import MOST_POOL_VALUES, Pool, draw_pool
+from relsql.clustering.seeding.pool import MOST_POOL_VALUES, Pool, draw_pool, values_per_row
 from relsql.clustering.seeding.rounds import made_reliable
-from relsql.clustering.training_sample import Settings, fetch, pool_size, split, values_per_row
+from relsql.clustering.training_sample import Settings, fetch, pool_size, split
 from relsql.clustering.trimming.enclosure import enclose
 from relsql.clustering.trimming.shares import in_whole_rows, keep
 from relsql.rounding import steady
@@ -24,7 +24,7 @@ _LEAST_ENLARGEMENT = 1.5  # a pool that is not this much larger would hardly low
 _MOST_MEASURING_DRAWS = 1_000_000  # bounds the time that a very heavy tail can take
 
 
-def report(
+def measure_centres(
     population: Population,
     test_rows: Pool | Weighted,
     centres: np.ndarray,
@@ -53,26 +53,24 @@ def report(
         return replace(first, sizes_stderr=sizes_stderr, inertia_stderr=inertia_stderr)
     excess = first.inertia_stderr / (_TARGET_ERROR * first.inertia) if first.inertia else 0.0
     if len(test_rows) > _FEWEST_DRAWS_TO_ENLARGE and excess > _TOLERATED_EXCESS:
-        needed, room = (
-            len(test_rows) * excess**2,
-            MOST_POOL_VALUES / values_per_row(population, metric.spherical),
-        )
+        needed = len(test_rows) * excess**2
+        room = MOST_POOL_VALUES / values_per_row(population, metric.spherical)
         size = int(steady(min(needed, _MOST_MEASURING_DRAWS, room)))
         if size > _LEAST_ENLARGEMENT * len(test_rows):
             return measured(draw_pool(population, test_rows.cells, size, rng))
     return first
 
 
-def untrimmed_report(
+def measure_untrimmed(
     population: Population,
     test_rows: Pool | Weighted,
     centres: np.ndarray,
     rng: np.random.Generator,
     metric: Metric,
 ) -> Estimate:
-    """Do as `report`, but give a single centre its exact cost where the mean and the variance imply it."""
+    """Do as `measure_centres`, but give a single centre the exact cost that the moments imply."""
     if len(centres) > 1 or metric.spherical or isinstance(test_rows, Weighted) or population.rows_stderr:
-        return report(population, test_rows, centres, rng, metric)
+        return measure_centres(population, test_rows, centres, rng, metric)
     mean_squares = population.variance + (centres[0] - population.mean) ** 2
     inertia = population.mass * float(mean_squares @ population.correction**2)
     return Estimate(np.array([population.mass]), np.zeros(1), inertia, 0.0, None, None)
@@ -102,7 +100,7 @@ def assess(
     # Under the cosine distance, the centres are not among the rows, so they cannot shape cells.
     rows = made_reliable(population, rows, len(centres) if settings.spherical else centres, size, rng)
     if not settings.trim:
-        return untrimmed_report(population, rows, centres, rng, metric), Weighted(rows.points, rows.weights)
+        return measure_untrimmed(population, rows, centres, rng, metric), Weighted(rows.points, rows.weights)
     kept = keep(nearest(metric.points(rows.points), metric.centres(centres))[1], rows.weights, trim)
-    found = report(population, rows, centres, rng, metric, trim)
+    found = measure_centres(population, rows, centres, rng, metric, trim)
     return found, Weighted(rows.points, rows.weights * kept.fractions)

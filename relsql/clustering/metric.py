@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relsql.clustering.distance import squared
-from relsql.points import Points
+from relsql.points import Points, unit
 
 _SAME_DIRECTION = 1e-26  # a squared distance between unit vectors that is only rounding error
 
@@ -63,15 +63,3 @@ class Metric:
     def corrected(self, correction: np.ndarray) -> "Metric":
         """Return this metric with a population's `correction`, for measuring a result."""
         return replace(self, factors=self.factors * correction)
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """Scale each row to length 1, however large or small it is. A row of zeros stays as it is.
-
-    >>> unit(np.array([[3e-200, 4e-200], [0.0, 0.0]])).round(9).tolist()
-    [[0.6, 0.8], [0.0, 0.0]]
-    """
-    largest = np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
-    scaled = vectors / np.where(largest > 0, largest, 1.0)[:, None]
-    scaled /= np.sqrt(np.maximum(squared(scaled), 1.0))[:, None]
-    return scaled

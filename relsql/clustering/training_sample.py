@@ -9,7 +9,7 @@ from relsql.clustering.coreset import Weighted, default_size, sampled_weights
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population, Superset
 from relsql.clustering.seeding.plusplus import plus_plus
-from relsql.clustering.seeding.pool import MOST_POOL_VALUES, Pool, draw_pool
+from relsql.clustering.seeding.pool import MOST_POOL_VALUES, Pool, draw_pool, values_per_row
 from relsql.clustering.seeding.rounds import SeedingGoal, hold_out, made_reliable, seed
 
 _MOST_LISTED_ROWS = 100_000  # a join this small is smaller than a pool, so it is fetched whole
@@ -175,11 +175,6 @@ def draws_to_fit(population: Population, k: int, settings: Settings) -> int:
     """The number of draws in the pool that a fit of k clusters is made on."""
     base = BASE_DRAWS_TO_FIT if settings.refine else _BASE_DRAWS
     return pool_size(values_per_row(population, settings.spherical), k, settings, base)
-
-
-def values_per_row(population: Population, spherical: bool) -> int:
-    """How many numbers a row takes in memory. A unit vector has one for each category."""
-    return population.layout.width if spherical else population.layout.features
 
 
 def _is_small(population: Population, settings: Settings) -> bool:

@@ -1,6 +1,6 @@
 """Find a model's inputs in a data frame, a dict of columns or an array, without converting any values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -44,6 +44,8 @@ class Block:
 
 def as_array(values: Any) -> np.ndarray:
     """Convert to an array. Lists give one of objects, since numpy would make text of numbers beside text."""
+    if isinstance(values, np.matrix):  # whose rows and columns would stay two-dimensional
+        return np.asarray(values)
     return np.asanyarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
 
 
@@ -55,11 +57,10 @@ def blocks(model: Model, data: Any) -> list[Block]:
     was fitted on unnamed columns also takes all of those, with any ids among them.
     """
     require_rows(data, MismatchError)
-    names = _column_names(data)
+    names = column_names(data)
     if names is not None and all(isinstance(name, str) for name in names):
         return _by_name(model, data, list(names))
     array = as_array(data)
-    array = np.asarray(array) if isinstance(array, np.matrix) else array
     groups, inputs, width = by_column(model.inputs), len(model.inputs), len(model.features)
     if array.ndim == 3 and all(group[0].element and len(group) == array.shape[2] for group in groups):
         array = array.reshape(len(array), array.shape[1] * array.shape[2])  # every cell holds an array
@@ -99,12 +100,18 @@ def require_rows(data: Any, error: type[Error]) -> None:
         )
 
 
+def require_one_length(columns: Iterable[Any], error: type[Error]) -> None:
+    """Refuse columns that differ in length."""
+    if len(lengths := set(map(len, columns))) > 1:
+        raise error(f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows.")
+
+
 def default_names(count: int) -> list[str]:
     """Return the names that a fit gives to columns that have none."""
     return [f"x{position}" for position in range(count)]
 
 
-def _column_names(data: Any) -> Any:
+def column_names(data: Any) -> Any:
     """Return the column names of `data`, or None if it has none."""
     if isinstance(data, Mapping):
         return list(data)
@@ -127,11 +134,7 @@ def _by_name(model: Model, data: Any, names: list[str]) -> list[Block]:
             raise MismatchError(
                 f'The data has no column "{name}", which the model needs. {suggestion(name, names)}'
             )
-    lengths = {len(part) for block in found for part in block.parts}
-    if len(lengths) > 1:
-        raise MismatchError(
-            f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows."
-        )
+    require_one_length((part for block in found for part in block.parts), MismatchError)
     return found
 
 
@@ -162,7 +165,7 @@ def _elements(name: str, cells: np.ndarray, length: int, start: int) -> np.ndarr
         return cells
     arrays, absent = [], np.full(length, np.nan)
     for row, cell in enumerate(cells, start):
-        array = np.asanyarray(cell) if hasattr(cell, "__array__") else np.array(cell, dtype=object)
+        array = as_array(cell)
         if not array.ndim and is_missing(array.item()):
             array = absent
         if array.shape != (length,):

@@ -59,9 +59,8 @@ def _causes(model: Model, by_coordinate: np.ndarray) -> dict[str, Input]:
     amounts: dict[str, float] = {}
     inputs = {}
     for each, span in model.spans():
-        column = each.element.column if each.element else each.name
-        amounts[column] = amounts.get(column, 0.0) + by_coordinate[span].sum()
-        inputs[column] = each
+        amounts[each.column] = amounts.get(each.column, 0.0) + by_coordinate[span].sum()
+        inputs[each.column] = each
     foremost = sorted(amounts, key=lambda column: -amounts[column])[:_MOST_NAMED]
     return {name: inputs[name] for name in foremost if amounts[name] >= _LEAST_PART * amounts[foremost[0]]}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from relsql.errors import ModelError
 from relsql.model.model import Model, to_logs
+from relsql.points import unit
 
 _MOST_TERMS = 500  # inputs × centres; the time that DuckDB takes to plan terms grows as their square
 # Plain columns keep their terms, which round exactly as numpy's do, until those take seconds to plan. A few
@@ -58,10 +59,4 @@ class Vectors:
             )
         fills = [each.fill or 0.0 for each in model.inputs for _ in each.features]
         filled = to_logs(model.inputs, np.array([fills])) / model.std
-        return cls(np.zeros(len(fills)), _unit(scaled), _unit(filled)[0] if filled.any() else None)
-
-
-def _unit(rows: np.ndarray) -> np.ndarray:
-    """Scale each row to length 1. It is first divided by its largest item, so that no square overflows."""
-    shrunk = rows / abs(rows).max(axis=1, keepdims=True)
-    return shrunk / np.sqrt(np.square(shrunk).sum(axis=1, keepdims=True))
+        return cls(np.zeros(len(fills)), unit(scaled), unit(filled)[0] if filled.any() else None)

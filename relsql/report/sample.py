@@ -8,7 +8,7 @@ import numpy as np
 from relsql.clustering.coreset import Weighted
 from relsql.model.batches import BatchLabeller
 from relsql.model.model import Model, to_logs
-from relsql.points import Layout, Points
+from relsql.points import Layout, Points, unit
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,7 @@ class Sample:
         logged = to_logs(self.model.inputs, points)
         if self.model.distance != "cosine":
             return (logged - self.spread.mean) / self.model.std
-        scaled = logged / self.model.std
-        lengths = np.linalg.norm(scaled, axis=-1, keepdims=True)
-        return scaled / np.where(lengths > 0, lengths, 1.0)
+        return unit(logged / self.model.std)
 
     @cached_property
     def scaled_centres(self) -> np.ndarray:

@@ -26,7 +26,7 @@ def clustered(session: Session, options: FeatureOptions) -> tuple[Feature, ...]:
 def features_for(session: Session, model: Model) -> tuple[Feature, ...]:
     """The query's feature for each of the model's inputs, under that input's name, and not logged."""
     by_name = {feature.name: feature for feature in session.features}
-    needed = [each.element.column if each.element else each.name for each in model.inputs]
+    needed = [each.column for each in model.inputs]
     column_of = pair_names(list(dict.fromkeys(needed)), list(by_name))
     matched = []
     for each, name in zip(model.inputs, needed, strict=True):

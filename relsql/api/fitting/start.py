@@ -9,10 +9,10 @@ from relsql.api import checks
 from relsql.api.features.space import FeatureSpace
 from relsql.api.parameters import FitRequest
 from relsql.api.session import Session
-from relsql.clustering.metric import unit
 from relsql.errors import ModelError, ParameterError, short_list
 from relsql.model.model import Input, Model
 from relsql.names import matching, pair_names
+from relsql.points import unit
 
 
 def inherited(session: Session, request: FitRequest) -> FitRequest:

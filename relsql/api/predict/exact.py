@@ -15,9 +15,9 @@ from relsql.api.predict.labelling import check_size, log_bound
 from relsql.api.predict.rows import coded_inputs, known_bound, labelled_once
 from relsql.api.session import Session
 from relsql.clustering.estimate import Estimate, davies_bouldin
-from relsql.clustering.metric import unit
 from relsql.model import caveats
 from relsql.model.model import Model
+from relsql.points import unit
 from relsql.query.spec import Term
 from relsql.sumprod import sql
 from relsql.sumprod.weighted_join import WeightedJoin

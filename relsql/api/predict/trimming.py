@@ -42,9 +42,8 @@ class Window:
 
     def kept(self, bands: np.ndarray, mass: np.ndarray) -> np.ndarray:
         """Return how much is kept of each group of rows, given its band and its mass."""
-        if not (
-            self.share and np.isfinite(mass).all() and (mass >= 0).all()
-        ):  # bad weights are refused later
+        is_valid = np.isfinite(mass).all() and (mass >= 0).all()  # bad weights are refused later
+        if not (self.share and is_valid):
             return np.ones(len(bands))
         return keep(bands, mass, self.share).fractions
 

@@ -40,7 +40,7 @@ def as_join(data: Any, weight: str | None, sample_weight: Any) -> Iterator[Rows]
         return
     frames.require_rows(data, ParameterError)
     table = _frame(data) if _is_frame(data) else _columns(data)
-    columns = _column_names(table)
+    columns = list(frames.column_names(table))
     length = len(table[columns[0]]) if columns else 0
     _check_shape((length, len(columns)))
     if "" in columns:
@@ -62,15 +62,9 @@ def _is_frame(data: Any) -> bool:
     return not libraries.isdisjoint(_FRAME_LIBRARIES) and len(getattr(data, "shape", ())) == 2
 
 
-def _column_names(table: Any) -> list[str]:
-    return list(
-        table.column_names if hasattr(type(table), "column_names") else getattr(table, "columns", table)
-    )
-
-
 def _frame(frame: Any) -> Any:
     """The frame with distinct text as its columns' names, and without pandas's index, which is no feature."""
-    labels = _column_names(frame)
+    labels = list(frames.column_names(frame))
     if not all(isinstance(label, str) for label in labels):
         frame = frame.set_axis(frames.default_names(len(labels)), axis=1)
     elif distinct_names(labels) != labels:
@@ -88,15 +82,12 @@ def _columns(data: Any) -> dict[str, np.ndarray]:
         matrix = _matrix(data)
         data = dict(zip(frames.default_names(matrix.shape[1]), matrix.T, strict=True))
     columns = {str(name): _column(str(name), values) for name, values in data.items()}
-    if len(lengths := {len(values) for values in columns.values()}) > 1:
-        raise ParameterError(
-            f"The columns must be equally long, not of {min(lengths)} and {max(lengths)} rows."
-        )
+    frames.require_one_length(columns.values(), ParameterError)
     return columns
 
 
 def _matrix(data: Any) -> np.ndarray:
-    matrix = np.asarray(data) if isinstance(data, np.matrix) else frames.as_array(data)
+    matrix = frames.as_array(data)
     if not matrix.ndim:
         raise ParameterError(
             f"Expected a relsql.Join, an array or a data frame, not a {type(data).__name__}. "

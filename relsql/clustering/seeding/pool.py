@@ -145,6 +145,11 @@ def draw_pool(population: Population, cells: Cells | None, size: int, rng: np.ra
     )
 
 
+def values_per_row(population: Population, spherical: bool) -> int:
+    """How many numbers a row takes in memory. A unit vector has one for each category."""
+    return population.layout.width if spherical else population.layout.features
+
+
 def _rates(proposal: Proposal, size: int) -> tuple[np.ndarray, float]:
     """Choose each cell's base rate and the common slope, so that about `size` draws are expected in all."""
     mass, cost = proposal.mass, proposal.cost.sum()

@@ -11,7 +11,7 @@ import numpy as np
 from relsql.clustering.distance import nearest, squared
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population, first_rows
-from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool
+from relsql.clustering.seeding.pool import MOST_POOL_VALUES, MOST_ROUNDS, Pool, draw_pool, values_per_row
 from relsql.errors import DataError
 from relsql.points import Points
 
@@ -62,11 +62,8 @@ def extend(centres: np.ndarray, pool: Pool, count: int, rng: np.random.Generator
         block = slice(position, position + block_size)
         costs = nearest(pool.points[block], np.array(chosen))[1]
         hopeful = costs > least_envelope * thresholds[block]  # no further centre can get the others accepted
-        points, costs, block_thresholds = (
-            pool.points[block][hopeful],
-            costs[hopeful],
-            thresholds[block][hopeful],
-        )
+        points, costs = pool.points[block][hopeful], costs[hopeful]
+        block_thresholds = thresholds[block][hopeful]
         count_before = len(chosen)
         while len(chosen) < count:
             accepted = np.flatnonzero(costs > envelope(pool, gaps) * block_thresholds)
@@ -97,8 +94,8 @@ def away_from(
     If `spherical`, rows and centres are scaled to length 1 first. No cell bounds that distance, so draws
     are then accepted only as often as their distance is of the greatest possible one.
     """
-    layout, metric = population.layout, Metric(np.ones(population.layout.width), spherical)
-    centres, values = metric.centres(centres), layout.width if spherical else layout.features
+    metric = Metric(np.ones(population.layout.width), spherical)
+    centres, values = metric.centres(centres), values_per_row(population, spherical)
     largest_pool = max(_SMALLEST_POOL, min(_LARGEST_POOL, MOST_POOL_VALUES // values))
     batches: list[dict[str, np.ndarray]] = []
     cells, acceptance = None, _ASSUMED_ACCEPTANCE

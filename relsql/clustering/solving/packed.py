@@ -94,10 +94,8 @@ class PackedPoints:
             factors[:, -2] = squared(offsets)
             together = max(1, step // max(end - first, 1))  # few points leave room for several solutions
             for start, solution in product(range(first, end, step), range(0, count, together)):
-                chunk, rows = (
-                    slice(start, min(start + step, end)),
-                    slice(solution * k, (solution + together) * k),
-                )
+                chunk = slice(start, min(start + step, end))
+                rows = slice(solution * k, (solution + together) * k)
                 distances = factors[rows] @ self._augmented[:, chunk]
                 for table, codes in zip(tables, self._combined.codes, strict=True):
                     distances += table[rows].take(codes[chunk], axis=1, mode="wrap")  # no check of bounds

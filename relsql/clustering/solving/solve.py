@@ -59,10 +59,8 @@ def refine(
             candidates = candidates[packed.assign(candidates)[1].argsort(kind="stable")[:kept]]
         tolerance = min(_SHARE_OF_SAMPLING_ERROR * k / len(subsample), _ROUGH_TOLERANCE)
         optima = _local_optima(packed, candidates, tolerance, spherical)
-        if (
-            round_number == 0
-            and (found := search(packed, optima[0], rng, spherical=spherical)) is not optima[0]
-        ):
+        found = search(packed, optima[0], rng, spherical=spherical) if round_number == 0 else optima[0]
+        if found is not optima[0]:
             optima.insert(0, found)
         candidates = _stacked(optima)
     if exact:

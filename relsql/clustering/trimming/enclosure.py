@@ -60,10 +60,8 @@ def enclose(
         if isinstance(rows, Weighted):
             found: Pool | Weighted = Weighted(rows.points[inside], rows.weights[inside])
         elif population.rows_stderr is not None:
-            slack, found = (
-                _STAND_IN_SLACK,
-                replace(rows[inside], mass=rows.weights[inside].sum(keepdims=True)),
-            )
+            slack = _STAND_IN_SLACK
+            found = replace(rows[inside], mass=rows.weights[inside].sum(keepdims=True))
         else:
             stretch = steady(metric.factors)
             rescaled = population.rescaled(stretch, None if metric.markers is None else box.centres[0])

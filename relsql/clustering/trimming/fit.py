@@ -6,7 +6,7 @@ import numpy as np
 
 from relsql.clustering.coreset import Weighted
 from relsql.clustering.distance import nearest
-from relsql.clustering.measuring import report, share_set_aside
+from relsql.clustering.measuring import measure_centres, share_set_aside
 from relsql.clustering.metric import Metric
 from relsql.clustering.population import Population
 from relsql.clustering.problem import KeptScaling, Problem, Solution
@@ -84,7 +84,7 @@ class TrimmedFit:
         exact = np.divide(self._deviation, self._scaler.target, out=np.ones(len(is_scaled)), where=is_scaled)
         metric, mean = metric.corrected(exact), metric.mean
         centres = population.representable(metric.restore(found.centres * exact, population.correction))
-        estimate = report(population, self._test_rows, centres, rng, metric, self._share)
+        estimate = measure_centres(population, self._test_rows, centres, rng, metric, self._share)
         scaling = KeptScaling(mean / self._stretch, metric.factors * self._stretch)
         return Solution(centres / self._stretch, estimate, found.iterations, scaling)
 

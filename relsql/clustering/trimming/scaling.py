@@ -59,10 +59,8 @@ class Scaler:
 
     def _rough(self, share: float) -> Metric:
         """Return a metric from each number's median and a quantile, which no outlier can move."""
-        points, quantile = (
-            self.sample.spread_out(_ROUGH_POINTS),
-            np.clip(1 - 2 * share, 0.5, _WIDEST_QUANTILE),
-        )
+        points = self.sample.spread_out(_ROUGH_POINTS)
+        quantile = np.clip(1 - 2 * share, 0.5, _WIDEST_QUANTILE)
         factors, mean = np.ones(points.layout.width), points.mean(np.ones(len(points)))
         for axis, column in zip(points.layout.numeric, points.numbers, strict=True):
             if len(values := column[column != self.markers[axis]]):
