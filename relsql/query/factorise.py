@@ -231,7 +231,9 @@ class FactorisedQuery:
 
     def columns(self, table: int) -> list[Term]:
         """A term for each column of the table, labelled with the column's name."""
-        self._load(ALL_COLUMNS)
+        source = self._terms.sources[table]
+        is_stored = not source.materialised and self._engine.catalog.has([source.relation.name])
+        self._load(Needs(columns={source.relation.name.lower(): None}) if is_stored else ALL_COLUMNS)
         source = self._terms.sources[table]
         names = [column.name for column in source.relation.columns if not column.internal]
         if source.merged and source.merged.keeps_rows_of:  # that table's columns come first

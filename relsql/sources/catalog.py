@@ -45,7 +45,7 @@ class SourceCatalog:
         self._needs: Needs | None = None
         """All that was mentioned. Until something is, every table is loaded whole."""
         self._called: dict[int, set[str]] = {}
-        """The names by which each table was looked up, which are the keys to its need."""
+        """The name of each table that was looked up, and those that it was called by: the keys to its need."""
         self._superseded: list[Relation] = []
         """The copies that gave way to one with more columns. The current call may still read them."""
         self._widened = False
@@ -80,7 +80,7 @@ class SourceCatalog:
             return self._database.lookup(parts, home) if self._database else None
         self._open(table)
         staged = self._staged.get(id(table))
-        self._called.setdefault(id(table), set()).add(parts[-1])
+        self._called.setdefault(id(table), {table.name}).add(parts[-1])
         need = self._need(self._needs or ALL_DATA, id(table))
         if staged and (id(table) not in self._loaded or staged.lacks(need)):
             wider = staged.relation(need)

@@ -150,3 +150,9 @@ def test_a_later_expression_may_need_more(connection, copies):
         assert join.sum("t.note") == connection.sql("SELECT sum(note) FROM a WHERE x > 4").fetchall()[0][0]
         assert copies == [("a", "x note", 10)]
         assert join.sum("(SELECT count(*) FROM a)") == 10 * 40
+
+
+def test_grouping_by_a_table_needs_all_of_that_table_alone(copies):
+    with relsql.Join("", "SELECT x, y FROM a JOIN b AS t USING (k)") as join:
+        assert list(join.count(by="t")) == ["row", "id", "k", "y", "note", "count"]
+    assert sorted(copies) == [("a", "k x", 40), ("b", "id k y note", 15)]
