@@ -45,7 +45,7 @@ class SourceCatalog:
         self._needs: Needs | None = None
         """All that was mentioned. Until something is, every table is loaded whole."""
         self._called: dict[int, set[str]] = {}
-        """The name of each table that was looked up, and those that it was called by: the keys to its need."""
+        """For each table that was looked up, its name and those it was called by: the keys to its need."""
         self._superseded: list[Relation] = []
         """The copies that gave way to one with more columns. The current call may still read them."""
         self._widened = False
