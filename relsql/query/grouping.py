@@ -4,30 +4,19 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 from sqlglot import exp
 
 from relsql.engines.base import BindError, Engine
 from relsql.errors import QueryError
 from relsql.names import fold
-from relsql.query import types
+from relsql.query.aggregates import comparable_feature, is_carried, read_aggregate
 from relsql.query.binding.bind import Binder, is_loop_variable, tables_of
 from relsql.query.binding.scope import NamedExpression
-from relsql.query.parsing.lossless_parse import function_name
-from relsql.query.parsing.parse import Unfactorisable, shown, to_sql
-from relsql.query.spec import GROUPS, Aggregate, Feature, Grouping, Query, Term
+from relsql.query.parsing.parse import Unfactorisable, shown, to_sql, unbracketed
+from relsql.query.spec import GROUPS, Aggregate, Feature, Grouping, Query
 from relsql.query.terms import TermBuilder
 
-_FUNCTIONS = {
-    **{name: name for name in ("count", "sum", "avg", "min", "max")},
-    **{name: name for name in ("var_pop", "var_samp", "stddev_pop", "stddev_samp")},
-    **{"count_star": "count", "mean": "avg", "variance": "var_samp", "variance_pop": "var_pop"},
-    **{"stddev": "stddev_samp", "bool_and": "min", "bool_or": "max"},
-    **{"logical_and": "min", "logical_or": "max", "any_value": "min"},
-}
-"""The aggregates that messages can carry, by DuckDB's and sqlglot's names for them."""
-_DISTRIBUTE_OVER_PRODUCTS = ("count", "sum", "avg")
 _CLAUSES = {"expressions", "from_", "joins", "where", "with_", "group", "having", "distinct"}
 _LATER_CLAUSES = ("qualify", "windows", "order", "limit", "offset")  # these read only the groups
 
@@ -65,7 +54,7 @@ def as_grouping(select: exp.Expr, binder: Binder, terms: TermBuilder, join: Quer
     rest = rewriter.over_groups(select)
     if not (rewriter.keys or rewriter.aggregates):
         raise Unfactorisable("it has no aggregate")
-    keys = [rewriter.checked(key) for key in rewriter.keys]
+    keys = [comparable_feature(terms, key) for key in rewriter.keys]
     _check_binds(binder.engine, rest, keys, rewriter.aggregates)
     return Grouping(join, tuple(key.raw for key in keys), tuple(rewriter.aggregates), to_sql(rest))
 
@@ -116,6 +105,7 @@ class _Rewriter:
     aggregates: list[Aggregate] = field(default_factory=list)
 
     def over_groups(self, select: exp.Expr) -> exp.Select:
+        """The SELECT with the table GROUPS in place of its FROM, WHERE and GROUP BY."""
         rest = exp.Select(from_=exp.From(this=exp.to_table(GROUPS)))
         for item in select.expressions:
             if item.is_star or item.find(exp.Columns):
@@ -132,18 +122,12 @@ class _Rewriter:
                 rest.set(clause, [*map(self._rewritten, value)] if is_list else self._rewritten(value))
         return rest
 
-    def checked(self, node: exp.Expr) -> Feature:
-        """The bound expression as a feature, provided that messages will compare it as the query does."""
-        [feature] = self.terms.features([NamedExpression(shown(node), node)])
-        if feature.problem or self.terms.is_collated(node, feature.type):
-            raise Unfactorisable("it compares text by a collation")
-        return feature
-
     def _rewritten(self, node: exp.Expr) -> exp.Expr:
         """A copy of the expression or clause, with each key and aggregate replaced by its column."""
         return node.transform(self._rewrite_node)
 
     def _rewrite_node(self, node: exp.Expr) -> exp.Expr:
+        """The column that replaces a key or an aggregate. Any other node is returned, and so searched."""
         if self._sorts_by_alias(node):
             return node
         if self._is_aggregate(node):
@@ -170,10 +154,10 @@ class _Rewriter:
         """The column of the key that the bound expression equals, or the expression if it is a constant."""
         if not tables_of(bound):
             return bound
-        spelled = [to_sql(_unbracketed(key)) for key in self.keys]
-        if to_sql(_unbracketed(bound)) not in spelled:
+        spelled = [to_sql(unbracketed(key)) for key in self.keys]
+        if to_sql(unbracketed(bound)) not in spelled:
             raise Unfactorisable(f"{shown(bound)} is not one of its keys")
-        return exp.column(f"__g{spelled.index(to_sql(_unbracketed(bound)))}", GROUPS)
+        return exp.column(f"__g{spelled.index(to_sql(unbracketed(bound)))}", GROUPS)
 
     def _is_row_wise_call(self, node: exp.Expr) -> bool:
         """False for an aggregate that messages cannot carry, such as median."""
@@ -212,88 +196,15 @@ class _Rewriter:
 
     def _is_aggregate(self, node: exp.Expr) -> bool:
         """Whether the node is an aggregate that messages can carry, and not a window function."""
-        call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
         lacks_argument = _is_method_call(node.parent) and node.arg_key == "expression"  # as in `x.sum()`
-        return function_name(call) in _FUNCTIONS and not (_is_window_function(node) or lacks_argument)
+        return is_carried(node) and not (_is_window_function(node) or lacks_argument)
 
     def _aggregate(self, node: exp.Expr) -> exp.Expr:
-        call = node.this if isinstance(node, exp.Filter | exp.IgnoreNulls) else node
-        name, arguments = function_name(call), [*call.iter_expressions()]
-        arguments = [each for each in arguments if not isinstance(each, exp.Identifier | exp.Star)]
-        if len(arguments) > 1 or any(isinstance(each, exp.Distinct | exp.Order) for each in arguments):
-            raise Unfactorisable(f"{shown(node)} cannot be computed from messages")
-        argument = self.binder.bind(arguments[0]) if arguments else None
-        aggregate = self._of_argument(name, argument) if argument else Aggregate("count", (), "+", "BIGINT")
-        if isinstance(node, exp.Filter):
-            condition = self.binder.bind(node.expression.this)
-            if argument and aggregate.function != "count" and not _is_plain_number(aggregate.type):
-                aggregate = self._of_argument(name, exp.case().when(condition, argument))
-            else:
-                aggregate = self._filtered(aggregate, condition)
+        """The column of the groups that holds this aggregate."""
+        aggregate = read_aggregate(node, self.binder, self.terms)
         if aggregate not in self.aggregates:
             self.aggregates.append(aggregate)
         return exp.column(f"__a{self.aggregates.index(aggregate)}", GROUPS)
-
-    def _filtered(self, aggregate: Aggregate, condition: exp.Expr) -> Aggregate:
-        """The aggregate over only the rows that pass a FILTER, whose tables need not be the argument's.
-
-        Each conjunct becomes one more operand, which is NULL where it fails and otherwise changes nothing.
-        """
-        neutral = exp.Literal.number(0 if aggregate.operator == "+" else 1)
-        parts = condition.flatten() if isinstance(condition, exp.And) else [condition]
-        gates = [self.checked(exp.case().when(part, neutral)).raw for part in parts]
-        return replace(aggregate, operands=(*aggregate.operands, *gates))
-
-    def _of_argument(self, name: str, argument: exp.Expr) -> Aggregate:
-        function, feature = _FUNCTIONS[name], self.checked(argument)
-        call = exp.Anonymous(this=function, expressions=[argument.copy()])
-        result_type = self.terms.sql_type(call, name)
-        if (
-            name != function
-            and function in ("min", "max")
-            and name != "any_value"
-            and feature.type != "BOOLEAN"
-        ):
-            raise Unfactorisable(f"{name} has an argument that is not a BOOLEAN")
-        is_plain_number = _is_plain_number(feature.type)
-        if function not in ("count", "min", "max") and not is_plain_number:
-            raise Unfactorisable(f"it has a {function} of {feature.type}")
-        if is_plain_number and feature.type != "FLOAT":  # FLOAT arithmetic rounds at every step
-            operators: list[Literal["+", "*"]] = (
-                ["+", "*"] if function in _DISTRIBUTE_OVER_PRODUCTS else ["+"]
-            )
-            for operator in operators:
-                if len(operands := self._operands(argument, operator, feature.type)) > 1:
-                    return Aggregate(function, tuple(operands), operator, result_type)
-        widened = feature.raw.wrap("CAST({} AS DOUBLE)") if feature.type == "FLOAT" else feature.raw
-        return Aggregate(function, (widened,), "+", result_type)
-
-    def _operands(self, node: exp.Expr, operator: str, result_type: str) -> list[Term]:
-        """Split a multi-table sum or product into its operands, each widened so that it cannot overflow."""
-        node = _unbracketed(node)
-        splits = isinstance(node, exp.Add | exp.Sub if operator == "+" else exp.Mul)
-        feature = self.checked(node)
-        if splits and len(tables_of(node)) > 1 and feature.type != "FLOAT":
-            sides = [self.checked(side) for side in (node.this, node.expression)]
-            if all(types.is_number(side.type) for side in sides):
-                left, right = (
-                    self._operands(side, operator, result_type) for side in (node.this, node.expression)
-                )
-                return left + [term.wrap("(-{})") if isinstance(node, exp.Sub) else term for term in right]
-        if result_type == "DOUBLE":
-            return [feature.value]
-        return [feature.raw.wrap("CAST({} AS HUGEINT)") if types.is_integer(feature.type) else feature.raw]
-
-
-def _unbracketed(node: exp.Expr) -> exp.Expr:
-    while isinstance(node, exp.Paren):
-        node = node.this
-    return node
-
-
-def _is_plain_number(kind: str) -> bool:
-    """Whether the type is a number that stays exact in arithmetic with the messages' HUGEINT counts."""
-    return types.is_number(kind) and kind not in ("UHUGEINT", "BIGNUM")
 
 
 def _is_window_function(node: exp.Expr) -> bool:

@@ -5,7 +5,7 @@ Everything built on top uses generated names, so the SQL templates never have to
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -74,6 +74,11 @@ class Term:
         'abs(_t0.x)'
         """
         return replace(self, sql=pattern.replace("{}", self.sql))
+
+
+def joins_of(terms: Iterable[Term]) -> tuple[str, ...]:
+    """The JOIN clauses that these terms need, each once."""
+    return tuple(dict.fromkeys(clause for term in terms for clause in term.joins))
 
 
 @dataclass(frozen=True)

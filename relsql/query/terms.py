@@ -14,9 +14,10 @@ from relsql.query.binding import type_lineage
 from relsql.query.binding.bind import base_column, base_columns, tables_of
 from relsql.query.binding.scope import NamedExpression
 from relsql.query.flattening.flatten import Condition, FromTable, join_keys
-from relsql.query.parsing.parse import Unfactorisable, to_sql
+from relsql.query.parsing.parse import Unfactorisable, to_sql, unbracketed
 from relsql.query.spec import Feature, JoinCondition, Summand, Term, TermInput, table_name
 
+# Tried on a text whose collation comes from inside a view or subquery, where it cannot be read.
 _COLLATIONS = ("nocase", "noaccent", "nfc", "nocase.noaccent", "noaccent.nocase", "c", "posix", '"binary"')
 
 
@@ -67,8 +68,7 @@ class TermBuilder:
 
     def term(self, node: exp.Expr, label: str, default: int = 0) -> Term:
         """The term for a bound expression. A constant is assigned to table `default`."""
-        while isinstance(node, exp.Paren):
-            node = node.this
+        node = unbracketed(node)
         tables = tables_of(node)
         if len(tables) > 1:
             return self._multi_table_term(node, label)
@@ -127,6 +127,7 @@ class TermBuilder:
         return Feature(name, kind, sql_type, raw, raw.wrap(pattern), _type_problem(node), pattern)
 
     def sql_type(self, node: exp.Expr, label: str) -> str:
+        """The expression's type. If the engine rejects the expression, the error names it by `label`."""
         if column := _plain_column(node):
             return column.type
         try:
@@ -155,7 +156,7 @@ class TermBuilder:
         it might have any.
         """
         return bool(node.find(exp.Collate)) or any(
-            " COLLATE " in column.meta["column"].type
+            types.collation(column.meta["column"].type)
             or not self.sources[column.meta["table"]].relation.row_id
             for column in base_columns(node)
         )
@@ -171,7 +172,7 @@ class TermBuilder:
         if self._accepts_collation(node, "nocase") and self._accepts_collation(node, "noaccent"):
             return sql_type
         named = [to_sql(each.expression) for each in node.find_all(exp.Collate)]
-        named += [column.meta["column"].type.partition(" COLLATE ")[2] for column in base_columns(node)]
+        named += [types.collation(column.meta["column"].type) for column in base_columns(node)]
         for collation in (*filter(None, named), *_COLLATIONS):
             if self._accepts_collation(node, collation):
                 return f"VARCHAR COLLATE {collation}"

@@ -66,6 +66,11 @@ def is_text(sql_type: str) -> bool:
     return bool(_TEXT.fullmatch(sql_type))
 
 
+def collation(sql_type: str) -> str:
+    """The collation that a text type names, or the empty string."""
+    return sql_type.partition(" COLLATE ")[2]
+
+
 def comparable(left: str, right: str) -> bool:
     """Whether the two types are equal, or are both numbers, both times or both text."""
     return left == right or any(
@@ -73,27 +78,21 @@ def comparable(left: str, right: str) -> bool:
     )
 
 
-def key_pattern(
-    left: str, right: str, supertype: Callable[[str, str], str], default_collation: str = ""
-) -> str:
+def key_pattern(left: str, right: str, supertype: Callable[[str, str], str], default_collation: str) -> str:
     """The pattern to apply to join keys of types `left` and `right`, so that GROUP BY agrees with `=`.
 
     Without it '7' and '07' would be two groups, and both would match the integer 7. `supertype` gives the
     type to which the engine converts two others, and `default_collation` applies to text that has none.
 
-    >>> key_pattern("VARCHAR", "INTEGER", supertype=lambda left, right: "DOUBLE")
+    >>> key_pattern("VARCHAR", "INTEGER", lambda left, right: "DOUBLE", default_collation="")
     'CAST({} AS INTEGER)'
     """
     others = [each for each in (left, right) if not _TEXT.fullmatch(each)]
     if not others:
         if left == right and left.startswith("ENUM"):
             return "{}"  # values of one ENUM are compared by position, under no collation
-        if (
-            collation := left.partition(" COLLATE ")[2]
-            or right.partition(" COLLATE ")[2]
-            or default_collation
-        ):
-            return _collation_key(collation)
+        if name := collation(left) or collation(right) or default_collation:
+            return _collation_key(name)
     if left == right or all(is_integer(each) and each != "UHUGEINT" for each in (left, right)):
         return "{}"  # some integer type holds both keys, unless one is a UHUGEINT
     if any(each == "BOOLEAN" or (is_number(each) and each != "BIGNUM") for each in others):

@@ -244,6 +244,7 @@ SELECT n FROM keys WHERE EXISTS (SELECT 1 FROM b WHERE y = s.x * 2)
 SELECT i FROM f WHERE EXISTS (SELECT 1 FROM b WHERE y = day(d) - 1 AND year(ts) = 2024 AND l[1] = 3)
 SELECT x FROM a WHERE EXISTS (SELECT k FROM b WHERE y = x * 10 UNION ALL SELECT k FROM c WHERE m = k)
 SELECT twice(x), top_y() FROM a WHERE now() > DATE '2020-01-01' AND current_date > DATE '2020-01-01'
+SELECT x FROM a WHERE x IN (SELECT twice(x) FROM ab WHERE y < top_y())
 """
 
 OUTER = """
@@ -443,3 +444,13 @@ def test_parquet_columns_may_have_the_names_of_row_numbers(connection, tmp_path)
     with relsql.Join(tmp_path, query) as join:
         sample = join.sample(500, as_text=True)
     assert set(zip(*sample.values(), strict=True)) == set(true_rows(connection, query)[1])
+
+
+@pytest.mark.parametrize("clock", ["now()", "ago(INTERVAL 1 DAY)"])
+def test_every_statement_sees_one_time(tmp_path, clock):
+    with duckdb.connect(tmp_path / "a.duckdb") as connection:
+        connection.execute("CREATE TABLE a AS FROM range(3)")
+        if not connection.execute(f"FROM duckdb_functions() WHERE function_name = '{clock[:3]}'").fetchall():
+            pytest.skip("this DuckDB lacks the function")
+    with relsql.Join(tmp_path / "a.duckdb", f"SELECT epoch_us({clock}) AS t FROM a") as join:
+        assert join.min("t") == join.max("t")

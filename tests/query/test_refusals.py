@@ -12,6 +12,9 @@ SELECT x + random() FROM a | a random value
 SELECT jitter(x) FROM a | jitter(x) is a random value
 SELECT x FROM a WHERE k IN (SELECT k FROM b ORDER BY random() LIMIT 1) | is random
 WITH few AS (FROM b USING SAMPLE 1) SELECT x FROM a WHERE k IN (SELECT k FROM few) | is random
+SELECT x FROM a WHERE k IN (SELECT jitter(k) FROM b) | is random
+SELECT x FROM a WHERE k IN (SELECT k FROM over_jittered) | is random
+SELECT x FROM a WHERE EXISTS (FROM sampled(2) s WHERE s.k = a.k) | is random
 SELECT x FROM a WHERE k = ? | parameter
 SELECT x FROM a LIMIT $1 | parameter
 SELECT x FROM a; SELECT y FROM b | 2 statements
@@ -53,7 +56,10 @@ def connection():
             """CREATE TABLE a AS SELECT range::INT AS k, range / 2 AS x FROM range(3);
             CREATE TABLE b AS SELECT range::INT AS k, range AS y FROM range(3);
             CREATE MACRO total(v) AS sum(v);
-            CREATE MACRO jitter(v) AS v + random()"""
+            CREATE MACRO jitter(v) AS v + random();
+            CREATE MACRO sampled(n) AS TABLE FROM (FROM b USING SAMPLE 2) LIMIT n;
+            CREATE VIEW jittered AS SELECT k FROM b WHERE jitter(y) > 1.5;
+            CREATE VIEW over_jittered AS FROM jittered"""
         )
         yield connection
 

@@ -13,7 +13,7 @@ from relsql.errors import QueryError
 from relsql.query.access.reach import NotListed, UnknownTable, matches, parquet_paths, paths_read
 from relsql.query.access.read_only import check_read_only
 from relsql.query.access.references import references
-from relsql.query.parsing.parse import parse_select
+from relsql.query.parsing.parse import CACHED_QUERIES, parse_select
 
 log = logging.getLogger("relsql")
 
@@ -85,7 +85,7 @@ class Guard:
         return all(any(Path(file).is_relative_to(root) for root in roots) for file in files)
 
 
-@lru_cache(maxsize=32)  # on a caller's connection the query is checked again for each call
+@lru_cache(maxsize=CACHED_QUERIES)
 def duckdb_texts(sql: str, dialect: str) -> tuple[str, ...]:
     """The DuckDB text that may run for a query: as it was given, and as sqlglot writes it back."""
     given = (str(sql),) if dialect == "duckdb" else ()

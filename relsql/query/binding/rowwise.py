@@ -16,18 +16,11 @@ from relsql.query.parsing.parse import Unfactorisable, Volatile, shown, to_sql
 _CLOCKS = (exp.CurrentDate, exp.CurrentTime, exp.CurrentTimestamp, exp.Localtime, exp.Localtimestamp)
 _CLOCK_NAMES = {
     *("now", "today", "current_date", "get_current_time", "get_current_timestamp"),
-    *("transaction_timestamp", "current_localtime", "current_localtimestamp"),
+    *("transaction_timestamp", "current_localtime", "current_localtimestamp", "ago"),
 }
 _RANDOM_NAMES = {
-    "random",
-    "rand",
-    "uuid",
-    "uuidv4",
-    "uuidv7",
-    "gen_random_uuid",
-    "nextval",
-    "currval",
-    "setseed",
+    *("random", "rand", "uuid", "uuidv4", "uuidv7", "gen_random_uuid"),
+    *("nextval", "currval", "setseed"),
 }
 _NOT_ROW_WISE = {
     exp.Window: "a window function",
@@ -115,12 +108,12 @@ def probe(node: exp.Expr, pattern: str) -> str:
 
     Each bound column is replaced by a NULL of its type, so the statement needs none of the base tables.
     """
-    node, stand_ins = node.copy(), ["1 AS __one"]
+    node, nulls = node.copy(), ["1 AS __one"]
     for index, column in enumerate(list(node.find_all(exp.Column))):
         if stored := column.meta.get("column"):
             null = f"CAST(NULL AS {stored.type.partition(' COLLATE ')[0]})"
-            stand_ins.append(f"{null} AS __c{index}")
+            nulls.append(f"{null} AS __c{index}")
             column.set("this", exp.to_identifier(f"__c{index}"))
             column.set("table", None)
     condition = pattern.replace("{}", to_sql(node))
-    return f"SELECT 1 AS one FROM (SELECT {', '.join(stand_ins)}) AS __r WHERE {condition}"
+    return f"SELECT 1 AS one FROM (SELECT {', '.join(nulls)}) AS __r WHERE {condition}"

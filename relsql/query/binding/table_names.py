@@ -11,9 +11,8 @@ from relsql import limits
 from relsql.engines.base import Catalog, Column, Relation
 from relsql.errors import QueryError, suggestion
 from relsql.names import fold, quoted
-from relsql.query.binding.rowwise import is_random
 from relsql.query.binding.type_lineage import Lineage, Origins
-from relsql.query.parsing.parse import TooLarge, parse_view, to_sql
+from relsql.query.parsing.parse import TooLarge, to_sql
 
 # The most characters of SQL that a CTE may expand to. A chain of CTEs that each read the previous one twice
 # would otherwise double in length at every step.
@@ -27,8 +26,6 @@ class SelfContainedQuery:
     query: exp.Expr
     origins: Origins
     """The stored column behind each output column. Empty unless the query reads a guessed type."""
-    random: bool
-    """Whether the query, or a view or CTE that it reads, samples rows or calls a random function."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +63,11 @@ class TableScope:
     """The number of views, CTEs and subqueries that enclose this point."""
     tables: Mapping[str, Relation] = field(default_factory=dict)
     """Inside a view, the relations that only the view can read."""
+
+    @classmethod
+    def inside_view(cls, catalog: Catalog, view: Relation) -> "TableScope":
+        """The scope of a view's definition, which sees none of the query's CTEs."""
+        return cls(catalog, home=view.home, tables=view.tables)
 
     def deeper(self, depth: int) -> "TableScope":
         """This scope, for use inside a view, CTE or subquery that is read at nesting level `depth`."""
@@ -119,10 +121,15 @@ def is_named(node: exp.Expr) -> bool:
     return isinstance(node, exp.Table) and isinstance(node.this, exp.Identifier)
 
 
+def outside_tables(query: exp.Expr) -> list[exp.Table]:
+    """The table names in a query that do not refer to its own CTEs."""
+    return [table for table in query.find_all(exp.Table) if is_named(table) and not _local_cte(table)]
+
+
 def self_contained(query: exp.Expr, names: TableScope) -> SelfContainedQuery:
     """A copy of the query that the engine can run by itself, with its table names resolved in `names`."""
     query = query.copy()
-    tables = [table for table in query.find_all(exp.Table) if is_named(table) and not _local_cte(table)]
+    tables = outside_tables(query)
     found = {id(table): names.find(table) for table in tables}
     origins = {key: _origins(each) for key, each in found.items()}
     stored = [column for each in origins.values() for _, column in each]
@@ -131,24 +138,16 @@ def self_contained(query: exp.Expr, names: TableScope) -> SelfContainedQuery:
     if any(column and (column.text or column.problem) for column in stored):
         lineage = Lineage(lambda table: origins.get(id(table), []), _local_cte)
         outputs, as_text = lineage.outputs(query), lineage.reconcile_types(query)
-    random = any(map(is_random, query.walk())) or any(map(_is_random, found.values()))
     _unqualify(query, tables)
     for table in tables:
         _replace_table(table, found[id(table)], as_text.get(id(table), ()))
-    return SelfContainedQuery(query, outputs, random)
+    return SelfContainedQuery(query, outputs)
 
 
 def _origins(found: Cte | Relation) -> Origins:
     if isinstance(found, Cte):
         return found.as_query.origins
     return [(column.name, column) for column in found.columns]
-
-
-def _is_random(found: Cte | Relation) -> bool:
-    if isinstance(found, Cte):
-        return found.as_query.random
-    body = parse_view(found.definition) if found.definition else None
-    return bool(body and any(map(is_random, body.walk())))
 
 
 def _unqualify(query: exp.Expr, tables: list[exp.Table]) -> None:

@@ -18,6 +18,9 @@ from relsql.query.flattening.from_items import FromItem, from_item, without_rese
 from relsql.query.parsing.parse import TooLarge, Unfactorisable, Unreadable, shown
 from relsql.query.spec import Materialised
 
+_UNREADABLE = "only the engine can read it"
+_INTEGER_LIMIT = 2**31  # DuckDB gives a smaller literal the type INTEGER
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -87,10 +90,10 @@ class Flattener:
     def as_one_table(self, item: FromItem, error: QueryError) -> tuple[list[NamedExpression], Binder]:
         """Add a whole query, which could not be flattened because of `error`, for the engine to compute."""
         if item.body is None:
-            materialised = Materialised("only the engine can read it", must_fit=True)
+            materialised = Materialised(_UNREADABLE, must_fit=True)
             table = FromTable(item.alias, item.as_relation(self.engine), materialised=materialised)
         else:
-            table = self._as_one_table(item, item.body, error)
+            table = self._materialised(item, item.body, error)
         columns = self._add_table(table)
         return columns, Binder(self.engine, item.names, Scope.of(item.alias, columns))
 
@@ -167,7 +170,7 @@ class Flattener:
             raise
 
     def _check_outer_join(self, position: int, join: exp.Join, optional: int) -> None:
-        """An outer join is factorised if it has equal keys with one other table, and filters on either."""
+        """Raise `_NeedsEngine` unless ON has only equal keys with one other table, and filters on either."""
         on = [each for each in self.conditions if each.optional == optional]
         words = clauses.join_words(join)
         if len(anchors(optional, on)) > 1:
@@ -181,8 +184,14 @@ class Flattener:
         """Add some of the clause's items as one table. Returns the scope that each of them contributes."""
         table = clause.as_table(group)
         materialised = Materialised(group.reason, is_join=True, must_fit=True)
-        source = FromTable(table.relation.name, table.relation, materialised=materialised, merged=table)
-        source = replace(source, body=table.enumerated, names=clause.names)
+        source = FromTable(
+            table.relation.name,
+            table.relation,
+            materialised=materialised,
+            body=table.enumerated,
+            names=clause.names,
+            merged=table,
+        )
         return table.scopes([column.value for column in self._add_table(source)])
 
     def _using(self, join: exp.Join, left: Scope, right: Scope, optional: int | None) -> Scope:
@@ -220,7 +229,7 @@ class Flattener:
             return self._add_table(FromTable(item.alias, item.as_relation(self.engine), optional))
         if optional or item.alias == self.not_inlined:
             reason = "it is the optional side of an outer join" if optional else "--per or by names it"
-            table = self._as_one_table(item, item.body, Unfactorisable(reason))
+            table = self._materialised(item, item.body, Unfactorisable(reason))
             return self._add_table(replace(table, optional=optional))
         mark = self._mark()
         try:
@@ -229,7 +238,7 @@ class Flattener:
             raise
         except QueryError as error:
             self._roll_back(mark)
-            return self._add_table(self._as_one_table(item, item.body, error))
+            return self._add_table(self._materialised(item, item.body, error))
 
     def _inline(self, item: FromItem, body: exp.Expr) -> list[NamedExpression]:
         """Add the tables and conditions of a subquery's `body`, and return its output columns."""
@@ -241,7 +250,7 @@ class Flattener:
             self.inlined_joins.append(item.alias)
         return [_exported(column) for column in columns]
 
-    def _as_one_table(self, item: FromItem, body: exp.Expr, error: QueryError) -> FromTable:
+    def _materialised(self, item: FromItem, body: exp.Expr, error: QueryError) -> FromTable:
         """Treat a view or subquery whose inlining failed with `error` as one table for the engine to compute.
 
         If the engine rejects it too, the query is invalid. `error` is then raised as the clearer message,
@@ -253,7 +262,7 @@ class Flattener:
             if isinstance(error, Unfactorisable) or isinstance(rejection, Unreadable):
                 raise
             raise error from None
-        reason = error.construct if isinstance(error, Unfactorisable) else "only the engine can read it"
+        reason = error.construct if isinstance(error, Unfactorisable) else _UNREADABLE
         must_fit = clauses.only_joins(body) and "an aggregate" not in reason
         materialised = Materialised(reason, must_fit=must_fit)
         return FromTable(item.alias, relation, materialised=materialised, body=body, names=item.names)
@@ -285,7 +294,7 @@ def _exported(column: NamedExpression) -> NamedExpression:
     A literal gets a fixed type, since outside its subquery it no longer adapts to the values it meets.
     """
     value = column.value
-    if value.is_string or (value.is_int and abs(value.to_py()) < 2**31):
+    if value.is_string or (value.is_int and abs(value.to_py()) < _INTEGER_LIMIT):
         kind = exp.DType.TEXT if value.is_string else exp.DType.INT
         value = exp.Cast(this=value.copy(), to=exp.DataType(this=kind))
     return NamedExpression(column.name, value)

@@ -19,7 +19,7 @@ from relsql.query.binding.table_names import (
 from relsql.query.flattening.clauses import is_bracketed_join
 from relsql.query.parsing.parse import parse_view, select_all, shown, to_sql, unwrapped
 
-_PLAIN = {"this", "db", "catalog", "alias"}
+_PLAIN = {"this", "db", "catalog", "alias"}  # the parts of an item with no PIVOT, sample or the like
 _RESERVED = re.compile(rf"{ROW_ID}|__o\d+", re.IGNORECASE)
 
 
@@ -91,7 +91,7 @@ def _from_name(alias: str, found: Cte | Relation, names: TableScope) -> FromItem
         )
     if not (found.definition and (body := parse_view(found.definition))):
         return FromItem(alias, lambda _: found, None, names)
-    inner = TableScope(names.catalog, home=found.home, tables=found.tables).deeper(names.depth)
+    inner = TableScope.inside_view(names.catalog, found).deeper(names.depth)
     return FromItem(alias, lambda _: found, unwrapped(body), inner, [column.name for column in found.columns])
 
 

@@ -17,7 +17,8 @@ _BEAM = 64  # partial elimination orders kept at each step; exhaustive up to 7 v
 _SEARCH_BUDGET = 4_000  # the search takes about beam × variables² steps, so the beam narrows to stay in this
 _LARGEST_LOG = 700.0  # math.exp overflows a little above this
 _DIGITS = 6  # bounds and widths are compared to this many digits, so that rounding error breaks no tie
-_TOLERANCE = 1e-9  # the simplex method takes anything smaller for zero
+_SIMPLEX_DIGITS = 9  # the simplex method takes any smaller difference for rounding error
+_TOLERANCE = 10.0**-_SIMPLEX_DIGITS
 
 Variables = frozenset[str]
 Distinct = Callable[[int, Variables], float]
@@ -45,7 +46,7 @@ def decompose(core: Edges, distinct: Distinct) -> list[Bag]:
     def measure(variables: Variables) -> Bag:
         parts = {table: edge & variables for table, edge in core.items() if edge & variables}
         costs = [math.log(max(distinct(table, part), 1.0)) for table, part in parts.items()]
-        bound = math.exp(min(fractional_cover(list(parts.values()), costs), _LARGEST_LOG))
+        bound = math.exp(min(_fractional_cover(list(parts.values()), costs), _LARGEST_LOG))
         return Bag(variables, width(parts.values()), bound)
 
     def rank(bags: list[Bag]) -> tuple[float, ...]:
@@ -79,10 +80,10 @@ def width(edges: Iterable[Variables]) -> float:
     1.5
     """
     edges = list(edges)
-    return fractional_cover(edges, [1.0] * len(edges))
+    return _fractional_cover(edges, [1.0] * len(edges))
 
 
-def fractional_cover(edges: list[Variables], costs: list[float]) -> float:
+def _fractional_cover(edges: list[Variables], costs: list[float]) -> float:
     """The least Σ cost·x over weights x ≥ 0 on the edges such that each variable's edges weigh 1 or more.
 
     This linear program is solved as its dual, a packing problem, in which the simplex method can start at the
@@ -100,7 +101,7 @@ def fractional_cover(edges: list[Variables], costs: list[float]) -> float:
     while (improving := np.flatnonzero(tableau[-1, :-1] < -_TOLERANCE)).size:
         column = int(improving[0])  # Bland's rule, which cannot cycle
         rows = np.flatnonzero(tableau[:-1, column] > _TOLERANCE)
-        row = min(rows, key=lambda r: (round(tableau[r, -1] / tableau[r, column], 9), basis[r]))
+        row = min(rows, key=lambda r: (round(tableau[r, -1] / tableau[r, column], _SIMPLEX_DIGITS), basis[r]))
         pivot = tableau[row] / tableau[row, column]
         tableau -= np.outer(tableau[:, column], pivot)
         tableau[row], basis[row] = pivot, column

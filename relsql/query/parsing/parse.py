@@ -11,6 +11,8 @@ from relsql.errors import QueryError, suggestion
 from relsql.query.parsing.lossless_parse import parse_lossless
 from relsql.query.parsing.precedence import regroup
 
+CACHED_QUERIES = 32  # on a caller's connection a query is parsed and checked again for each call
+_SHOWN_WIDTH = 120  # characters of SQL in an error message: enough to find the place
 _ALREADY_ROUNDED = (exp.Floor, exp.Ceil, exp.Round, exp.Predicate)
 
 
@@ -91,6 +93,13 @@ def unwrapped(node: exp.Expr) -> exp.Expr:
     return node
 
 
+def unbracketed(node: exp.Expr) -> exp.Expr:
+    """The expression inside any brackets. Unlike sqlglot's `unnest`, this leaves a subquery its own."""
+    while isinstance(node, exp.Paren):
+        node = node.this
+    return node
+
+
 def to_sql(node: exp.Expr) -> str:
     """The node as DuckDB SQL for the engine to run.
 
@@ -115,14 +124,14 @@ def _write_pivot_source(node: exp.Expr) -> exp.Expr:
     return node
 
 
-def shown(node: exp.Expr, width: int = 120) -> str:
+def shown(node: exp.Expr, width: int = _SHOWN_WIDTH) -> str:
     """The node as SQL for an error message, cut to `width` characters."""
     quiet = sqlglot.ErrorLevel.IGNORE
     text = node.sql("duckdb", normalize_functions="lower", comments=False, unsupported_level=quiet)
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
-@lru_cache(maxsize=32)  # on a caller's connection the query is read again for each call
+@lru_cache(maxsize=CACHED_QUERIES)
 def _check_syntax(sql: str) -> None:
     """Have DuckDB's own parser check the query, since sqlglot accepts mistakes such as a JOIN without ON."""
     if "\0" in sql:  # DuckDB would stop reading there
