@@ -1,5 +1,5 @@
-{# Each row's commonest cluster among its join rows, the lowest number winning a tie. A join row with a
-   missing value has no cluster: it lowers the share, and wins only when it stands alone. #}
+{# For `predict --per`: each row's commonest cluster among its join rows, the lowest number winning a tie.
+   A join row with a missing value has no cluster: it lowers the share, and wins only when it stands alone. #}
 WITH votes AS (
   SELECT owner, cluster, count(*) AS votes FROM {{ labelled | nested | shift }} AS l GROUP BY owner, cluster
 ),

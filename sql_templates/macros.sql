@@ -1,4 +1,4 @@
-{# Pieces that several statements share. #}
+{# Pieces that several statements share. The filters, and the function `same`, come from sumprod/sql.py. #}
 
 {# The mean of a node's column over its join rows. `factors` is empty if every row stands for one join row. #}
 {% macro mean(column, factors) -%}
@@ -21,14 +21,10 @@
 {%- endif %}
 {%- endmacro %}
 
-{# The condition that the rows `left` and `right` have the same keys. #}
-{% macro same(keys, left, right) -%}
-{% for key in keys %}{{ left }}.{{ key }} {{ key | equals }} {{ right }}.{{ key }}{{ " AND " if not loop.last }}{% else %}TRUE{% endfor %}
-{%- endmacro %}
-
 {# Randomness is a hash of a row's identity and a salt, so it does not depend on threads or retries.
-   One round of hashing leaves nearby salts correlated; two do not. #}
-{% macro random_bits(identity, salt, bits) -%}
+   One round of hashing leaves nearby salts correlated; two do not. 63 bits are all that a BIGINT holds
+   without its sign. #}
+{% macro random_bits(identity, salt, bits=63) -%}
 CAST(hash(hash({{ identity }}, CAST({{ salt }} AS BIGINT))) & {{ 2 ** bits - 1 }} AS BIGINT)
 {%- endmacro %}
 

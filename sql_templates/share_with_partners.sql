@@ -1,5 +1,4 @@
 {# The share of some rows that have a partner in each of the neighbouring tables, or 1 if there are no rows. #}
-{% from "macros.sql" import same %}
 WITH checked AS {{ rows | nested }}
 SELECT coalesce(CAST((
   SELECT count(*)

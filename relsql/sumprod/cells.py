@@ -56,7 +56,7 @@ class CellTable:
         for name, axis in axes.items():
             at, low, high = centres[:, axis.span], lower[:, axis.span], upper[:, axis.span]
             columns[f"at_{name}"] = (
-                _category_costs(at, low, high, axis.height) if axis.categorical else _numbers(at)
+                _category_costs(at, low, high, axis.height) if axis.categorical else _literals(at)
             )
             centre = columns[f"at_{name}"][0] if inline else f"c.at_{name}"
             if axis.categorical:
@@ -67,7 +67,7 @@ class CellTable:
             distance[name] = f"(r.{name} - {centre}) * (r.{name} - {centre})"
             for side, faces, test in (("from", low, ">="), ("until", high, "<")):
                 if np.isfinite(faces).any():
-                    columns[f"{side}_{name}"] = _numbers(faces)
+                    columns[f"{side}_{name}"] = _literals(faces)
                     bounds[name].append(f"r.{name} {test} c.{side}_{name}")
         if inline:
             return cls(None, distance, bounds)
@@ -89,7 +89,7 @@ class CellTable:
         return sql.total([self.distance[name] for name in axes])
 
 
-def _numbers(column: np.ndarray) -> list[str]:
+def _literals(column: np.ndarray) -> list[str]:
     return [sql.number(value) for value in column.ravel()]
 
 
@@ -102,4 +102,4 @@ def _category_costs(centres: np.ndarray, lower: np.ndarray, upper: np.ndarray, h
     width = centres.shape[1]
     layout = Layout(width, [slice(0, width)], np.full(width, height))
     costs = np.where(layout.admits(lower, upper), layout.costs(centres), -1)
-    return [f"[{', '.join(_numbers(row))}]" for row in costs]
+    return [sql.numbers(row) for row in costs]

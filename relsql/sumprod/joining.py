@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from relsql.query.spec import Query, Term, table_name
+from relsql.query.spec import Query, Term, joins_of, table_name
 from relsql.sumprod import sql
 from relsql.sumprod.scan import keys, optional_rows, scan
 
@@ -46,9 +46,7 @@ def evaluated(
 
     It also selects the columns of `rows` that are named in `passed`, and the one-table `columns`.
     """
-    lookups = dict.fromkeys(
-        join for term in (*columns.values(), *conditions) if term.inputs for join in term.joins
-    )
+    lookups = joins_of(term for term in (*columns.values(), *conditions) if term.inputs)
     selected = {name: f"j.{name}" for name in passed}
     selected |= {name: term.sql if term.inputs else f"j.{name}" for name, term in columns.items()}
     return sql.select(selected, f"{sql.nested(rows)} AS j", lookups, [term.sql for term in conditions])
@@ -61,6 +59,7 @@ def _joined_on_keys(
     variables: Sequence[str],
     filters: Sequence[Term],
 ) -> str:
+    """Like `joined`, for columns and filters that each read one table. No other condition is applied."""
     if len(tables) <= WIDEST_JOIN and (optional := _left_joinable(query, tables, variables)):
         return _with_left_joins(query, tables, optional, columns, variables, filters)
     head, rest = _stages(query, tables)
@@ -153,7 +152,7 @@ def _with_left_joins(
             on.append(f"{table_name(table)}.__{name} = {anchor_key}")
         rows = sql.nested(optional_rows(query, table))
         joins.append(f"LEFT JOIN {rows} AS {table_name(table)} ON {' AND '.join(on)}")
-    joins += dict.fromkeys(join for term in (*late.values(), *conditions) for join in term.joins)
+    joins += joins_of([*late.values(), *conditions])
     rows = _joined_on_keys(query, inner, early, [name for name in variables if name not in late], filters)
     return sql.select(selected, f"{sql.nested(rows)} AS j", joins, [term.sql for term in conditions])
 

@@ -74,9 +74,12 @@ class MessagePass:
         """The statement that gives the semiring's columns, for each group and cell that has join rows."""
         return self._statement(self.tree.root, grouped=True)
 
-    def extended_rows(
-        self, node: int, values: Mapping[str, Term] | None = None, filters: Sequence[Term] = ()
-    ) -> str:
+    def count(self) -> float:
+        """Run the root's statement of an ungrouped pass, and return the join's rows or their total weight."""
+        result = self.join.workspace.rows(self.result())
+        return result[0][0] if result else 0.0
+
+    def extended_rows(self, node: int, values: Mapping[str, Term], filters: Sequence[Term] = ()) -> str:
         """The statement that joins the node's rows to its children's messages, without grouping them.
 
         Each row has the semiring's columns for its own join rows, and those of `values` that the node

@@ -159,7 +159,10 @@ class JoinPopulation:
     def sketch(
         self, centres: np.ndarray, delta: float, by: Mapping[str, Term] | None = None, drawable: bool = True
     ) -> Iterator["Balls"]:
-        """`by` gives a histogram for each group. A sketch that is not `drawable` can only count."""
+        """Sketch the distances from `centres`.
+
+        `by` gives a histogram for each group. A sketch that is not `drawable` can only count.
+        """
         with self.join.workspace.scope():
             table = CellTable.of(self.join.workspace, self._axes, *_unbounded(centres))
             columns = {**self._values, **self.payload} if drawable else None
@@ -190,13 +193,14 @@ class JoinPopulation:
         starts = {axis.span.start: axis.term for axis in self._axes.values() if not axis.categorical}
         deviation = np.sqrt(self.variance)
         parts = [
-            prefilter.Part(term, self._middle[i], 1.0, deviation[i], self._most[i])
+            prefilter.CostPart(term, self._middle[i], 1.0, deviation[i], self._most[i])
             for i, term in starts.items()
         ]
         peak, mean_cost = _CEILING_MARGIN * self.summary.moments.peak, float(self.variance.sum())
         return prefilter.ceiling(self.join, parts, self._farthest_texts, mean_cost, peak * base, peak * slope)
 
     def _make_axes(self, part: JoinPart) -> Iterator[tuple[str, Axis]]:
+        """Each feature's column name, and its axis in scaled coordinates for the rows of `part`."""
         start = 0
         for position, feature in enumerate(self.summary.features):
             if levels := list(self.summary.categories.get(feature.name, ())):

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from relsql.engines.base import ROW_ID
 from relsql.names import quoted
-from relsql.query.spec import Query, Term, null_safe, table_name
+from relsql.query.spec import Query, Term, joins_of, null_safe, table_name
 from relsql.sumprod import sql
 
 
@@ -16,7 +16,7 @@ def row_id(query: Query, table: int) -> Term:
     return Term(table, found.row_id or f"{table_name(table)}.{ROW_ID}")
 
 
-def columns_read(query: Query, table: int, terms: Iterable[Term] = ()) -> list[str]:
+def columns_read(query: Query, table: int, terms: Iterable[Term]) -> list[str]:
     """The table's columns that the query, or any of these terms, reads."""
     parts = [part for term in (*terms, *query.terms()) for part in (term, *(i.column for i in term.inputs))]
     text = " ".join(fragment for part in parts for fragment in (part.sql, *part.joins))
@@ -46,7 +46,7 @@ def keys(query: Query, table: int, variables: Collection[str]) -> dict[str, Term
 def scan(query: Query, table: int, columns: Mapping[str, Term], filters: Sequence[Term] = ()) -> str:
     """The statement that reads some columns of one table, under its own filters and these."""
     conditions = [*query.tables[table].filters, *filters]
-    lookups = dict.fromkeys(join for term in (*columns.values(), *conditions) for join in term.joins)
+    lookups = joins_of([*columns.values(), *conditions])
     return sql.select(
         {name: term.sql for name, term in columns.items()},
         f"{_source(query, table)} AS {table_name(table)}",

@@ -94,6 +94,11 @@ def number(value: float) -> str:
     return text if "e" in text else text.removesuffix(".0") + "e0"
 
 
+def numbers(values: Iterable[float]) -> str:
+    """A list literal of DOUBLEs."""
+    return f"[{', '.join(map(number, values))}]"
+
+
 def balanced(terms: Sequence[str], operator: str, identity: str) -> str:
     """The terms joined by `operator`, or `identity` if there are none.
 
@@ -137,11 +142,11 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
+    environment.globals["same"] = same
     environment.filters.update(
         nested=nested,
         shift=_shift,
         number=number,
-        equals=equals,
         select_list=_select_list,
         bracketed="({})".format,
         absolute="abs({})".format,

@@ -86,9 +86,7 @@ class WeightedJoin:
         if len(hosts) == 1:
             return self.row_id(node)
         inputs = tuple(TermInput(f"__id{host}", self.row_id(host)) for host in hosts)
-        return Term(
-            node, sql.macro("random_bits", ", ".join(each.name for each in inputs), 0, 63), inputs=inputs
-        )
+        return Term(node, sql.macro("random_bits", ", ".join(each.name for each in inputs), 0), inputs=inputs)
 
     def real_rows(self, table: int) -> list[Term]:
         """The filter, if one is needed, that drops the all-NULL row of a LEFT JOIN's optional side."""

@@ -29,5 +29,5 @@ copies AS (
   FROM inverted
   WHERE v >= 1
 )
-SELECT {{ random_bits(identity ~ ", piece, nth", salts[2], 63) }} AS draw, {{ columns | join(", ") }}
+SELECT {{ random_bits(identity ~ ", piece, nth", salts[2]) }} AS draw, {{ columns | join(", ") }}
 FROM copies

@@ -4,8 +4,12 @@
    random point of that line. The line is cut into as many slots as it has candidates, so a point meets two
    candidates on average: the search is a hash join, and its work does not grow with the key's fan-out.
    Widths are integers because a running sum of doubles is not monotone. #}
-{% from "macros.sql" import running_total, same, uniform %}
-{% set slot = 2 ** 30 %}
+{% from "macros.sql" import running_total, uniform %}
+{# A slot's width in units: a line of up to 2^33 slots then fits in a BIGINT. #}
+{% set slot_bits = 30 %}
+{% set slot = 2 ** slot_bits %}
+{# On a distributed engine, a line's running total is taken in 64 blocks. #}
+{% set block = "id & 63" %}
 WITH requests AS {{ requests | nested }},
 lines AS (
   SELECT {{ (keys + modes) | join(", ") }}, min(draw) AS line FROM requests GROUP BY ALL
@@ -23,9 +27,9 @@ widths AS (
   FROM candidates AS c
   JOIN totals AS t ON t.line = c.line
 ),
-laid AS {{ running_total("widths", "width", ["line"], "id", "ROWS", "id & 63", distributed) | nested }},
+laid AS {{ running_total("widths", "width", ["line"], "id", "ROWS", block, distributed) | nested }},
 slotted AS (
-  SELECT *, unnest(range((stop - width) >> 30, ((stop - 1) >> 30) + 1)) AS slot
+  SELECT *, unnest(range((stop - width) >> {{ slot_bits }}, ((stop - 1) >> {{ slot_bits }}) + 1)) AS slot
   FROM (SELECT *, CAST(upto AS BIGINT) AS stop FROM laid WHERE width > 0) AS spans
 ),
 {# Rounding can shorten a line by half a unit for each candidate, so points stay that far from its end. #}
@@ -38,5 +42,5 @@ points AS (
 SELECT p.draw{% for column in carried %}, p.{{ column }}{% endfor %}{% for column in columns %}, s.{{ column }}{% endfor %}
 
 FROM points AS p
-JOIN slotted AS s ON s.line = p.line AND s.slot = p.point >> 30
+JOIN slotted AS s ON s.line = p.line AND s.slot = p.point >> {{ slot_bits }}
 WHERE p.point - (s.stop - s.width) BETWEEN 0 AND s.width - 1

@@ -5,7 +5,6 @@
    The requests that share a key form a `line`. `copies` is a Poisson sample of each line's candidates, a little
    larger than the line needs. In random order it is a sequence of independent draws, of which the line's
    n-th request takes the n-th. #}
-{% from "macros.sql" import same %}
 WITH requests AS {{ requests | nested }},
 lines AS (
   SELECT {{ (keys + modes) | join(", ") }}, min(draw) AS line, count(*) AS wanted FROM requests GROUP BY ALL

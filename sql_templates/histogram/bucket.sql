@@ -1,8 +1,8 @@
 {# Geometric bucketing: label each item of a multiset of squared distances with the bucket that it falls in.
 
    In order of distance, a key's items share a bucket while their running count stays within one power of
-   exp(log_growth). Each bucket becomes one entry of the sketch, at its least distance, so the count at any radius is too
-   high by at most that factor. #}
+   exp(log_growth). Each bucket becomes one entry of the sketch, at its least distance, so the count at any
+   radius is too high by at most that factor. #}
 {% from "macros.sql" import running_total %}
 {# On a distributed engine, distances within a factor of e^(1/64) form one block of the running total. #}
 {% set block = "floor(64 * ln(distance + 1e-300))" %}

@@ -4,7 +4,7 @@
    every entry of one with every entry of the other that has the same key: distances add, and counts multiply.
    histogram/bucket.sql then merges the pairs into few entries again. If the sketch is `drawable`, a pair
    names the entries that it came from, so that a draw can retrace the steps, and `id` seeds its random numbers. #}
-{% from "macros.sql" import random_bits, same %}
+{% from "macros.sql" import random_bits %}
 SELECT
   {% for key in keys %}
   a.{{ key }},
@@ -12,7 +12,7 @@ SELECT
   {% if drawable %}
   a.entry AS left_entry,
   b.entry AS right_entry,
-  {{ random_bits("a.entry, b.entry", 0, 63) }} AS id,
+  {{ random_bits("a.entry, b.entry", 0) }} AS id,
   {% endif %}
   a.distance + b.distance AS distance,
   a.n * b.n AS n

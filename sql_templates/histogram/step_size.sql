@@ -1,5 +1,4 @@
 {# How many pairs histogram/step.sql would make, so that a step too large is refused before it starts. #}
-{% from "macros.sql" import same %}
 {% set keys = on | join(", ") %}
 SELECT sum(a.n * b.n) AS pairs
 FROM (SELECT {{ keys }}, count(*) AS n FROM {{ left }} GROUP BY {{ keys }}) AS a

@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame, SparkSession
 from relsql.engines.arrays import fetch_arrays
 from relsql.engines.base import ROW_ID, CachingCatalog, Catalog, Column
 from relsql.engines.shared import TemporaryNames
-from relsql.engines.spark.errors import FAILURES, statement, writing_to
+from relsql.engines.spark.errors import FAILURES, STOPPED, statement, writing_to
 from relsql.engines.spark.files import Scratch, glob_escaped, positioned
 from relsql.engines.spark.translate.rules import backticked
 from relsql.engines.spark.translate.statement import translate
@@ -107,7 +107,7 @@ class SparkEngine:
     def private(self) -> SparkSession:
         """relsql's clone of the session, which holds its own settings and temporary views."""
         if self.session.sparkContext._jsc is None:
-            raise SourceError("The Spark session has been stopped. Start a new one.")
+            raise SourceError(STOPPED)
         clone = SparkSession(self.session.sparkContext, self.session._jsparkSession.cloneSession())
         for name, value in _SETTINGS.items():
             clone.conf.set(f"spark.sql.{name}", value)
@@ -179,7 +179,7 @@ class SparkEngine:
             self.drop(name)
 
     def pipe(self, sql: str, inputs: Sequence[str], compute: object, table: str) -> None:
-        """A cluster's rows never pass through the driver's numpy."""
+        """Return None, since a cluster's rows must not pass through the driver."""
 
     def relation(self, sql: str) -> DataFrame:
         with statement(sql):

@@ -15,6 +15,7 @@ from relsql.files import disk_error_in
 _LONGEST_MESSAGE = 400  # characters: Spark may quote a whole plan, which would bury the cure
 FAILURES = (PySparkException, Py4JError)
 """The exception types that a call to Spark raises."""
+STOPPED = "The Spark session has been stopped. Start a new one."
 _CONDITION = re.compile(r"\[([A-Z_]+)[A-Z_.]*\] (.*)")
 _DATA = re.compile("CAST_|OVERFLOW|OUT_OF_RANGE|OUT_OF_BOUNDS|DIVIDE_BY_ZERO|INVALID_(INDEX|FORMAT|PARAM)")
 _SOURCE = re.compile("FAILED_READ_FILE|PARQUET|CANNOT_READ|PATH_NOT_FOUND|CANNOT_MERGE|UNABLE_TO_INFER")
@@ -84,7 +85,7 @@ def _translate(error: Exception) -> Error | None:
     if re.search("OutOfMemoryError|maxResultSize", text):
         return ParameterError(f"Spark ran out of memory: {message} Raise --memory-limit, or the session's.")
     if "stopped SparkContext" in text:
-        return SourceError("The Spark session has been stopped. Start a new one.")
+        return SourceError(STOPPED)
     if _SOURCE.search(condition):
         return SourceError(f"Spark cannot read a source: {message} Check that every worker can read it.")
     if isinstance(error, AnalysisException):

@@ -22,6 +22,7 @@ _EXECUTOR_WAIT_SECONDS = 60  # how long a cluster may take to offer its first ex
 _POLL_SECONDS = 0.2  # between checks for an executor: short beside the time that one takes to start
 _CONNECT_SECONDS = 10  # a master that is running accepts a connection well within this
 _MOST_THREADS = 1024  # a larger number is taken for a typo
+_LOCAL_HEAP = "4GiB"  # unless --memory-limit is given: Spark's own default is 1GiB
 _LEAST_MEGABYTES = 512  # Spark refuses to start with much less
 _LONGEST_REASON = 300  # characters of Java's output that an error message quotes
 _users: dict[int, int] = {}
@@ -92,7 +93,7 @@ def _settings(master: str | None, threads: int | None, memory_limit: str | None)
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.buffer.pageSize": "4m",  # every sort and hash table starts by clearing a page
-        "spark.driver.memory": _megabytes(memory_limit or "4GiB"),
+        "spark.driver.memory": _megabytes(memory_limit or _LOCAL_HEAP),
         "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
         "spark.sql.shuffle.partitions": str(2 * (threads or os.cpu_count() or 1)),  # 200 is for a cluster
     }

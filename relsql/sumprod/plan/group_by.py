@@ -43,7 +43,10 @@ def statement(grouping: Grouping, join: WeightedJoin, columns: Sequence[str]) ->
 
 @dataclass(frozen=True)
 class _Carried:
-    """One aggregate as the messages carry it, in columns whose names start with `name`."""
+    """One aggregate as the messages carry it, in columns whose names start with `name`.
+
+    semirings/group_by.sql calls these methods.
+    """
 
     name: str
     aggregate: Aggregate

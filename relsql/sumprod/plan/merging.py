@@ -42,8 +42,7 @@ def merge(tree: JoinTree, workspace: Workspace, terms: Sequence[Term], most_rows
 def count(tree: JoinTree, workspace: Workspace) -> float:
     """The rows of the tree's join, without the conditions that span several nodes."""
     with workspace.scope():
-        result = workspace.rows(MessagePass(WeightedJoin(workspace, tree)).result())
-    return result[0][0] if result else 0.0
+        return MessagePass(WeightedJoin(workspace, tree)).count()
 
 
 class _Merger:

@@ -17,8 +17,8 @@ from relsql.sumprod import joining, sql
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import draws
 
-LEAST_SHARE = 0.001  # of the draws must pass: limits.REJECTED_DRAWS then leave enough for errors of 1%
-_FEWEST_TO_JUDGE = 10_000  # draws, before a share below LEAST_SHARE is believed
+_LEAST_SHARE = 0.001  # of the draws must pass: limits.REJECTED_DRAWS then leave enough for errors of 1%
+_FEWEST_TO_JUDGE = 10_000  # draws, before a share below _LEAST_SHARE is believed
 
 
 def drawn_rows(
@@ -38,7 +38,7 @@ def drawn_rows(
 
 def draws_needed(tree: JoinTree, wanted: float, drawn: int, passed: int) -> int:
     """How many draws would give `wanted` rows, if `passed` of `drawn` did. Refuses too low a share."""
-    if drawn >= _FEWEST_TO_JUDGE and passed < LEAST_SHARE * drawn:
+    if drawn >= _FEWEST_TO_JUDGE and passed < _LEAST_SHARE * drawn:
         conditions = [each for each in tree.deferred if each.is_condition]
         labels = " AND ".join(each.term.label for each in conditions)
         raise QueryError(
@@ -50,6 +50,7 @@ def draws_needed(tree: JoinTree, wanted: float, drawn: int, passed: int) -> int:
 
 
 def _all_conditions(tree: JoinTree) -> Term | None:
+    """The term, never NULL, for whether a row passes every deferred condition. None if there are none."""
     conditions = [each.term for each in tree.deferred if each.is_condition]
     if not conditions:
         return None

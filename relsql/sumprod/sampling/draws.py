@@ -15,6 +15,7 @@ from relsql.sumprod.sampling.prefilter import Ceiling
 from relsql.sumprod.workspace import Workspace
 
 _MOST_KEPT = 0.25  # of a large table: storing more of it would cost what it saves in the joins
+_LARGEST_PIECE = 0.5  # below this rate, draws/poisson.sql copies no row whose random number exceeds its rate
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ def poisson(
     root, salts = messages.tree.root, choose.salts(rng, 3)
     ceiling = rate.ceiling() if rate.ceiling and prefilter.applies(messages.tree) else None
     if ceiling and ceiling.typical < _MOST_KEPT:
-        # draws/poisson.sql gives no copy to a row whose random number exceeds a rate below 1/2. So dropping
-        # such rows before any join changes no draw.
+        # The rows that are dropped here, before any join, would get no copy, so no draw changes.
         terms = [*values.values(), *messages.semiring.values.values()]
-        messages = messages.over(prefilter.survivors(messages.join, ceiling.term, salts[0], terms, sure=0.5))
-    bases = [sql.number(each) for each in rate.base]
-    base = f"list_extract([{', '.join(bases)}], cell + 1)" if messages.cell_key else bases[0]
+        messages = messages.over(
+            prefilter.survivors(messages.join, ceiling.term, salts[0], terms, sure=_LARGEST_PIECE)
+        )
+    bases = sql.numbers(rate.base)
+    base = f"list_extract({bases}, cell + 1)" if messages.cell_key else sql.number(rate.base[0])
     expected = f"n * ({base} + {sql.number(rate.slope)} * cost)" if messages.cells else f"n * {base}"
     descent = _Descent(messages, values, rng)
     rows = messages.extended_rows(root, values)
@@ -133,6 +135,7 @@ class _Descent:
         return parts
 
     def _draw_child(self, parent_draws: str, child: int) -> str:
+        """The statement that chooses a row of the child for each draw of its parent."""
         messages, by_cost = self.messages, self.messages.cells is not None
         # A child that shares no key with its parent is a cross product: every request has the same cell.
         keys = [*messages.tree.separator(child), *messages.cell_key] or ["cell"]

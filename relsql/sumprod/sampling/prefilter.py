@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 
 from relsql import limits
 from relsql.query.join_tree.tree import JoinTree
-from relsql.query.spec import Term
+from relsql.query.spec import Term, joins_of
 from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.weighted_join import WeightedJoin
 
 _FAR = 4  # times the mean distance of all rows: at most a quarter of the join is further than that
 _BOX = 2.5  # deviations; a wider box would spare more squares, and raise the ceiling of every row
-_ROUNDING_MARGIN = 1.001
+_ROUNDING_MARGIN = 1.001  # so that rounding error cannot put a row above its bound
 _FLAT_ENOUGH = 2  # if one ceiling for all rows keeps this many times the draws, no distance is computed
 
 
 @dataclass(frozen=True)
-class Part:
+class CostPart:
     """One number's part of a join row's squared distance from the centre: ((value − centre) × scale)²."""
 
     value: Term
@@ -60,16 +60,16 @@ def applies(tree: JoinTree) -> bool:
 
 
 def ceiling(
-    join: WeightedJoin, parts: Sequence[Part], rest: float, mean_cost: float, base: float, slope: float
+    join: WeightedJoin, parts: Sequence[CostPart], rest: float, mean_cost: float, base: float, slope: float
 ) -> Ceiling:
     """A bound on `base + slope × squared distance`, as a term of the root's host.
 
-    `rest` bounds what the categories add to the `parts`.
+    `rest` bounds what the categories add to the `parts`. `mean_cost` is the rows' mean squared distance.
     """
     root, flat = join.tree.root, base + slope * (rest + sum(part.most for part in parts))
     if flat <= _FLAT_ENOUGH * (base + slope * mean_cost):
         return Ceiling(Term(root, sql.number(flat)), flat)
-    by_table: dict[int, list[Part]] = {}
+    by_table: dict[int, list[CostPart]] = {}
     bound = rest
     for part in parts:
         if not part.value.inputs and join.tree.node_of[part.value.table] == root:
@@ -83,8 +83,7 @@ def ceiling(
         bound += most
         costs += [far] if far else []
     cost = sql.total([sql.number(bound), *(term.sql for term in costs)])
-    joins = tuple(dict.fromkeys(clause for term in costs for clause in term.joins))
-    term = Term(root, f"({sql.number(base)} + {sql.number(slope)} * ({cost}))", joins=joins)
+    term = Term(root, f"({sql.number(base)} + {sql.number(slope)} * ({cost}))", joins=joins_of(costs))
     return Ceiling(term, base + slope * (bound + max(usual, mean_cost)))
 
 
@@ -107,7 +106,7 @@ def survivors(
     )
 
 
-def _own_bound(root: int, parts: Sequence[Part]) -> tuple[float, Term]:
+def _own_bound(root: int, parts: Sequence[CostPart]) -> tuple[float, Term]:
     """A bound on the host's part of the distance in most rows, and a term that bounds it in every row.
 
     Comparing is much quicker than squaring, so the distance is computed only for rows outside a box.
@@ -124,17 +123,15 @@ def _own_bound(root: int, parts: Sequence[Part]) -> tuple[float, Term]:
     bound = sql.number(usual * _ROUNDING_MARGIN)
     if inside:
         bound = f"CASE WHEN {sql.balanced(inside, 'AND', 'TRUE')} THEN {bound} ELSE {sql.total(costs)} END"
-    joins = tuple(dict.fromkeys(clause for part in parts for clause in part.value.joins))
-    return usual, Term(root, bound, joins=joins)
+    return usual, Term(root, bound, joins=joins_of(part.value for part in parts))
 
 
 def _lookup_bound(
-    join: WeightedJoin, table: int, parts: Sequence[Part], far: float
+    join: WeightedJoin, table: int, parts: Sequence[CostPart], far: float
 ) -> tuple[float, Term | None]:
     """A bound on a lookup's part of the distance, and the host's term for the excess of rows beyond `far`."""
     costs = [part.cost for part in parts]
-    joins = tuple(dict.fromkeys(clause for term in costs for clause in term.joins))
-    cost = replace(costs[0], sql=sql.total([term.sql for term in costs]), joins=joins)
+    cost = replace(costs[0], sql=sql.total([term.sql for term in costs]), joins=joins_of(costs))
     most, query = sum(part.most for part in parts), join.tree.query
     if most > far:
         rows = scan.scan(

@@ -24,7 +24,7 @@ def uniform(
     """The `values` of `size` uniform join rows, drawn with replacement."""
     with join.workspace.scope():
         messages = MessagePass(join)
-        if not (rows := _rows_on_keys(messages)):
+        if not (rows := messages.count()):
             raise empty_join(join)
         if join.tree.deferred:
             return _by_rejection(messages, rows, values, size, rng)
@@ -40,7 +40,7 @@ def estimated_count(join: WeightedJoin, rng: np.random.Generator) -> tuple[int, 
     """The number of rows that pass the tree's deferred conditions, with its standard error."""
     with join.workspace.scope():
         messages = MessagePass(join)
-        if not (rows := _rows_on_keys(messages)):
+        if not (rows := messages.count()):
             return 0, 0.0
         drawn, passed = _trial(messages, rows, _COUNTING_DRAWS, rng)
         wanted = (1 - passed / drawn) / _COUNT_ERROR**2
@@ -79,16 +79,11 @@ def _trial(messages: MessagePass, rows: float, size: int, rng: np.random.Generat
     return drawn_count, passed
 
 
-def _rows_on_keys(messages: MessagePass) -> float:
-    """The join's rows, not counting any deferred condition."""
-    result = messages.join.workspace.rows(messages.result())
-    return result[0][0] if result else 0.0
-
-
 def _with_margin(size: int) -> float:
     """The mean of a Poisson number that falls short of `size` once in 1e9 times."""
     return size + 6 * size**0.5 + 20
 
 
 def _rate(expected: float, rows: float) -> draws.Rate:
-    return draws.Rate([float(f"{expected / rows:.6g}")])  # rounded, since a parallel sum's last bits vary
+    """The uniform rate that gives `expected` draws. It is rounded, since a parallel sum's last bits vary."""
+    return draws.Rate([float(f"{expected / rows:.6g}")])

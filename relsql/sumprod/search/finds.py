@@ -1,4 +1,4 @@
-"""Tables of finds: join rows, whole or in part, with their scores. And the one move that makes new ones."""
+"""Tables of finds, which are whole or partial join rows with their scores."""
 
 import math
 from collections.abc import Collection, Sequence

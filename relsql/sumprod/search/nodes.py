@@ -13,7 +13,7 @@ from relsql.sumprod import joining, scan, semirings, sql
 from relsql.sumprod.cells import CellTable
 from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.sampling import draws
-from relsql.sumprod.sampling.prefilter import Part
+from relsql.sumprod.sampling.prefilter import CostPart
 from relsql.sumprod.search.score import Score, with_shared
 from relsql.sumprod.semirings import Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
@@ -70,7 +70,7 @@ class Nodes:
         return self._nodes[node]
 
     def with_ceilings(self, node: int) -> str:
-        """The statement for a node's rows that have partners below, with a stand-in for each child's parts.
+        """The statement for a node's rows that have partners below, with a ceiling for each child's parts.
 
         That is the most that the child's whole subtree can add to each sum.
         """
@@ -104,10 +104,12 @@ class Nodes:
         return f"coalesce({self.score.of(sums[:-1])}, 0e0) + {sums[-1]}"
 
     def _pull(self, node: int) -> Term:
+        """The term in proportion to which a node's row attracts draws: its score by itself."""
         score = self.rough_score([_column(node, name).sql for name in self[node].parts])
         return Term(node, f"least(greatest({score}, 0e0), {sql.number(_MOST_PULL)})")
 
     def _reduced(self, join: WeightedJoin, node: int) -> Node:
+        """The node with only the columns that the search reads, stored if it fits."""
         tree, ids = join.tree, identities(join)
         held = {name: term for name, term in self.score.values.items() if name not in self.deferred}
         inputs = joining.single_table_terms(self.deferred, self.conditions)
@@ -182,4 +184,4 @@ def _squared_deviation(join: WeightedJoin, number: Term) -> Term:
     if not 0 < deviation < math.inf:
         return Term(number.table, "0e0")
     centre, scale = snapped(np.array(mean), np.array(deviation * _MEAN_STEP)), steady(np.array(1 / deviation))
-    return Part(number, float(centre), float(scale), deviation, math.inf).cost
+    return CostPart(number, float(centre), float(scale), deviation, math.inf).cost

@@ -24,7 +24,7 @@ class InputPopulation(JoinPopulation):
 
     def __init__(self, join: WeightedJoin, features: Sequence[Feature], weight: Term | None) -> None:
         summary = summarise(join, input_features(join, features, weight), SummaryOptions())
-        deviation = summary.coordinates()[1]
+        deviation = summary.coordinates().deviation
         super().__init__(summary, np.where(deviation > 0, deviation, 1.0))
         self._features = features
         self._outputs = output_terms(features, weight)
@@ -51,9 +51,9 @@ class InputPopulation(JoinPopulation):
                 table=drawn,
                 cells=cells.table,
                 cost=cells.cost(list(self._values)),
-                bases=_list(rate.base),
+                bases=sql.numbers(rate.base),
                 slope=rate.slope,
-                masses=_list(proposal.mass.tolist()),
+                masses=sql.numbers(proposal.mass),
                 columns=["draw", "cell", "passes", *self._outputs],
             )
             self._table = workspace.keep("stand_in", weighted, lasting=True)
@@ -102,7 +102,3 @@ class _KeptProposal(Proposal):
     ) -> tuple[Points, np.ndarray, dict[str, np.ndarray]]:
         columns = self.population.keep_draws(self, self.rate(base, slope), rng)
         return self.population.points(columns), columns["cell"].astype(np.intp), {}
-
-
-def _list(numbers: Sequence[float]) -> str:
-    return f"[{', '.join(map(sql.number, numbers))}]"

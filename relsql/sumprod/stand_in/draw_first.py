@@ -20,14 +20,14 @@ from relsql.sumprod.stand_in.table import StandIn, column, input_features, outpu
 from relsql.sumprod.statistics.summary import JoinSummary, SummaryOptions, summarise
 from relsql.sumprod.weighted_join import WeightedJoin
 
-SHARE_BY_COST = 1 / 4  # of the draws; with more, many more rows would have to be joined to be judged
+_SHARE_BY_COST = 1 / 4  # of the draws; with more, many more rows would have to be joined to be judged
 _SLICES, _SLICE_ROWS = 16, 256  # the pilot reads runs of rows from all over the table, in case it is sorted
 _PILOT_ROWS = _SLICES * _SLICE_ROWS
 _FEWEST_PILOT_ROWS = 50  # a join that keeps fewer of the pilot's rows is measured exactly
 _MOST_KEPT_SHARE = 0.5  # of the table: with more, drawing first saves nothing
-_MOST_KEPT = 4  # times as many rows as expected, before the pilot counts as far off
+_MOST_SURPLUS = 4  # times as many rows as expected, before the pilot counts as far off
 _MOST_OVERESTIMATE = 2  # of a deviation; far rows of that feature then still get a quarter of their draws
-_LEAST_OF_SIZE = 3  # a third of the draws that were asked for is enough
+_MOST_SHORTFALL = 3  # times fewer draws than were asked for are still enough
 _LEAST_USABLE_SHARE = 1 / 5  # of the rows: if more have missing values, too few draws are left
 _BAD_WEIGHT_DISTANCE = 1e9  # deviations or more, so that a row with a bad weight is sure to be drawn
 _CENTRE_STEP = 1 / 64  # of a deviation: a rounded centre is the same on every run
@@ -76,7 +76,7 @@ class DrawFirst:
             if estimate and stand_in:
                 better = self._estimate_from(stand_in)
                 too_wide = _is_too_wide(estimate.deviation, better.deviation)
-                if stand_in.rows * _LEAST_OF_SIZE >= size and not too_wide:
+                if stand_in.rows * _MOST_SHORTFALL >= size and not too_wide:
                     return self._summary(stand_in, estimate, options)
                 estimate = better
             elif estimate and not is_last:  # too many rows were far, so the pilot's were not typical
@@ -122,6 +122,7 @@ class DrawFirst:
         return prefilter.survivors(self._join, share, choose.salts(rng, 1)[0], self._terms)
 
     def _pilot(self, rows: Callable[[], WeightedJoin]) -> _Estimate | None:
+        """Rough figures from the pilot that `rows` gives, or None if too few of its rows are in the join."""
         with self._join.workspace.scope():
             try:
                 summary = summarise(rows(), self._inputs, SummaryOptions(), explain_empty=False)
@@ -137,13 +138,15 @@ class DrawFirst:
         workspace, table_rows = self._join.workspace, self._join.tree.sizes[self._root]
         parts = self._parts(estimate)
         mean_cost = max(int(np.count_nonzero(estimate.deviation)), 1)
-        base, slope = steady(np.array([1 - SHARE_BY_COST, SHARE_BY_COST / mean_cost]) * size / estimate.rows)
+        base, slope = steady(
+            np.array([1 - _SHARE_BY_COST, _SHARE_BY_COST / mean_cost]) * size / estimate.rows
+        )
         if base > _MOST_KEPT_SHARE:
             return None
         salt = choose.salts(rng, 2)
         with workspace.scope():
             ceiling = prefilter.ceiling(self._join, parts, 0.0, mean_cost, base, slope)
-            most = int(_MOST_KEPT * ceiling.typical * table_rows)
+            most = int(_MOST_SURPLUS * ceiling.typical * table_rows)
             kept = prefilter.survivors(self._join, ceiling.term, salt[0], self._terms, most)
             if kept.tree.sizes[self._root] >= most:
                 return None
@@ -162,7 +165,7 @@ class DrawFirst:
         rows = workspace.count(f"SELECT * FROM {table}")
         return StandIn(workspace, table, rows) if rows else None
 
-    def _parts(self, estimate: _Estimate) -> list[prefilter.Part]:
+    def _parts(self, estimate: _Estimate) -> list[prefilter.CostPart]:
         """Each input's distance from its estimated mean, in estimated deviations."""
         means = snapped(estimate.mean, _CENTRE_STEP * estimate.deviation)
         deviations = steady(np.maximum(estimate.deviation, _TINY_DEVIATION))
@@ -172,7 +175,7 @@ class DrawFirst:
             if value == self._weight:
                 far = sql.number(mean + _BAD_WEIGHT_DISTANCE * (abs(mean) + deviation))
                 value = value.wrap(f"CASE WHEN isfinite({{}}) AND {{}} >= 0 THEN {{}} ELSE {far} END")
-            parts.append(prefilter.Part(value, mean, 1 / deviation, deviation, math.inf))
+            parts.append(prefilter.CostPart(value, mean, 1 / deviation, deviation, math.inf))
         return parts
 
     def _estimate_from(self, stand_in: StandIn) -> _Estimate:

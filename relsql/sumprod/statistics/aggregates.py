@@ -13,7 +13,8 @@ from relsql.sumprod.passing import MessagePass
 from relsql.sumprod.semirings import COUNT, Semiring
 from relsql.sumprod.weighted_join import WeightedJoin
 
-EXACT_IN_DOUBLE = 2.0**53
+_EXACT_IN_DOUBLE = 2.0**53  # a double holds every integer below this
+_LARGEST_COUNT = 1e300  # a little below the largest double
 Statistic = Literal["sum", "mean", "var", "min", "max"]
 Groups = Mapping[str, Term]
 
@@ -42,7 +43,7 @@ def count(join: WeightedJoin, in_doubles: float | None = None) -> int:
         in_doubles = evaluate(join, COUNT).get("n", 0.0)
     if join.weights:  # its rows are draws, each weighted by the number of rows that it stands for
         return round(in_doubles)
-    if in_doubles < EXACT_IN_DOUBLE or in_doubles > join.workspace.engine.exact_limit:
+    if in_doubles < _EXACT_IN_DOUBLE or in_doubles > join.workspace.engine.exact_limit:
         return int(in_doubles)
     return int(counts(join, {})["n"][0])
 
@@ -58,7 +59,7 @@ def counts(join: WeightedJoin, by: Groups) -> dict[str, np.ndarray]:
         result = workspace.arrays(_ordered(f"SELECT * FROM {first.message(first.tree.root).table}", by))
         largest = result["n"].max(initial=0)
         check_countable(largest)
-        if largest < EXACT_IN_DOUBLE:
+        if largest < _EXACT_IN_DOUBLE:
             return result | {"n": result["n"].astype(np.int64)}
         if largest <= limit:
             exact = MessagePass(join, semirings.exact_count(limit), by=by, prior=first).result()
@@ -98,7 +99,7 @@ def _sums(
         totals = first.message(first.tree.root).table
         result = workspace.arrays(_ordered(sql.select([*by, "total AS value", "magnitude", "n"], totals), by))
         magnitude, rows = result.pop("magnitude").max(initial=0), result.pop("n").max(initial=0)
-        if len(integers) < len(values) or not EXACT_IN_DOUBLE <= magnitude <= limit or rows > limit:
+        if len(integers) < len(values) or not _EXACT_IN_DOUBLE <= magnitude <= limit or rows > limit:
             return result
         exact = MessagePass(join, semirings.exact_sum(integers, limit), by=by, prior=first).result()
         result = workspace.arrays(
@@ -113,7 +114,7 @@ def _ordered(statement: str, by: Groups) -> str:
 
 def check_countable(rows: float) -> None:
     """Raise an error for a count or a total weight that a double can barely hold."""
-    if not rows < 1e300:
+    if not rows < _LARGEST_COUNT:
         raise DataError(
             "The join's rows, or their weights, add up to over 1e300. "
             "Look for a missing join condition, or scale the weight down."

@@ -15,7 +15,7 @@ _REACH_MARGIN = 1.001  # for rounding error in a number's mean and reach
 
 
 def summarise_points(join: WeightedJoin, features: Sequence[Feature], options: SummaryOptions) -> JoinSummary:
-    """Do as `summarise`, and then deal with the rows that are 0 in all the features of `options.directed`."""
+    """Like `summarise`, but a row that is 0 in every feature of `options.directed` counts as missing."""
     summary = summarise(join, features, options)
     if not (is_zero := _zero_tests(summary, options)):
         return summary

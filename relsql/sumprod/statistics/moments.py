@@ -13,7 +13,7 @@ from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.weighted_join import WeightedJoin
 
 LARGEST_VALUE = 1e120  # the squares of larger values, times a large weight, would overflow
-# If the mean is off the shift by this many variances, squared, computing the variance loses three digits.
+# A squared gap between the mean and the shift of this many variances costs the variance three digits.
 _MOST_OFFSET = 1e3
 _MOST_PASSES = 5  # each gains about 13 digits of the mean
 _MOST_GROUPS = 50_000  # combinations of categories that one pass may return

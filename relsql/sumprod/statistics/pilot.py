@@ -1,6 +1,5 @@
 """Look at the first rows of the tables, to make the pass over all of them precise and cheap."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from relsql.sumprod.weighted_join import WeightedJoin
 _TABLE_ROWS = 512  # of each table, for a typical value of its numbers
 _JOINED_ROWS = 4_096  # of the root, to see the common values of each text
 _MOST_COMBINATIONS = 10_000  # of the texts' values, as the first rows suggest, that one pass may group by
+_GUESSED_VALUES = 100  # of a text that reads several tables, and so is not seen: one pass can group by two
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,7 @@ def of_tables(join: WeightedJoin, numbers: Mapping[str, Term], texts: Mapping[st
         rows = scan.scan(join.tree.query, table, _numbered(own))
         columns |= zip(own, join.workspace.arrays(f"{rows}\nLIMIT {_TABLE_ROWS}").values(), strict=True)
     shifts = {name: _median(columns[name]) if name in columns else 0.0 for name in numbers}
-    distinct = {
-        name: _distinct(columns[name]) if name in columns else math.isqrt(_MOST_COMBINATIONS)
-        for name in texts
-    }
+    distinct = {name: _distinct(columns[name]) if name in columns else _GUESSED_VALUES for name in texts}
     return Pilot(shifts, distinct)
 
 
@@ -82,6 +79,6 @@ def _median(column: np.ndarray) -> float:
 
 
 def _distinct(column: np.ndarray) -> int:
-    """How many values a text is likely to have. If most differ, it may be an identifier with any number."""
+    """How many values a text is likely to have: too many to group by, if most of its first rows differ."""
     count = len(set(column.tolist()))
     return count if 2 * count <= _TABLE_ROWS else _MOST_COMBINATIONS + 1

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class SummaryOptions:
     """Whether the categories' shares must be exact, as for one cluster. Their list always is."""
     directed: frozenset[str] = frozenset()
     """Under the cosine distance, the features that have a weight. `summarise_points` reads this."""
+
+
+class Coordinates(NamedTuple):
+    """Arrays with an entry for each coordinate of a point."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    reach: np.ndarray
+    """No row is further than this from the mean. It is 0 for a category."""
+    numeric: np.ndarray
+    """Whether the coordinate is a number, and not a category."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +87,8 @@ class JoinSummary:
         ]
         return replace(self, fills=fills, moments=replace(self.moments, spreads=spreads), parts=parts)
 
-    def coordinates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each coordinate's mean, deviation and reach, and whether it is a number and not a category."""
+    def coordinates(self) -> Coordinates:
+        """The features' figures by coordinate, in the order of the features and of their categories."""
         found = []
         for feature in self.features:
             if spread := self.moments.spreads.get(feature.name):
@@ -86,7 +98,7 @@ class JoinSummary:
                 for p in self.categories.get(feature.name, {}).values()
             ]
         mean, deviation, reach, numeric = np.array(found).T
-        return mean, deviation, reach, numeric > 0
+        return Coordinates(mean, deviation, reach, numeric > 0)
 
 
 def summarise(
@@ -140,7 +152,7 @@ def all_finite(features: Sequence[Feature], names: Collection[str]) -> list[Term
 def _pilot(
     counted: WeightedJoin, numbers: Mapping[str, Term], texts: Mapping[str, Term], options: SummaryOptions
 ) -> pilot.Pilot:
-    """The first rows of each table, or for a large star of the join itself, if those can spare it work."""
+    """Read the first rows of each table, or those of a large star's join if they can spare the pass work."""
     tree = counted.tree
     has_use = (texts and not options.exact_shares) or any(term.inputs for term in numbers.values())
     is_star = len(tree.members) == 1 and prefilter.applies(tree)
@@ -162,8 +174,9 @@ def _check(
     undefined = explain_undefined(join, {name: numbers[name] for name in suspects})
     if found.has_extremes:
         huge = f"abs({{}}) BETWEEN {sql.number(moments.LARGEST_VALUE)} AND {sql.number(sys.float_info.max)}"
-        for name in count_where(join, {name: each.term.wrap(huge) for name, each in found.spreads.items()}):
-            raise _out_of_range(name, "large")
+        tests = {name: each.term.wrap(huge) for name, each in found.spreads.items()}
+        if too_large := list(count_where(join, tests)):
+            raise _out_of_range(too_large[0], "large")
     causes = " ".join(undefined.values())
     if found.missing and options.nulls == "error":
         cure = causes or "Use --nulls drop or --nulls mean, or filter those rows out."
@@ -178,8 +191,11 @@ def _check(
 
 def _present_means(found: JoinMoments) -> dict[str, float]:
     """Each number's mean over the rows that have it."""
-    for name in (name for name, share in found.present.items() if not share):
-        raise DataError(f'"{name}" is missing in every row, so it has no mean. Leave it out of the query.')
+    for name, share in found.present.items():
+        if not share:
+            raise DataError(
+                f'"{name}" is missing in every row, so it has no mean. Leave it out of the query.'
+            )
     return {name: spread.mean for name, spread in found.spreads.items()}
 
 

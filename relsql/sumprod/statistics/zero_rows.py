@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relsql.query.spec import Term
+from relsql.query.spec import Term, joins_of
 from relsql.sumprod import sql
 from relsql.sumprod.statistics import aggregates, moments
 from relsql.sumprod.statistics.moments import JoinMoments, Spread
@@ -89,6 +89,6 @@ def _all(terms: Sequence[Term]) -> Term:
     return Term(
         terms[0].table,
         f"({sql.balanced([term.sql for term in terms], 'AND', 'TRUE')})",
-        joins=tuple(dict.fromkeys(clause for term in terms for clause in term.joins)),
+        joins=joins_of(terms),
         inputs=tuple(dict.fromkeys(each for term in terms for each in term.inputs)),
     )

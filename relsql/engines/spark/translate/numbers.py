@@ -193,22 +193,25 @@ def _average(node: exp.AggFunc, types: Types) -> Translation | None:
     return Translation("avg(CAST({0} AS DOUBLE))", node.this)
 
 
-def _list_distance(node: exp.EuclideanDistance, types: Types) -> Translation:
-    """Translate `list_distance` on doubles. As in DuckDB, unequal lengths or a NULL element are an error."""
+def _list_distance(node: exp.Expr, types: Types) -> Translation:
+    total = _sum_over_elements(node, types, "list_distance", "(a - b) * (a - b)")
+    return Translation(f"sqrt({total})", *operands(node))
+
+
+def _list_inner_product(node: exp.Expr, types: Types) -> Translation:
+    return Translation(_sum_over_elements(node, types, "list_inner_product", "a * b"), *operands(node))
+
+
+def _sum_over_elements(node: exp.Expr, types: Types, function: str, term: str) -> str:
+    """The pattern that adds up `term` over the elements `a` and `b` of a call's two lists of doubles.
+
+    As in DuckDB, unequal lengths or a NULL element are an error.
+    """
     if any(types(each) != "DOUBLE[]" for each in operands(node)):
         raise refusal(node)
-    error = "raise_error('list_distance needs lists of one length, without NULLs')"
-    squares = f"zip_with({{0}}, {{1}}, (a, b) -> coalesce((a - b) * (a - b), {error}))"
-    return Translation(f"sqrt(aggregate({squares}, 0e0, (a, b) -> a + b))", node.this, node.expression)
-
-
-def _list_inner_product(node: exp.Anonymous, types: Types) -> Translation:
-    """Translate `list_inner_product` on doubles, with the same errors as `list_distance`."""
-    if any(types(each) != "DOUBLE[]" for each in node.expressions):
-        raise refusal(node)
-    error = "raise_error('list_inner_product needs lists of one length, without NULLs')"
-    products = f"zip_with({{0}}, {{1}}, (a, b) -> coalesce(a * b, {error}))"
-    return Translation(f"aggregate({products}, 0e0, (a, b) -> a + b)", *node.expressions)
+    error = f"raise_error('{function} needs lists of one length, without NULLs')"
+    terms = f"zip_with({{0}}, {{1}}, (a, b) -> coalesce({term}, {error}))"
+    return f"aggregate({terms}, 0e0, (a, b) -> a + b)"
 
 
 RULES: Rules = {
