@@ -20,10 +20,9 @@ def measures(values: Values, table: str, keys: Collection[str]) -> list[str]:
     `keys` are the case-folded names of the columns that are known to be keys.
     """
     relation = values.tables[table]
-    short_names = names.unprefixed([column.name for column in relation.columns])
     columns = [
         column
-        for column, name in zip(relation.columns, short_names, strict=True)
+        for column, name in zip(relation.columns, values.short_names(table).values(), strict=True)
         if fold(column.name) not in keys and not names.is_label(name)
     ]
     for column in columns:

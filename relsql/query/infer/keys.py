@@ -1,5 +1,9 @@
 """Find the columns that identify a table's rows."""
 
+from collections.abc import Iterable
+
+from relsql.engines.base import ForeignKey
+from relsql.names import fold
 from relsql.query import types
 from relsql.query.infer import names
 from relsql.query.infer.features import is_row_number
@@ -13,8 +17,8 @@ _STRAY_REPEATS = 0.9  # above this share, repeats are slips, and no sign of a co
 
 def key_of(values: Values, table: str) -> tuple[str, ...]:
     """The table's key: a single column, or else its first key-like columns if they are unique together."""
-    if key := values.engine.catalog.primary_key(table):
-        return tuple(values.column(table, name).name for name in key)
+    if key := values.primary_key(table):
+        return key
     if column := single_key(values, table):
         return (column,)
     return _composite_key(values, table)
@@ -27,9 +31,9 @@ def single_key(values: Values, table: str) -> str | None:
     few repeats, a unique column with another key-like name, and a first column of unique text or row numbers.
     Only the table's first rows are read, so a caller that needs a unique key must check it.
     """
-    if declared := values.engine.catalog.primary_key(table):
-        return values.column(table, declared[0]).name if len(declared) == 1 else None
-    short = short_names(values, table)
+    if declared := values.primary_key(table):
+        return declared[0] if len(declared) == 1 else None
+    short = values.short_names(table)
     own = [column for column, name in short.items() if _names_own_key(values, table, column, name)]
     others = [column for column, name in short.items() if names.is_key(name) and column not in own]
     first = values.tables[table].columns[0]
@@ -52,15 +56,22 @@ def single_key(values: Values, table: str) -> str | None:
     return first.name if is_code and identifies(first.name) else None
 
 
-def short_names(values: Values, table: str) -> dict[str, str]:
-    """Map the table's column names to those names without a prefix that all of them share."""
-    columns = [column.name for column in values.tables[table].columns if not column.internal]
-    return dict(zip(columns, names.unprefixed(columns), strict=True))
+def key_columns(values: Values, table: str, links: Iterable[ForeignKey]) -> set[str]:
+    """The table's columns, case-folded, that are declared as keys, refer along `links`, or name a table."""
+    catalog = values.engine.catalog
+    found = list(catalog.primary_key(table))
+    for link in [*catalog.foreign_keys(), *links]:
+        found += link.columns if fold(link.table) == fold(table) else ()
+    others = [name for name in catalog.names() if fold(name) != fold(table)]
+    for column in values.tables[table].columns:
+        if types.is_integer(column.type) and names.is_one_of(column.name, others):
+            found.append(column.name)
+    return set(map(fold, found))
 
 
 def _composite_key(values: Values, table: str) -> tuple[str, ...]:
     """The table's first two or more key-like columns that are unique together. Empty if there are none."""
-    keylike = [column for column, name in short_names(values, table).items() if names.is_key(name)]
+    keylike = [column for column, name in values.short_names(table).items() if names.is_key(name)]
     prefixes = (keylike[:length] for length in range(2, min(len(keylike), _MOST_KEY_COLUMNS) + 1))
     return next((tuple(prefix) for prefix in prefixes if values.is_unique(table, prefix)), ())
 

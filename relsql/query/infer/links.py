@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from relsql.engines.base import Column, ForeignKey, Relation
+from relsql.engines.base import Column, ForeignKey
 from relsql.names import quoted
 from relsql.query import types
 from relsql.query.infer import names
@@ -27,7 +27,7 @@ class Linker:
     def __init__(self, values: Values, is_key: Callable[[str, str], bool] | None = None) -> None:
         """`is_key(table, column)` tells of a column that counts as unique even if some values repeat."""
         self._values, self._tables, self._is_key = values, values.tables, is_key
-        self._columns = {name: _candidates(name, relation) for name, relation in values.tables.items()}
+        self._columns = {table: _candidates(values, table) for table in values.tables}
 
     def references(self, pairs: Sequence[tuple[str, str]]) -> list[ForeignKey]:
         """The many-to-one links between these pairs of tables.
@@ -126,9 +126,9 @@ def pairs_across(groups: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
     return [(one, other) for left, right in combinations(groups, 2) for one in left for other in right]
 
 
-def _candidates(table: str, relation: Relation) -> list[Candidate]:
-    short = names.unprefixed([column.name for column in relation.columns])
-    return [Candidate(table, column, name) for column, name in zip(relation.columns, short, strict=True)]
+def _candidates(values: Values, table: str) -> list[Candidate]:
+    short = values.short_names(table)
+    return [Candidate(table, column, short[column.name]) for column in values.tables[table].columns]
 
 
 def _comparable(one: Candidate, other: Candidate) -> bool:

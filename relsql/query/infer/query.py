@@ -4,15 +4,16 @@ import logging
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from relsql.engines.base import Engine, ForeignKey, Relation
+from relsql.engines.base import Engine, ForeignKey
 from relsql.errors import QueryError
 from relsql.names import fold
-from relsql.query.infer import diamonds, names, value_links
+from relsql.query.infer import diamonds, value_links
 from relsql.query.infer.coverage import coverage
 from relsql.query.infer.features import measures
+from relsql.query.infer.keys import key_columns
 from relsql.query.infer.links import Linker, pairs_across
 from relsql.query.infer.tables import chosen_tables, declared_links, listed
-from relsql.query.infer.values import Values
+from relsql.query.infer.values import Values, reverse
 from relsql.query.infer.write import condition, join_order, main_table, write
 
 log = logging.getLogger("relsql")
@@ -36,10 +37,9 @@ def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
         joined = {main, *(table for link in links for table in (link.table, link.target))}
         doubts.append(f"Joining {listed([each for each in group if each not in joined])} leaves no rows.")
         group = [table for table in group if table in joined]
-    keys = [*engine.catalog.foreign_keys(), *forest.offered]
-    features = {
-        name: measures(values, name, _key_columns(engine, values.tables[name], keys)) for name in group
-    }
+    targets = map(reverse, [*engine.catalog.foreign_keys(), *forest.offered])
+    both_ends = [*forest.offered, *targets]
+    features = {name: measures(values, name, key_columns(values, name, both_ends)) for name in group}
     query = write(values.tables, links, features)
     if not any(features.values()):
         doubts.append(f"{listed(group)}: no column is numeric and not a key, so choose the features.")
@@ -179,16 +179,3 @@ def _warn_of_distortion(values: Values, main: str, links: Sequence[ForeignKey]) 
             f"{found.rows:,}",
             main,
         )
-
-
-def _key_columns(engine: Engine, table: Relation, links: Iterable[ForeignKey]) -> set[str]:
-    """The table's columns, case-folded, that are declared or used as keys or named after a table."""
-    found = list(engine.catalog.primary_key(table.name))
-    for link in links:
-        if fold(link.table) == fold(table.name):
-            found += link.columns
-        if fold(link.target) == fold(table.name):
-            found += link.target_columns
-    others = [name for name in engine.catalog.names() if fold(name) != fold(table.name)]
-    found += [c.name for c in table.columns if names.is_one_of(c.name, others) and "INT" in c.type]
-    return {fold(name) for name in found}

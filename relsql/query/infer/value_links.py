@@ -7,7 +7,7 @@ from relsql.engines.base import Column, ForeignKey
 from relsql.names import fold
 from relsql.query import types
 from relsql.query.infer import names
-from relsql.query.infer.keys import short_names, single_key
+from relsql.query.infer.keys import single_key
 from relsql.query.infer.values import Values
 from relsql.query.infer.write import condition
 
@@ -51,10 +51,10 @@ def report(links: Iterable[ForeignKey]) -> None:
 
 def _unexplained(values: Values, table: str, keys: dict[str, str]) -> list[str]:
     """The table's columns that could refer to a key, and whose names do not say to which."""
-    others = {other: short_names(values, other)[key] for other, key in keys.items() if other != table}
+    others = {other: values.short_names(other)[key] for other, key in keys.items() if other != table}
     key_names = {names.normalised(name) for name in others.values() if not names.is_generic(name)}
     found = []
-    for column, name in short_names(values, table).items():
+    for column, name in values.short_names(table).items():
         sql_type = values.column(table, column).type
         if column == keys.get(table) or names.normalised(name) in (*key_names, "id"):
             continue
@@ -83,14 +83,14 @@ def _is_possible(values: Values, link: ForeignKey) -> bool:
         return False
     if not _holds_numbers(column):
         return types.comparable(column.type, key.type)
-    name = short_names(values, link.table)[column.name]
+    name = values.short_names(link.table)[column.name]
     if names.is_one_of(name, list(values.tables)):
         return names.is_one_of(name, [link.target]) and types.is_integer(key.type)
     # Two tables that already name one another have their link, and their other ids overlap by chance.
     linked = any(
         names.is_key(each) and names.refers_to(each, other)
         for one, other in ((link.table, link.target), (link.target, link.table))
-        for each in short_names(values, one).values()
+        for each in values.short_names(one).values()
     )
     return types.is_integer(key.type) and not linked
 
@@ -103,7 +103,7 @@ def _fit(values: Values, link: ForeignKey, sample: set[str], held: set[str]) -> 
     found = sample & held
     if len(found) < max(2, _LEAST_FOUND * len(sample)):
         return None
-    share, name = len(found) / len(sample), short_names(values, link.table)[link.columns[0]]
+    share, name = len(found) / len(sample), values.short_names(link.table)[link.columns[0]]
     if not _holds_numbers(values.column(link.table, link.columns[0])):
         # Many unrelated columns share digits, or single characters such as Y and N.
         distinctive = any(len(value) > 1 and not value.isdigit() for value in found)

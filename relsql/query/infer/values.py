@@ -6,6 +6,7 @@ from relsql.engines.base import Column, Engine, ForeignKey, Relation
 from relsql.names import fold, literal, quoted
 from relsql.query import types
 from relsql.query.binding.type_lineage import types_clash
+from relsql.query.infer.names import unprefixed
 
 _FIRST_ROWS = 100_000  # of a table, read where a sample will do, so that its size does not matter
 _SAMPLED_VALUES = 100  # of a column: enough to tell a key's values from a chance overlap
@@ -27,6 +28,17 @@ class Values:
 
     def column(self, table: str, name: str) -> Column:
         return next(each for each in self.tables[table].columns if fold(each.name) == fold(name))
+
+    def short_names(self, table: str) -> dict[str, str]:
+        """Map the table's column names to those names without a prefix that all of them share."""
+        columns = [column.name for column in self.tables[table].columns]
+        return dict(zip(columns, unprefixed(columns), strict=True))
+
+    def primary_key(self, table: str) -> tuple[str, ...]:
+        """The table's declared primary key. Empty if it has none, or if a part of it cannot be read."""
+        known = {fold(column.name): column.name for column in self.tables[table].columns}
+        key = [fold(name) for name in self.engine.catalog.primary_key(table)]
+        return tuple(known[name] for name in key) if known.keys() >= set(key) else ()
 
     def rows(self, table: str) -> int:
         return int(self.ask(f"SELECT count(*) FROM {self.tables[table].sql} AS r")[0][0])

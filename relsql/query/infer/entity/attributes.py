@@ -18,7 +18,7 @@ log = logging.getLogger("relsql")
 _LEAST_PRESENT = 0.6  # share of entities with a value. With fewer, the filled-in value would form a cluster.
 _MOST_CATEGORIES = 12  # of a text column: more make centres that nobody can read
 _LONGEST_CATEGORY = 40  # characters: longer text is prose
-_FARTHEST = 2  # links from the entity to a lookup
+FARTHEST = 2  # links from the entity to a table that describes it
 _BOOKKEEPING_WORDS = frozenset({"update", "updated", "modified", "loaded", "synced"})
 
 
@@ -56,7 +56,7 @@ class _Chooser:
 
     def lookups(self, path: Sequence[str], found: float, role: str) -> list[_Lookup]:
         """The lookups of the last table of `path`, for which the share `found` of entities has a row."""
-        if len(path) > _FARTHEST:
+        if len(path) > FARTHEST:
             return []
         # A table that an earlier one refers to directly is not reached a second time.
         nearer = {*path, *(link.target for table in path[:-1] for link in self._schema.lookups(table))}

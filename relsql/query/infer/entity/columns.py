@@ -12,7 +12,6 @@ from relsql.names import fold, literal, quoted
 from relsql.query import types
 from relsql.query.infer import names, write
 from relsql.query.infer.features import is_row_number
-from relsql.query.infer.keys import short_names
 from relsql.query.infer.values import Values
 
 log = logging.getLogger("relsql")
@@ -76,7 +75,7 @@ def profiles(values: Values, table: str, keys: Collection[str] = (), text: bool 
     Row numbers are left out, and so are the columns whose case-folded names are in `keys`.
     """
     drafts, dates = [], _dates_in_text(values, table)
-    for name, short in short_names(values, table).items():
+    for name, short in values.short_names(table).items():
         column = values.column(table, name)
         if fold(name) in keys or (column.problem and names.is_label(short)):
             continue

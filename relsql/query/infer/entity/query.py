@@ -8,12 +8,12 @@ from relsql.engines.base import Engine
 from relsql.errors import DataError, QueryError
 from relsql.query.infer import value_links
 from relsql.query.infer.entity.activity import add_activity
-from relsql.query.infer.entity.attributes import add_attributes
+from relsql.query.infer.entity.attributes import FARTHEST, add_attributes
 from relsql.query.infer.entity.draft import Draft
 from relsql.query.infer.entity.referrers import referring_paths
 from relsql.query.infer.entity.schema import Schema
 from relsql.query.infer.keys import key_of
-from relsql.query.infer.tables import chosen_tables, listed
+from relsql.query.infer.tables import chosen_tables, declared_neighbours, listed, usual_tables
 from relsql.query.infer.values import Values
 from relsql.query.infer.write import column
 
@@ -27,6 +27,8 @@ def entity_query(engine: Engine, entity: str, only: Sequence[str] | None) -> tup
     """
     own = chosen_tables(engine, [entity])
     [table] = own
+    if own[table].remote and not only:
+        only = _worth_copying(engine, table)
     values = Values(engine, own | chosen_tables(engine, only))
     if not values.rows(table):
         raise DataError(f"The table {table} has no rows. Load it, or give another --entity.")
@@ -48,6 +50,23 @@ def entity_query(engine: Engine, entity: str, only: Sequence[str] | None) -> tup
         "This query gives one row for each row of %s. To edit it, use --query%s:\n%s", table, ids, draft.sql()
     )
     return draft.sql(), list(key)
+
+
+def _worth_copying(engine: Engine, table: str) -> list[str] | None:
+    """The tables of a server that declared keys put near the entity, or None if it has no such keys.
+
+    To look for other links, every table would have to be copied.
+    """
+    usual, near = usual_tables(engine), declared_neighbours(engine, table, FARTHEST)
+    if not (chosen := [name for name in usual if name in near]):
+        return None
+    if unread := [name for name in usual if name not in near and name != table]:
+        log.warning(
+            "Not read, as no declared key puts them near %s: %s. Choose tables with --tables.",
+            table,
+            listed(unread),
+        )
+    return chosen
 
 
 def _key(schema: Schema, table: str) -> tuple[str, ...]:

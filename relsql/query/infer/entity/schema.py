@@ -44,14 +44,8 @@ class Schema:
 
     def key_columns(self, table: str) -> set[str]:
         """The table's columns, case-folded, that identify its rows or that refer to other rows."""
-        found = [*self.values.engine.catalog.primary_key(table), self._single_key(table) or ""]
-        for link in [*self.values.engine.catalog.foreign_keys(), *self._seen, *self.by_value]:
-            found += link.columns if fold(link.table) == fold(table) else ()
-        others = [name for name in self.values.engine.catalog.names() if name != table]
-        for column in self.values.tables[table].columns:
-            if types.is_integer(column.type) and names.is_one_of(column.name, others):
-                found.append(column.name)
-        return set(map(fold, found))
+        found = keys.key_columns(self.values, table, [*self._seen, *self.by_value])
+        return found | {fold(self._single_key(table) or "")}
 
     def _touching(self, table: str, excluded: Collection[str] = ()) -> list[ForeignKey]:
         others = [other for other in self.values.tables if other not in excluded]
@@ -77,7 +71,7 @@ class Schema:
         if not (key := self._single_key(table)):
             return []
         found = []
-        for column, name in keys.short_names(self.values, table).items():
+        for column, name in self.values.short_names(table).items():
             words = names.words(name)
             refers = names.is_reference(name) or words == ["reports", "to"]
             to_own = _SELF_WORDS.intersection(words) or names.refers_to(name, table, roles=True)
@@ -93,7 +87,7 @@ class Schema:
         """Whether the link's target is a key, not a reference to a third table that is unique by chance."""
         if len(link.columns) > 1 or link.target_columns[0] == self._single_key(link.target):
             return True
-        name = keys.short_names(self.values, link.target).get(link.target_columns[0], "")
+        name = self.values.short_names(link.target).get(link.target_columns[0], "")
         return not any(names.refers_to(name, table) for table in self.values.tables if table != link.target)
 
     def _extends(self, link: ForeignKey, table: str) -> bool:
