@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from relsql.stores.copies import with_urls
+
 _LEAST_SIMILARITY = 0.5  # below difflib's usual 0.6, so that a typo in a short name still finds a match
 _MOST_NAMES_LISTED = 12  # keeps a message to a line or two
 
@@ -22,6 +24,9 @@ class Error(Exception):
     SourceError
     """
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(with_urls(each) if isinstance(each, str) else each for each in args))
+
 
 class SourceError(Error):
     """The source of the tables is missing, damaged, locked or ambiguous.
@@ -33,6 +38,13 @@ class SourceError(Error):
     Traceback (most recent call last):
     relsql.errors.SourceError: ...missing.duckdb...
     """
+
+
+class SourceChanged(SourceError):
+    """A file was changed while it was being read, so its tables may not agree. Reading it again may work."""
+
+    def __init__(self, location: object) -> None:
+        super().__init__(f"{location} was changed while it was being read. Try again, or use a copy.")
 
 
 class QueryError(Error):

@@ -1,7 +1,11 @@
-"""Writing an output file whole or not at all, and never over the data; and reporting a full disk."""
+"""Writing an output whole or not at all, and never over the data; and reporting a full disk.
+
+An output, or a small input such as a model, is at a local path or a URL.
+"""
 
 import errno
 import os
+import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,28 +13,68 @@ from hashlib import sha256
 from pathlib import Path
 
 from relsql.errors import DiskFullError, ParameterError
+from relsql.locations import is_url
+from relsql.stores.copies import with_urls
+
+Location = str | os.PathLike[str]
+"""A local path, or a URL, which is always text."""
 
 _LONGEST_SUFFIX = 16  # keeps the temporary file's name within the file system's limit
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, and a limit on a file's size
 _SECRET = os.urandom(16)  # keeps other programs from guessing the temporary file's name
 
 
-def check_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
-    """Refuse a path that cannot be written, or whose writing would change a protected file or folder."""
-    try:
-        reason = _obstacle(Path(os.path.realpath(path)), protected)
-    except OSError as error:
-        reason = f"{error.strerror}. Choose another path."
+def shown(location: Location) -> str:
+    """A path or a URL as messages give it, which is without secrets."""
+    if not is_url(location):
+        return os.fspath(location)
+    from relsql.stores.store import Url
+
+    return str(Url.parse(str(location)))
+
+
+def read_file(location: Location) -> bytes:
+    """Read a small file in full. A missing one raises `FileNotFoundError`, at a URL too."""
+    if not is_url(location):
+        return Path(location).read_bytes()
+    from relsql.stores.whole_files import download
+
+    return download(str(location))
+
+
+def check_output(path: Location, protected: Iterable[Location] = ()) -> None:
+    """Refuse an output that cannot be written, or whose writing would change a protected file or folder."""
+    path, sources = _real_location(path), list(map(_real_location, protected))
+    if is_url(path):
+        from relsql.stores import whole_files
+
+        reason = whole_files.obstacle(str(path), map(str, filter(is_url, sources)))
+    else:
+        try:
+            reason = _obstacle(Path(os.path.realpath(path)), (Path(s) for s in sources if not is_url(s)))
+        except OSError as error:
+            reason = f"{error.strerror}. Choose another path."
     if reason:
-        raise ParameterError(f"Cannot write {path}: {reason}")
+        raise ParameterError(f"Cannot write {shown(path)}: {reason}")
 
 
 @contextmanager
-def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a temporary path to write to. That file replaces `path` only if the block succeeds."""
+def atomic_output(
+    path: Location, protected: Iterable[Location] = (), temp_dir: Path | None = None
+) -> Iterator[Path]:
+    """Yield a temporary path to write to. That file replaces `path` only if the block succeeds.
+
+    It is beside a local `path`, and in `temp_dir` if `path` is a URL.
+    """
     check_output(path, protected)
+    if is_url(path := _real_location(path)):
+        from relsql.stores.whole_files import uploading
+
+        with uploading(str(path), temp_dir) as partial, writing_in(partial.parent.parent):
+            yield partial
+        return
     target = Path(os.path.realpath(path))  # write through a link, as a shell's > does
-    partial = partial_path(target)
+    partial = _partial_path(target)
     try:
         yield partial
         if target.exists():
@@ -47,9 +91,12 @@ def atomic_output(path: str | os.PathLike[str], protected: Iterable[Path] = ()) 
         partial.unlink(missing_ok=True)
 
 
-def partial_path(path: str | os.PathLike[str]) -> Path:
-    """The temporary file that this thread writes for `path`. An engine's access limits must allow it."""
-    target = Path(os.path.realpath(path))
+def partial_path(path: Location) -> Path | None:
+    """The file that this thread writes beside `path`, if that is local. An engine's limits must allow it."""
+    return None if is_url(path := _real_location(path)) else _partial_path(Path(os.path.realpath(path)))
+
+
+def _partial_path(target: Path) -> Path:
     writer = repr((_SECRET, os.getpid(), threading.get_ident(), target)).encode()
     return target.with_name(f".relsql-{sha256(writer).hexdigest()[:12]}{target.suffix[:_LONGEST_SUFFIX]}")
 
@@ -76,6 +123,13 @@ def disk_error_in(message: str, path: str) -> DiskFullError | None:
         if (reason := os.strerror(number)) in message:
             return DiskFullError(number, reason, path)
     return None
+
+
+def _real_location(location: Location) -> Location:
+    """Spell a location in the one way by which it can be compared: a copy as its URL, file:// as a path."""
+    if (url := with_urls(os.fspath(location))) != os.fspath(location):
+        location = url
+    return re.sub("(?i)^(file|local)://", "", location) if isinstance(location, str) else location
 
 
 def _is_beside(path: str | os.PathLike[str], target: Path) -> bool:

@@ -16,8 +16,10 @@ ANYWHERE = {
     "points",
     "rounding",
     "spreadsheets",
+    "stores",
 }
 MAY_IMPORT = {
+    "stores": set(),
     "engines": set(),
     "clustering": set(),
     "sources": {"engines", "query"},

@@ -6,12 +6,11 @@ uses it: DuckDB's limits cannot be lifted, and a Python program may yet write a 
 
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from relsql.api.join import Join
 from relsql.errors import QueryError
-from relsql.files import partial_path
+from relsql.files import Location, partial_path
 from relsql.query.access.guard import SavedText, duckdb_texts
 from relsql.query.access.reach import NotListed, paths_read
 from relsql.query.parsing.mentions import mentions
@@ -23,7 +22,13 @@ class ConfinedJoin(Join):
     """A `Join` that limits its engine before the query is bound, if any of its SQL is a model's."""
 
     def __init__(
-        self, source: Any, query: str | None, *, expressions: Sequence[str], output: Path | None, **rest: Any
+        self,
+        source: Any,
+        query: str | None,
+        *,
+        expressions: Sequence[str],
+        output: Location | None,
+        **rest: Any,
     ) -> None:
         """`expressions` are the select lists that will be used with the query, and `output` is written."""
         self._expressions, self._output = expressions, output
@@ -36,7 +41,8 @@ class ConfinedJoin(Join):
             self._guard.check_query(self.query, self.dialect)
             self._mention_query()
             if (paths := self._engine.catalog.read_together(self._paths_read)) is not None:
-                confine(self._engine, paths, [partial_path(self._output)] if self._output else [])
+                partial = partial_path(self._output) if self._output else None
+                confine(self._engine, paths, [partial] if partial else [])
         super()._factorise()
 
     def _mention_query(self) -> None:

@@ -24,7 +24,7 @@ def relsql() -> None:
 @click.option(
     "-k", "k", metavar="K", callback=options.parse_k, help="Clusters; or a range, 2..12, to keep the best."
 )
-@click.option("--output", type=click.Path(path_type=Path), help="Save the model here.")
+@click.option("--output", type=click.Path(), help="Save the model here.")
 @click.option("--init", metavar="MODEL", help="Start from this model's centres, and keep their numbers.")
 @click.option("--relocate", is_flag=True, help="With --init, give an empty cluster a new centre.")
 @click.option("--n-init", type=int, metavar="N", help="Keep the best of N searches.  [default: 1]")
@@ -36,7 +36,7 @@ def relsql() -> None:
 @options.coreset
 @options.source
 def cluster(
-    k: int | range | None, output: Path | None, init: str | None, no_refine: bool, **flags: Any
+    k: int | range | None, output: str | None, init: str | None, no_refine: bool, **flags: Any
 ) -> None:
     """Find the centres, sizes and cost."""
     earlier = api.KMeans.load(init) if init else None
@@ -69,16 +69,14 @@ def count(**flags: Any) -> None:
 
 @relsql.command()
 @click.option("-n", "n", type=int, required=True, help="How many rows.")
-@click.option(
-    "--away-from", metavar="FILE", type=click.Path(path_type=Path), help="A model, or a CSV of centres."
-)
+@click.option("--away-from", metavar="FILE", type=click.Path(), help="A model, or a CSV of centres.")
 @options.output_format("csv", "table", "json")
 @options.seed
 @options.scaling
 @options.source
-def sample(n: int, away_from: Path | None, **flags: Any) -> None:
+def sample(n: int, away_from: str | None, **flags: Any) -> None:
     """Draw independent rows: uniformly, or by squared distance from some centres."""
-    reference = centres.from_file(away_from) if away_from else None
+    reference = centres.from_file(Path(away_from)) if away_from else None
     model = reference if isinstance(reference, api.KMeans) else None
     with options.open_join(flags, model) as join:
         rows = join.sample(
@@ -163,7 +161,7 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
 
 @relsql.command()
 @options.model
-@click.option("--output", type=click.Path(path_type=Path), required=True, help="A .parquet or .csv file.")
+@click.option("--output", type=click.Path(), required=True, help="A .parquet or .csv file.")
 @options.keep
 @click.option(
     "--per", metavar="ALIAS", help="One line for each row of this table, with its commonest cluster."
@@ -171,7 +169,7 @@ def evaluate(exact: bool, force: bool, **flags: Any) -> None:
 @options.force
 @options.escape_formulas
 @options.source
-def predict(output: Path, keep: tuple[str, ...], per: str | None, force: bool, **flags: Any) -> None:
+def predict(output: str, keep: tuple[str, ...], per: str | None, force: bool, **flags: Any) -> None:
     """Write the query's rows with their cluster and distance."""
     model = api.KMeans.load(flags["model"])
     with options.open_join(flags, model, keep=keep, output=output) as join:
@@ -203,18 +201,18 @@ def outliers(n: int, keep: tuple[str, ...], force: bool, **flags: Any) -> None:
 @options.model
 @click.option("--dialect", default="duckdb", show_default=True, help="duckdb, postgres, sqlite or spark.")
 @options.verbosity
-def sql(model: Path, dialect: str, **_: Any) -> None:
+def sql(model: str, dialect: str, **_: Any) -> None:
     """Print one SQL expression that gives a row's cluster."""
     show.text(api.KMeans.load(model).to_sql(dialect))
 
 
 @relsql.command()
 @options.model
-@click.option("--output", type=click.Path(path_type=Path), required=True, help="The HTML file.")
+@click.option("--output", type=click.Path(), required=True, help="The HTML file.")
 @options.seed
 @options.weight
 @options.source
-def report(output: Path, **flags: Any) -> None:
+def report(output: str, **flags: Any) -> None:
     """Write one offline HTML page about a model and this data."""
     from relsql.report import write_report
 

@@ -181,7 +181,7 @@ def open_join(
     model: "relsql.KMeans | None" = None,
     *,
     keep: Sequence[str] = (),
-    output: Path | None = None,
+    output: str | None = None,
 ) -> "relsql.Join":
     """Set up logging and open the source. A model's saved query is used unless another is given.
 

@@ -40,7 +40,7 @@ def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, ran
         The rows to describe. They need not be the rows that the model was fitted on, but the query must
         select the model's columns. For a large join, the figures are estimated from a sample.
     path : str or path-like
-        The file to write. An existing file is replaced, unless it is one of the join's sources.
+        The file to write, or its URL. An existing file is replaced, unless it is one of the join's sources.
     random_state : int, numpy random generator or None, default 0
         The seed for the sample, the plotted rows and any search for outliers. None picks a new seed.
 
@@ -64,7 +64,7 @@ def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, ran
         raise ParameterError("write_report takes a fitted relsql.KMeans, then a relsql.Join, then a path.")
     _require_matplotlib()
     fitted, seed = model._fitted(), checks.seed(random_state)
-    with atomic_output(path, join._engine.catalog.files()) as partial:
+    with atomic_output(path, join._engine.catalog.files()) as partial, join._one_state():
         evaluation = model.evaluate(join, random_state=seed)
         farthest = outlying_inputs(join, fitted, examples.OUTLIERS_SOUGHT, seed)
         page = _template().render(

@@ -25,7 +25,7 @@ from relsql.sources.path_tables import table_at
 from relsql.sources.spark.session import open_spark
 from relsql.sources.spark.tables import is_spark
 
-__all__ = ["CsvOptions", "confine", "open_source"]
+__all__ = ["CsvOptions", "confine", "open_source", "scratch_folder"]
 
 
 def open_source(
@@ -87,6 +87,11 @@ def confine(engine: Engine, reads: Iterable[str], writes: Iterable[Path]) -> Non
             paths.add(os.path.dirname(path[: wildcard.start()]) or os.curdir)
     folders = set(filter(os.path.isdir, paths))
     connection.confine(engine, sorted(paths - folders), sorted(folders))
+
+
+def scratch_folder(engine: Engine) -> Path | None:
+    """The temporary folder in which even a confined engine may write, if it has one."""
+    return engine.scratch() if isinstance(engine, DuckDBEngine) else None
 
 
 def _open_duckdb(

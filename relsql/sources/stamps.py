@@ -9,19 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from relsql.errors import SourceError
+from relsql.errors import SourceChanged
 
 # A database's latest commits are in a log beside it, which has one of these suffixes: SQLite's, or DuckDB's.
 _LOG_SUFFIXES = ("-wal", ".wal")
 _SECOND = 10**9  # in nanoseconds
 _SETTLING_TIME = 2 * _SECOND  # the coarsest clock that a file system has, and more than a commit takes
-
-
-class SourceChanged(SourceError):
-    """A file was changed while it was being read, so its tables may not agree. Reading it again may work."""
-
-    def __init__(self, path: Path | str) -> None:
-        super().__init__(f"{path} was changed while it was being read. Try again, or use a copy.")
 
 
 class Stamp(Protocol):

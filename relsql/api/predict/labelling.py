@@ -18,11 +18,13 @@ from relsql.api.predict import caveats
 from relsql.api.predict.rows import coded_inputs, known_bound, labelled_once
 from relsql.api.session import Session
 from relsql.errors import ParameterError
-from relsql.files import atomic_output, check_output
+from relsql.files import atomic_output, check_output, shown
+from relsql.locations import is_url
 from relsql.model import labels
 from relsql.model.model import Model
 from relsql.names import distinct_names, quoted
 from relsql.query.spec import Feature, Term
+from relsql.sources import scratch_folder
 from relsql.sumprod import joining, scan, sql
 from relsql.sumprod.sampling import per_row
 from relsql.sumprod.statistics import aggregates
@@ -121,7 +123,8 @@ def label(join: Join, model: Model, request: LabelRequest) -> Any:
                 # The statement reads the session's temporary tables, which are about to be dropped.
                 statement = f"SELECT * FROM {engine.keep(statement, 'labels')}"
             return engine.relation(statement)
-        with atomic_output(output, engine.catalog.files()) as partial:
+        temp_dir = scratch_folder(engine) if is_url(output) else None
+        with atomic_output(output, engine.catalog.files(), temp_dir) as partial:
             if request.per is None:
                 _write_join_rows(session, model, features, request, partial, file_format)
             else:
@@ -304,7 +307,7 @@ def _warn_of_formulas(labelled: _Labelled, unescaped: _Unescaped | None) -> None
 
 
 def _output_format(path: str | os.PathLike[str]) -> str:
-    suffix = Path(path).suffix.lower()
+    suffix = Path(shown(path)).suffix.lower()
     if suffix not in (".parquet", ".pq", ".csv"):
-        raise ParameterError(f"Cannot tell the format of {path}. End its name in .parquet or .csv.")
+        raise ParameterError(f"Cannot tell the format of {shown(path)}. End its name in .parquet or .csv.")
     return "csv" if suffix == ".csv" else "parquet"

@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from relsql.sources.folders.file_set import unreadable
+from relsql.stores.copies import fetch
 
 STREAM_LOG = "_spark_metadata"
 
@@ -23,10 +24,10 @@ def committed_names(folder: Path) -> set[str]:
         ]
         # A compacted batch repeats all the files that earlier batches added and that still count.
         first = max((int(path.stem) for path in batches if path.suffix), default=0)
+        fetch(batches := [batch for batch in batches if int(batch.stem) >= first])
         for batch in batches:
-            if int(batch.stem) >= first:
-                _version, *lines = batch.read_bytes().splitlines()
-                names |= {unquote(json.loads(line)["path"].rpartition("/")[2]) for line in lines}
+            _version, *lines = batch.read_bytes().splitlines()
+            names |= {unquote(json.loads(line)["path"].rpartition("/")[2]) for line in lines}
     except (OSError, ValueError, KeyError) as error:
         raise unreadable(folder, "a Spark streaming", error) from error
     return names
@@ -35,10 +36,10 @@ def committed_names(folder: Path) -> set[str]:
 def replaced_names(folder: Path, names: Iterable[str]) -> set[str]:
     """The files that an overwrite on Databricks replaced, and left for a vacuum. `names` lists the folder."""
     replaced = set()
+    fetch(commits := [folder / name for name in names if re.fullmatch(r"_committed_\d+", name)])
     try:
-        for name in names:
-            if re.fullmatch(r"_committed_\d+", name):
-                replaced |= set(json.loads((folder / name).read_bytes() or "{}").get("removed", ()))
+        for commit in commits:
+            replaced |= set(json.loads(commit.read_bytes() or "{}").get("removed", ()))
     except (OSError, ValueError, AttributeError) as error:
         raise unreadable(folder, "a Databricks", error) from error
     return replaced

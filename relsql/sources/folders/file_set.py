@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from relsql.errors import SourceError
+from relsql.locations import without_secrets
+from relsql.stores.copies import mirror_of
 
 Values = Mapping[str, str | None]
 """Partition values as text, by column name. None is NULL."""
@@ -46,10 +48,21 @@ class FileSet:
 
 
 def local_path(location: str, table: Path) -> Path:
-    """Turn a path or file: URI from the log of `table` into a path, and refuse any other URI."""
+    """Turn a path or URI from the log of `table` into a path. A log may not lead out of the table's store."""
+    if mirror := mirror_of(table):
+        if not re.match(r"/|\w+:/", location):
+            return mirror.path(f"{mirror.key(table)}/{location}")
+        if "://" in location and (copy := mirror.path_of_url(location)):
+            return copy
+        raise SourceError(
+            f"{table} keeps a file at {without_secrets(location)}, in another store. Export it to Parquet."
+        )
     path = re.sub(r"^file:(//(localhost)?(?=/))?", "", location)
     if re.match(r"\w{2,}:/", path):
-        raise SourceError(f"{table} keeps a file at {location}, which is not local. Export it to Parquet.")
+        raise SourceError(
+            f"{table} keeps a file at {without_secrets(location)}, which is not local. "
+            "Give the table's own URL, or export it to Parquet."
+        )
     return table / path
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from relsql.engines.duckdb.connection import connect
-from relsql.errors import SourceError
+from relsql.errors import Error, SourceError
 from relsql.sources.folders.file_set import (
     DataFile,
     DeclaredColumn,
@@ -26,6 +26,7 @@ from relsql.sources.folders.file_set import (
 from relsql.sources.folders.footers import paths_sql
 from relsql.sources.folders.lake import schemas
 from relsql.sources.folders.lake.markers import DELTA_LOG
+from relsql.stores.copies import mirror_of
 
 _KIND = "a Delta Lake"
 _NEWEST_READER_VERSION = 3
@@ -51,10 +52,12 @@ class _Snapshot:
 def delta_files(table: Path) -> FileSet:
     """List the table's live files and current columns, or raise if its rows cannot be read rightly."""
     try:
+        if mirror := mirror_of(table):
+            mirror.fetch_whole([*_log_files(table)[0], *(table / DELTA_LOG / "_sidecars").glob("*")])
         snapshot = _read_with_library(table) if find_spec("deltalake") else _read_appends(table)
         columns = tuple(_column(field, snapshot) for field in snapshot.fields)
         files = [_data_file(table, uri, values, snapshot) for uri, values in snapshot.files]
-    except SourceError:
+    except Error:
         raise
     except Exception as error:  # the library's errors have no common base class
         raise unreadable(table, _KIND, error) from error
@@ -119,8 +122,8 @@ def _read_appends(table: Path) -> _Snapshot:
     return _Snapshot(fields, metadata["partitionColumns"], configuration, list(added.items()))
 
 
-def _actions(table: Path) -> Iterator[dict[str, Any]]:
-    """Yield the log's actions in order: those of the last complete checkpoint, then of later commits."""
+def _log_files(table: Path) -> tuple[list[Path], bool]:
+    """The files of the last complete checkpoint and then of later commits, and whether none is missing."""
     commits: dict[int, Path] = {}
     parts: dict[tuple[int, int], list[Path]] = {}  # by version and number of parts
     checkpoints: dict[int, list[Path]] = {}
@@ -134,9 +137,16 @@ def _actions(table: Path) -> Iterator[dict[str, Any]]:
     checkpoints |= {version: paths for (version, count), paths in parts.items() if len(paths) == count}
     start = max(checkpoints, default=-1)
     later = sorted(version for version in commits if version > start)
-    if later != list(range(start + 1, start + 1 + len(later))) or not (checkpoints or later):
+    files = [*checkpoints.get(start, ()), *(commits[version] for version in later)]
+    return files, bool(files) and later == list(range(start + 1, start + 1 + len(later)))
+
+
+def _actions(table: Path) -> Iterator[dict[str, Any]]:
+    """Yield the log's actions in order."""
+    files, is_complete = _log_files(table)
+    if not is_complete:
         raise missing_extra(table, _KIND)
-    for path in [*checkpoints.get(start, ()), *(commits[version] for version in later)]:
+    for path in files:
         for action in _actions_in(path):
             if sidecar := action.get("sidecar"):  # a file with more of a version 2 checkpoint's actions
                 name_only = unquote(sidecar["path"].rpartition("/")[2])

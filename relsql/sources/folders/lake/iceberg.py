@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_plus
 
-from relsql.errors import SourceError
+from relsql.errors import Error, SourceError
 from relsql.sources.folders.file_set import (
     DataFile,
     DeclaredColumn,
@@ -25,6 +25,7 @@ from relsql.sources.folders.file_set import (
 )
 from relsql.sources.folders.lake import avro, schemas
 from relsql.sources.folders.lake.markers import iceberg_metadata_versions
+from relsql.stores.copies import fetch
 
 log = logging.getLogger("relsql")
 
@@ -49,7 +50,7 @@ def iceberg_files(table: Path) -> FileSet:
         else:
             files = _appended_files(table, metadata)
         return FileSet(files, _columns(metadata))
-    except SourceError:
+    except Error:
         raise
     except Exception as error:  # the library's errors have no common base class
         raise unreadable(table, _KIND, error) from error
@@ -63,6 +64,7 @@ def _current_metadata(table: Path) -> Metadata:
         return _read_metadata(max(versions, key=versions.__getitem__))
     # A version number repeats after a commit lost a race, or after the table was dropped and made again.
     written = {}
+    fetch(versions)
     for path in versions:
         metadata = _read_metadata(path)
         written[path] = metadata["last-updated-ms"], versions[path], metadata.get("table-uuid")
@@ -80,6 +82,7 @@ def _current_metadata(table: Path) -> Metadata:
 
 
 def _read_metadata(path: Path) -> Metadata:
+    fetch([path])
     contents = path.read_bytes()
     return json.loads(gzip.decompress(contents) if ".gz" in path.name else contents)
 
@@ -131,13 +134,15 @@ def _files_in_manifests(table: Path, metadata: Metadata) -> list[DataFile]:
 
     class LocalFileIO(PyArrowFileIO):
         def new_input(self, location: str) -> Any:
-            return super().new_input(str(_relocated(location, table, metadata)))
+            return super().new_input(str(*_readable([location], table, metadata)))
 
     parsed, io = TableMetadataUtil.parse_obj(metadata), LocalFileIO()
     snapshot, specs = parsed.current_snapshot(), parsed.specs()
     columns = {column.field_id: column for column in parsed.schema().fields}
     files = []
-    for manifest in snapshot.manifests(io) if snapshot else ():
+    manifests = snapshot.manifests(io) if snapshot else []
+    _readable([manifest.manifest_path for manifest in manifests], table, metadata)
+    for manifest in manifests:
         for entry in manifest.fetch_manifest_entry(io, discard_deleted=True):
             file, values = entry.data_file, {}
             _check_readable(table, file.content, file.file_format.name)
@@ -172,6 +177,13 @@ def _relocated(location: str, table: Path, metadata: Metadata) -> Path:
     return local_path(location.removeprefix(root.rstrip("/") + "/"), table)
 
 
+def _readable(locations: list[str], table: Path, metadata: Metadata) -> list[Path]:
+    """Find files of metadata, and fetch them together if the table is not local."""
+    paths = [_relocated(location, table, metadata) for location in locations]
+    fetch(paths)
+    return paths
+
+
 def _appended_files(table: Path, metadata: Metadata) -> list[DataFile]:
     """List the files of a table that was only appended to, without the library."""
     operations = {snapshot.get("summary", {}).get("operation") for snapshot in metadata["snapshots"]}
@@ -180,7 +192,8 @@ def _appended_files(table: Path, metadata: Metadata) -> list[DataFile]:
         raise missing_extra(table, _KIND)
     if "manifest-list" in snapshot:
         with suppress(avro.UnknownEncoding):
-            manifests = avro.records(_relocated(snapshot["manifest-list"], table, metadata))
+            manifests = list(avro.records(*_readable([snapshot["manifest-list"]], table, metadata)))
+            _readable([manifest["manifest_path"] for manifest in manifests], table, metadata)
             return [file for manifest in manifests for file in _listed_files(table, metadata, manifest)]
     return _files_in_folder(table, metadata, snapshot.get("summary", {}))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from relsql.errors import SourceError
 from relsql.sources.folders.file_set import FileSet
 from relsql.sources.folders.lake.markers import is_delta, refused_format
+from relsql.stores.copies import mirror_of
 
 
 def lake_files(table: Path) -> FileSet:
@@ -20,6 +21,8 @@ def lake_files(table: Path) -> FileSet:
     from relsql.sources.folders.lake import delta, iceberg
 
     snapshot = delta.delta_files(table) if is_delta(table) else iceberg.iceberg_files(table)
+    if mirror := mirror_of(table):
+        mirror.find(file.path for file in snapshot.files)  # some may be outside the table's folder
     for file in snapshot.files:
         if not os.path.isfile(file.path):
             raise SourceError(f"{table} lacks {file.path}, which its log lists. Restore it from a copy.")

@@ -1,0 +1,1 @@
+"""Benchmarks of the sources that are reached over a network."""

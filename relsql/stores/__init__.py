@@ -1,0 +1,1 @@
+"""Reach the objects behind a URL, through fsspec. Only `copies` is imported unless a URL is used."""
