@@ -47,8 +47,13 @@ def _folder() -> Path:
 
 @cache
 def spark_session() -> "SparkSession":
+    from pyspark.logger import PySparkLogger
     from pyspark.sql import SparkSession
 
+    # Once Spark has raised an error, pytest adds its handlers to these loggers, which would make them write
+    # JSON. `caplog.text` would then depend on the tests that ran before.
+    for kind in ("SQL", "DataFrame"):
+        PySparkLogger.getLogger(f"{kind}QueryContextLogger").addHandler = lambda handler: None
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     settings = {
         "spark.driver.bindAddress": "127.0.0.1",
