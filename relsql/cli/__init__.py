@@ -2,8 +2,10 @@
 
 import gc
 import os
+import shlex
 import sys
 from collections.abc import Sequence
+from itertools import pairwise
 
 import click
 
@@ -37,7 +39,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         with show.printing():
             sys.stdout.flush()
     except click.ClickException as error:
-        error.show()
+        _reworded(error, sys.argv[1:] if arguments is None else arguments).show()
         return 2
     except Error as error:
         return _fail(f"Error: {error}", 1 if isinstance(error, DiskFullError) else 2)
@@ -48,6 +50,21 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         return _fail(f"Error: {str(error) or 'out of memory'}", 1)
     return 0
+
+
+def _reworded(error: click.ClickException, arguments: Sequence[str]) -> click.ClickException:
+    """Reword click's complaint of extra arguments if they are like files, as a shell makes of a glob."""
+    if isinstance(error, click.UsageError) and error.message.startswith("Got unexpected extra argument"):
+        for first, second in pairwise(filter(os.path.exists, arguments)):
+            extension = os.path.splitext(first)[1]
+            if second in error.message and second.endswith(extension):
+                pattern = shlex.quote(os.path.join(os.path.dirname(first), f"*{extension}"))
+                return click.UsageError(
+                    f"Several sources were given, such as {first} and {second}. If the shell expanded a "
+                    f"glob, quote it, as in {pattern}. Add another table with --table NAME=PATH.",
+                    error.ctx,
+                )
+    return error
 
 
 def _fail(message: str, status: int) -> int:

@@ -18,8 +18,9 @@ from relsql.locations import is_url, without_secrets
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import FileFormat, format_of
+from relsql.sources.discover import format_of
 from relsql.sources.engine_options import EngineOptions
+from relsql.sources.folders.file_names import FileFormat
 from relsql.sources.opening import Opener
 from relsql.sources.path_tables import table_at
 from relsql.sources.spark.session import open_spark

@@ -181,7 +181,7 @@ class SourceCatalog:
         if self._database and not paths:
             paths = self._database.files()
         tables = [table for table in self._all() if table.listed or id(table) in self._called]
-        paths += [path for table in tables for path in (table.path, *table.more_paths) if path]
+        paths += [table.path for table in tables if table.path]
         paths += [path for table in tables for path in table.outside_paths()]
         return list(dict.fromkeys(paths))
 
@@ -288,6 +288,11 @@ class SourceCatalog:
             known += self._database.names()  # a frame called É must not hide the database's table é
         meant = matching(name, known)
         matches = [table for table in tables if table.name in meant]
+        if not any(table.listed for table in matches) and any(table.contents for table in self._tables):
+            self._tables = [
+                each for one in self._tables for each in (one.contents() if one.contents else [one])
+            ]
+            return self._find(parts)
         best = [table for table in matches if table.rank == max(match.rank for match in matches)]
         if not any(table.path for table in best):  # PostgreSQL tells "Orders" from orders
             best = [table for table in best if table.name == name] or best

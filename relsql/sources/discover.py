@@ -2,168 +2,117 @@
 
 import os
 import re
-from enum import Enum, auto
+from dataclasses import replace
 from pathlib import Path
 
 from relsql.errors import SourceError, suggestion
 from relsql.names import matching
+from relsql.sources.contents import file_tables, folder_tables
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.file_tables import CSV_NAME, csv_table, table_name
+from relsql.sources.file_tables import parquet_table, parts_table
 from relsql.sources.folders import listing
-from relsql.sources.parquet import ParquetTable
+from relsql.sources.folders.file_names import (
+    COMPRESSED_NAME,
+    FileFormat,
+    Standing,
+    format_by_name,
+    standing_by_name,
+)
+from relsql.sources.folders.globs import glob_name, is_glob, matching_files
 from relsql.sources.source_table import SourceTable
 
-_ACCEPTED_SOURCES = "a DuckDB, SQLite, Parquet or CSV file, or a folder of Parquet or CSV files"
-# How the names of part files start: as Spark and Dask, Hive, and Trino or Athena write them.
-_PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
+_FILE_FORMATS = "Parquet, CSV, JSON Lines, Arrow or Excel"
+_ACCEPTED_SOURCES = f"a DuckDB or SQLite file, a {_FILE_FORMATS} file, or a folder of such files"
 _SIGNATURE_BYTES = 16  # the longest file signature is SQLite's
 _TYPO_SIMILARITY = 0.8  # stricter than difflib's 0.6, which a shared extension alone can reach
-
-
-class FileFormat(Enum):
-    DUCKDB = auto()
-    SQLITE = auto()
-    PARQUET = auto()
-    CSV = auto()
-    ZIP = auto()
-    FOLDER = auto()
 
 
 def format_of(path: Path) -> FileFormat:
     """Tell a path's format from the file's first bytes or its extension, or raise if it is unsupported."""
     if os.path.isdir(path):
         return FileFormat.FOLDER
+    if is_glob(path):
+        if not matching_files(path):
+            raise SourceError(
+                f"{path} matches no file. Check the glob, in which only ** reaches into folders."
+            )
+        return FileFormat.GLOB
     head = _first_bytes(path)
     if head[8:12] == b"DUCK" and b"\0" in head:
         return FileFormat.DUCKDB
     if head == b"SQLite format 3\0":
         return FileFormat.SQLITE
-    if file_format := _format_by_name(path.name):
-        return file_format
-    if head.startswith(b"PAR1"):
+    if head.startswith(b"PAR1") and standing_by_name(path.name) is not Standing.PRIMARY:
         return FileFormat.PARQUET
-    if path.suffix.lower() in (".txt", ".dat", ".gz", ".bz2", ".xz"):
+    if file_format := format_by_name(path.name):
+        return file_format
+    if head.startswith(b"ARROW1"):
+        return FileFormat.ARROW
+    if COMPRESSED_NAME.search(path.name):
         return FileFormat.CSV
     if path.suffix.lower() in (".duckdb", ".ddb", ".db", ".sqlite", ".sqlite3"):
         state = "damaged, or not a DuckDB or SQLite database" if head else "empty"
         raise SourceError(f"{path} is {state}. Restore it from a copy.")
-    remedy = (
-        "Save each sheet as CSV."
-        if path.suffix.lower() in (".xlsx", ".xls", ".ods")
-        else f"Give {_ACCEPTED_SOURCES}."
-    )
-    raise SourceError(f"{path} is not in a format that relsql reads. {remedy}")
+    raise SourceError(f"{path} is not in a format that relsql reads. Give {_ACCEPTED_SOURCES}.")
 
 
 def tables_at(path: Path, csv: CsvOptions) -> list[SourceTable]:
-    """List the tables of a folder or of any file but a DuckDB database, without reading their rows."""
+    """List the tables of a folder, a glob or any file but a DuckDB database, without reading their rows."""
     file_format = format_of(path)
     if file_format is FileFormat.SQLITE:
         from relsql.sources.sqlite.tables import sqlite_tables
 
         return sqlite_tables(path)
-    tables = (
-        _folder_tables(path, csv)
-        if file_format is FileFormat.FOLDER
-        else _file_tables(path, file_format, csv)
-    )
-    if not tables:
-        raise SourceError(f"{path} holds no Parquet or CSV file. Give {_ACCEPTED_SOURCES}.")
+    if file_format is FileFormat.GLOB:
+        return [_united_table(glob_name(path), path, csv)]
+    is_folder = file_format is FileFormat.FOLDER
+    tables = folder_tables(path, csv) if is_folder else file_tables(path, file_format, csv)
+    if not any(table.listed for table in tables):
+        raise SourceError(f"{path} holds no {_FILE_FORMATS} file. Give {_ACCEPTED_SOURCES}.")
+    if not is_folder and (name := COMPRESSED_NAME.sub("", path.name)).lower().endswith(".dat"):
+        tables.append(replace(tables[0], name=name, listed=False))  # as the queries of older models call it
     return tables
 
 
 def is_parquet_table(path: Path) -> bool:
-    """Tell whether a path is a Parquet file, or a folder with Parquet files or a lake table in it."""
+    """Tell whether a path is a Parquet file, or a folder or a glob with Parquet files or a lake table."""
     file_format = format_of(path)
     return file_format is FileFormat.PARQUET or (
-        file_format is FileFormat.FOLDER and listing.holds_parquet(path)
+        file_format in (FileFormat.FOLDER, FileFormat.GLOB) and listing.holds_parquet(path)
     )
 
 
 def table_for_name(name: str, path: Path, csv: CsvOptions) -> SourceTable:
     """Choose the table that `--table NAME=PATH` means: the path's only table, or the one called NAME."""
     file_format = format_of(path)
-    if is_parquet_table(path):
-        return _parquet_table(name, path)
-    if file_format in (FileFormat.DUCKDB, FileFormat.FOLDER):
+    if file_format in (FileFormat.PARQUET, FileFormat.FOLDER, FileFormat.GLOB):
+        return _united_table(name, path, csv)
+    if file_format is FileFormat.DUCKDB:
         raise SourceError(
-            f"--table {name}={path} must be a Parquet or CSV file, or a folder of Parquet files. "
-            "Give a database or a folder of tables as the source."
+            f"--table {name}={path} must be a {_FILE_FORMATS} file. Give a database as the source."
         )
-    tables = sorted(tables_at(path, csv), key=lambda table: -table.rank)
-    if len(tables) == 1:
-        return tables[0]
+    tables = sorted((each for each in tables_at(path, csv) if each.listed), key=lambda table: -table.rank)
     meant = matching(name, (table.name for table in tables))
-    matches = [table for table in tables if table.name in meant]
-    if not matches:
+    if matches := [table for table in tables if table.name in meant]:
+        return matches[0]
+    # A workbook's hidden sheets, which pass for views, do not count against its only visible one.
+    shown = [table for table in tables if not (file_format is FileFormat.WORKBOOK and table.is_view)]
+    if len(shown) != 1:
         hint = suggestion(name, (table.name for table in tables))
         raise SourceError(f'{path} holds several tables, and none is called "{name}". {hint}')
-    return matches[0]
+    return shown[0]
 
 
-def _folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
-    try:
-        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$")))
-    except OSError as error:
-        raise SourceError(f"Cannot read {folder}: {error.strerror}.") from error
-    if _is_one_dataset(folder, entries):
-        return [_parquet_table(table_name(folder.resolve().name), folder)]
-    tables = []
-    for entry in entries:
-        if os.path.isdir(entry):
-            if listing.holds_parquet(entry):
-                tables.append(_parquet_table(table_name(entry.name), entry))
-        elif file_format := _format_by_name(entry.name):
-            tables += _file_tables(entry, file_format, csv)
-        elif _is_unsuffixed_parquet(entry):
-            tables.append(_parquet_table(table_name(entry.name), entry))
-    return tables
-
-
-def _is_one_dataset(folder: Path, entries: list[Path]) -> bool:
-    """Tell whether a folder is a lake table, or holds only the partitions or part files of one table."""
-    if listing.keeps_log(folder):
-        return True
-    visible = [entry for entry in entries if not entry.name.startswith("_") or "=" in entry.name]
-    subfolders = [entry for entry in visible if os.path.isdir(entry)]
-    files = [entry for entry in visible if not os.path.isdir(entry) and _format_by_name(entry.name)]
-    if not subfolders and not files:
-        unsuffixed = [entry for entry in visible if _is_unsuffixed_parquet(entry)]
-        return bool(unsuffixed) and all(_PART_NAME.match(file.name) for file in unsuffixed)
-    only_partitions = all("=" in subfolder.name for subfolder in subfolders)
-    only_parts = all(_PART_NAME.match(file.name) for file in files)
-    return only_partitions and only_parts and listing.holds_parquet(folder)
-
-
-def _is_unsuffixed_parquet(path: Path) -> bool:
-    """Tell whether a file whose name gives no format is Parquet, and is not hidden or a backup."""
-    return not path.name.startswith("_") and listing.is_part(path)
-
-
-def _file_tables(path: Path, file_format: FileFormat, csv: CsvOptions) -> list[SourceTable]:
-    name = table_name(path.name)
-    if file_format is FileFormat.PARQUET:
-        return [_parquet_table(name, path)]
-    if file_format is FileFormat.ZIP:
-        from relsql.sources.archive import zip_tables
-
-        return zip_tables(path, csv)
-    return [csv_table(name, path, None, csv)]
-
-
-def _parquet_table(name: str, path: Path) -> SourceTable:
-    table = ParquetTable(name, path)
-    return SourceTable(
-        name, table.load, str(path), path, outside_paths=table.outside_paths, files_read=table.files_read
+def _united_table(name: str, path: Path, csv: CsvOptions) -> SourceTable:
+    """Describe all the parts at a path as one table. If any is Parquet, only those count."""
+    if is_parquet_table(path):
+        return parquet_table(name, path)
+    if listing.parts_standing(path) is not None:
+        return parts_table(name, path, csv)
+    raise SourceError(
+        f"{path} {'matches' if is_glob(path) else 'holds'} no Parquet, CSV, JSON Lines or Arrow file, and "
+        "only those can be the parts of a table. Give a workbook or a database by itself."
     )
-
-
-def _format_by_name(name: str) -> FileFormat | None:
-    if name.lower().endswith(listing.SUFFIXES):
-        return FileFormat.PARQUET
-    if name.lower().endswith(".zip"):
-        return FileFormat.ZIP
-    return FileFormat.CSV if CSV_NAME.search(name) else None
 
 
 def _first_bytes(path: Path) -> bytes:

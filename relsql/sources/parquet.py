@@ -1,23 +1,18 @@
 """A Parquet file, a folder of them or a lake table, as a table that DuckDB scans in place."""
 
-import glob
 from pathlib import Path
 
 from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.names import literal, quoted
-from relsql.sources.folders.footers import StoredColumn, list_sql, paths_sql
-from relsql.sources.folders.layout import FileGroup, FileValues, table_layout
+from relsql.names import quoted
+from relsql.sources.folders.footers import StoredColumn, paths_sql, values_sql
+from relsql.sources.folders.globs import is_glob, matching_files
+from relsql.sources.folders.layout import FileGroup, FileValues, cast_sql, table_layout
 from relsql.sources.folders.listing import links_in
 
 # A row id is file number × this + row number. It fits a BIGINT for 8 million files of a trillion rows.
 _ROW_IDS_PER_FILE = 2**40
 _FILE_INDEX = "CAST(file_index AS BIGINT)"
-
-
-def path_literal(path: Path) -> str:
-    """Write a path as an SQL string for DuckDB's readers, escaping the wildcards * ? and [."""
-    return literal(glob.escape(str(path.absolute())))
 
 
 class ParquetTable:
@@ -52,7 +47,9 @@ class ParquetTable:
 
 
 def outside_paths(table: Path, files: list[Path]) -> list[Path]:
-    """List the links in a table's folder, and those of its `files` that a lake table keeps elsewhere."""
+    """List a glob's matches, or a folder's links and those `files` that its lake table keeps elsewhere."""
+    if is_glob(table):
+        return matching_files(table)
     if not table.is_dir():
         return []
     folder = table.absolute()
@@ -74,16 +71,9 @@ def _group_select(group: FileGroup, columns: tuple[Column, ...], first_file: int
 
 
 def _value(origin: StoredColumn | FileValues | None, sql_type: str) -> str:
-    """The expression for a column's values in one group. A time with no zone is in UTC, if it needs one."""
+    """The expression for a column's values in one group."""
     if origin is None:
         return f"CAST(NULL AS {sql_type})"
     if isinstance(origin, FileValues):
-        texts = list_sql(["" if text is None else f"={text}" for text in origin.texts])
-        values = f"CAST(list_transform({texts}, lambda x: substr(nullif(x, ''), 2)) AS {sql_type}[])"
-        return f"({values})[{_FILE_INDEX} + 1]"
-    stored = f"files.c{origin.position}"
-    if origin.type == sql_type:
-        return stored
-    if sql_type == "TIMESTAMP WITH TIME ZONE" and origin.type in ("TIMESTAMP", "TIMESTAMP_NS", "DATE"):
-        return f"timezone('UTC', CAST({stored} AS TIMESTAMP))"
-    return f"CAST({stored} AS {sql_type})"
+        return f"{values_sql(origin.texts, sql_type)}[{_FILE_INDEX} + 1]"
+    return cast_sql(f"files.c{origin.position}", origin.type, sql_type)

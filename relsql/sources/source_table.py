@@ -52,8 +52,8 @@ class SourceTable:
     """False for a table that is there only if it is named, so that inference does not see it."""
     header: Callable[[DuckDBEngine], Sequence[str]] | None = None
     """Reads the column names without loading the table. Only tables that `CsvOptions` apply to have it."""
-    more_paths: Sequence[Path] = ()
-    """The files of a table that has no single `path`, such as the matches of a glob pattern."""
+    contents: Callable[[], Sequence["SourceTable"]] | None = None
+    """Lists the tables that replace this one when a name is not found. It is for a file that opens slowly."""
     outside_paths: Callable[[], list[Path]] = list
     """The table's files and folders that are not inside `path`, or are there only as links."""
     stamp: Callable[[], Stamp] | None = None

@@ -14,10 +14,12 @@ from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.files import writing_in
 from relsql.names import literal, quoted
-from relsql.sources.parquet import path_literal
+from relsql.sources.folders.footers import paths_sql
 
 POSITION = "rowid"
 """The column of a staging table that numbers its rows from 0, in the file's order."""
+PART = "part"
+"""The column of a staging table that tells which of the table's files a row is from, counted from 0."""
 LONGEST_ROW = 2**23
 """The most bytes in one row. DuckDB allocates read buffers of this size, so a higher limit costs memory."""
 EXAMPLE_LENGTH = 60
@@ -42,14 +44,14 @@ class ColumnDefinition:
     """The error to raise if a query uses the column as more than a join key."""
 
 
-def text_scan(path: Path, width: int, dialect: str) -> str:
-    """Return a FROM item that reads a UTF-8 CSV file as text columns c0, c1, ..., with no auto-detection.
+def text_scan(paths: Sequence[Path], width: int, dialect: str) -> str:
+    """Return a FROM item that reads UTF-8 CSV files as text columns c0, c1, ..., with no auto-detection.
 
     `dialect` holds further arguments of DuckDB's `read_csv`, such as the delimiter.
     """
     columns = ", ".join(f"'c{index}': 'VARCHAR'" for index in range(width))
     return (
-        f"read_csv({path_literal(path)}, columns = {{{columns}}}, {dialect}, quote = '\"', escape = '\"', "
+        f"read_csv({paths_sql(paths)}, columns = {{{columns}}}, {dialect}, quote = '\"', escape = '\"', "
         f"header = false, max_line_size = {LONGEST_ROW}, buffer_size = {LONGEST_ROW}, "
         "auto_detect = false, compression = 'none', hive_partitioning = false)"
     )
@@ -68,7 +70,7 @@ def scan_of_rows(
         with path.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, quoting=csv.QUOTE_ALL).writerows(rows)
         dialect = rf"delim = ',', new_line = '\r\n', nullstr = {literal(null)}, parallel = false"
-        yield text_scan(path, width, dialect)
+        yield text_scan([path], width, dialect)
 
 
 def stage(engine: DuckDBEngine, select: str) -> str:
@@ -87,6 +89,13 @@ def staged(engine: DuckDBEngine, select: str) -> Iterator[str]:
         yield table
     finally:
         engine.drop(table)
+
+
+def place_in_part(engine: DuckDBEngine, table: str, position: int) -> tuple[int, int, int]:
+    """Find a staged row's part, its number from 0 within that part, and the part's number of rows."""
+    part = f"(SELECT {PART} FROM {table} WHERE {POSITION} = {position})"
+    counts = f"count(*) FILTER ({POSITION} < {position}), count(*)"
+    return engine.rows(f"SELECT min({PART}), {counts} FROM {table} WHERE {PART} = {part}")[0]
 
 
 @contextmanager

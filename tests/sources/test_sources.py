@@ -104,7 +104,7 @@ def test_a_database_in_use(tmp_path):
         ("shop.duckdb", b"not a database", "damaged"),
         ("shop.duckdb", b"\0" * 8 + b"DUCK" + b"\1" * 20000, "damaged|format"),
         ("shop.db", b"SQLite format 3\0" + b"\1" * 2000, "Cannot read"),
-        ("shop.xlsx", b"PK", "Save each sheet as CSV"),
+        ("shop.xlsx", b"PK", "damaged, or not a workbook"),
         ("shop.parquet", b"PAR1 cut short", "cannot be read as Parquet"),
         ("shop.zip", b"PK", "zip archive"),
     ],

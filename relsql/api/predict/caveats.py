@@ -11,7 +11,7 @@ from relsql.model import caveats
 from relsql.model.model import Input, Model
 from relsql.model.vectors import Vectors
 from relsql.query.spec import Term
-from relsql.sources.parquet import path_literal
+from relsql.sources.folders.footers import paths_sql
 from relsql.sumprod import sql
 from relsql.sumprod.statistics import aggregates
 from relsql.sumprod.statistics.categories import coded
@@ -78,7 +78,7 @@ def warn_of_written(
     `columns` name the file's columns in order, and `values` has SQL over them for each of the model's
     inputs. The file's footer has the counts, and its texts are in dictionaries, so little of it is read.
     """
-    rows = f"read_parquet({path_literal(path)}, hive_partitioning = false) AS r({', '.join(columns)})"
+    rows = f"read_parquet({paths_sql([path])}, hive_partitioning = false) AS r({', '.join(columns)})"
     [(total, labelled)] = workspace.rows(sql.select(["count(*)", "count(cluster)"], rows))
     if not log.isEnabledFor(logging.WARNING):
         return total  # nobody would read the warning, so spare the queries

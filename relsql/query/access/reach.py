@@ -10,7 +10,11 @@ from relsql.errors import suggestion
 from relsql.query.access import functions
 from relsql.query.access.references import Call, references, split_strings, strings
 
-_DATA_FILE = re.compile(r"\.(parquet|parq|pq|(csv|tsv|tab|psv|json|jsonl|ndjson)(\.(gz|zst|bz2|xz))?)$", re.I)
+_DATA_FILE = re.compile(
+    r"\.(parquet|parq|pq|arrows?|feather|ipc|xls[xmb]?|ods"
+    r"|(csv|tsv|tab|psv|dat|tbl|txt|json|jsonl|ndjson)(\.(gz|zst|bz2|xz|zip))?)$",
+    re.I,
+)
 _REMOTE = re.compile(r"[a-z][\w+.-]+:|[/\\]{2}", re.I)  # a URL or a network share. One letter is a drive.
 _SYSTEM_FILE = re.compile(r"/(proc|sys|dev)/(?!shm/)")  # such as /proc/self/environ, which passes for a CSV
 
@@ -60,10 +64,9 @@ def paths_read(sql: str, catalog: Catalog, *, through_tables: bool = False) -> l
 
 
 def parquet_paths(sql: str) -> list[str]:
-    """List the literal paths that the SQL gives to `read_parquet`, and the glob patterns in its FROM."""
-    found = references(sql)
-    paths = [parts[0] for parts in found.tables if len(parts) == 1 and glob.escape(parts[0]) != parts[0]]
-    for call in found.calls:
+    """List the literal paths that the SQL gives to `read_parquet`."""
+    paths: list[str] = []
+    for call in references(sql).calls:
         if call.name in ("read_parquet", "parquet_scan") and call.arguments:
             paths += strings(call.arguments[0]) or ()
     return paths
@@ -90,7 +93,8 @@ def _paths_of_call(call: Call) -> list[str]:
 def _path_of_table(parts: tuple[str, ...], catalog: Catalog) -> str:
     """The path that stands as a table's name in FROM."""
     name = ".".join(parts)
-    if len(parts) == 1 and (_DATA_FILE.search(_local(name)) or os.path.isdir(os.path.expanduser(name))):
+    holds_parts = os.path.isdir(os.path.expanduser(name)) or name.endswith("*")  # only data files are parts
+    if len(parts) == 1 and (_DATA_FILE.search(_local(name)) or holds_parts):
         return name
     raise UnknownTable(f'Unknown table "{name}". {suggestion(parts[-1], catalog.names())}')
 

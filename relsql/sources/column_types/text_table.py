@@ -1,18 +1,19 @@
-"""A table that was staged as text, from a CSV file or a sheet. A column gets its type when it is needed."""
+"""A table that was staged as text, from CSV, JSON or a sheet. A column gets its type when it is needed."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from shlex import quote
 
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
-from relsql.names import distinct_names
+from relsql.names import distinct_names, fold
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import date_formats
 from relsql.sources.column_types.guess import guess_types
-from relsql.sources.column_types.profile import ColumnProfile, null_if_in, profile_columns
+from relsql.sources.column_types.profile import NUMBERS, ColumnProfile, null_if_in, profile_columns
 from relsql.sources.csv_options import CsvOptions, kept_as_text
 from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, store_typed_table
 
@@ -32,6 +33,20 @@ class TextRows:
     """The columns whose numbers were stored as numbers, so that their point is surely a decimal mark."""
     problems: Mapping[int, str] = field(default_factory=dict)
     """For each column whose values are not known, the error to raise if a query uses it."""
+    typed_text: Collection[int] = ()
+    """The columns whose values were stored as text, and stay so unless they are dates or times."""
+    defined: Mapping[int, Callable[[], ColumnDefinition]] = field(default_factory=dict)
+    """The columns whose types are not guessed, such as a partition's. They need not be in the table."""
+
+    def with_columns(self, columns: Sequence[ColumnDefinition]) -> "TextRows":
+        """Add columns of known types. Each takes the place of any column that has its name."""
+        header, defined = list(self.header), dict(self.defined)
+        indexes = {fold(name): index for index, name in enumerate(header_names(header))}
+        for column in columns:
+            index = indexes.get(fold(column.name), len(header))
+            header[index : index + 1] = [column.name]
+            defined[index] = partial(replace, column)
+        return replace(self, header=header, defined=defined)
 
 
 class TextTable:
@@ -49,6 +64,7 @@ class TextTable:
         self._cleanup = cleanup
         self._index = {f"c{index}": index for index in range(len(rows.header))}
         self._names = dict(zip(self._index, header_names(rows.header), strict=True))
+        self.names = list(self._names.values())
         self._unnamed = {column for column, index in self._index.items() if not rows.header[index]}
         self.header_width = len(self._names) - len(self._unnamed)
         self._nulls = ["\\N", *(value.strip() for value in options.null_values)]  # \N is a database's NULL
@@ -63,8 +79,7 @@ class TextTable:
     def relation(self, need: Need) -> Relation:
         definitions = self._definitions | self._define(self._missing(need.columns))
         kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
-        every_name = list(self._names.values())
-        relation = store_typed_table(self._engine, self._name, self._rows.table, every_name, kept)
+        relation = store_typed_table(self._engine, self._name, self._rows.table, self.names, kept)
         self._definitions = definitions
         if not self._missing(None):
             self.close()
@@ -100,6 +115,8 @@ class TextTable:
         for profile, result in zip(profiles, results, strict=True):
             definitions[profile.column] = self._definition(profile, result)
         for column in columns:
+            if define := self._rows.defined.get(self._index[column]):
+                definitions[column] = define()
             if problem := self._rows.problems.get(self._index[column]):
                 unknown = "CAST(NULL AS VARCHAR)"
                 definitions[column] = ColumnDefinition(
@@ -110,6 +127,13 @@ class TextTable:
     def _definition(self, profile: ColumnProfile, result: Conversion | ConversionFailure) -> ColumnDefinition:
         """Define a column by its conversion, or after a failure as text that carries an error message."""
         name = self._names[profile.column]
+        is_temporal = (
+            result.type.startswith(("DATE", "TIME"))
+            if isinstance(result, Conversion)
+            else not profile.mostly(NUMBERS)
+        )
+        if self._index[profile.column] in self._rows.typed_text and not is_temporal:
+            return ColumnDefinition(name, "VARCHAR", null_if_in(profile.column, self._options.null_values))
         if isinstance(result, Conversion):
             return ColumnDefinition(name, result.type, result.sql, profile.present_sql)
         where = f'{self._rows.place(result.position, self._index[profile.column])}, column "{name}"'
@@ -119,6 +143,7 @@ class TextTable:
     def _profiled(self, columns: Sequence[str]) -> list[ColumnProfile]:
         """Return the profiles of those staging columns that the user does not keep as text."""
         guessed = [column for column in columns if self._names[column] not in self._as_text]
+        guessed = [column for column in guessed if self._index[column] not in self._rows.defined]
         new = [column for column in guessed if column not in self._profiles]
         for profile in profile_columns(self._engine, self._rows.table, new, self._nulls):
             is_typed = self._index[profile.column] in self._rows.typed_numbers

@@ -1,20 +1,21 @@
 """Decompress a text file and decode it to UTF-8, a block at a time."""
 
-import bz2
 import codecs
-import gzip
 import io
 import logging
 import lzma
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.files import is_full_disk
 from relsql.sources.staging import EXAMPLE_LENGTH
@@ -37,8 +38,22 @@ _ACCENTS_PER_UTF8_ACCENT = 20
 _UTF8_ACCENT = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 # The code pages in which Excel saves CSV files in the largest markets beyond Western Europe.
 _SUGGESTED_CODE_PAGES = ["cp1250", "cp1251", "gbk", "cp932"]
-_BINARY_SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1\x15")  # xlsx, xls and Parquet
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_BINARY_SIGNATURES = (
+    b"PK\3\4",
+    b"\xd0\xcf\x11\xe0",
+    b"PAR1\x15",
+    b"ARROW1\0",
+)  # xlsx, xls, Parquet and Arrow
+# The module that opens each kind of compressed file, by its signature. DuckDB reads Zstandard too, but does
+# not notice when a file is cut short. A Zstandard file may start with a frame that is to be skipped.
+_DECOMPRESSORS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh\d(1AY|\x17rE)": "bz2",
+    rb"\xfd7zXZ": "lzma",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": (
+        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    ),
+}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -85,15 +100,48 @@ class EncodedFile:
             if self.member:
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 file = stack.enter_context(archive.open(self.member))
-            decompress = _decompressor(file)
-            yield stack.enter_context(decompress(file)) if decompress else file
+            if not (module := _decompressor(file)):
+                yield file
+                return
+            try:
+                yield stack.enter_context(module.open(file))
+            except getattr(module, "ZstdError", ()) as error:
+                raise OSError(str(error)) from error
 
 
-def as_utf8(file: EncodedFile, scratch: Path, code_page: str | None) -> Path:
+class Utf8Copies:
+    """Gives files as uncompressed UTF-8, through scratch copies that last until `cleanup` is closed."""
+
+    def __init__(self, engine: DuckDBEngine, code_page: str | None, cleanup: ExitStack) -> None:
+        self._engine, self._code_page, self._cleanup = engine, code_page, cleanup
+        self._has_warned = False
+
+    def of(self, file: EncodedFile) -> Path:
+        """Decode a file as `as_utf8` does. Only the first guess of a code page is warned of."""
+        return as_utf8(file, self.new_path(), self._code_page, self._warn_once)
+
+    def new_path(self) -> Path:
+        path = self._engine.scratch() / self._engine.unique("rows")
+        self._cleanup.callback(path.unlink, missing_ok=True)
+        return path
+
+    def _warn_once(self, file: EncodedFile) -> None:
+        if not self._has_warned:
+            _warn_of_western_guess(file)
+        self._has_warned = True
+
+
+def as_utf8(
+    file: EncodedFile,
+    scratch: Path,
+    code_page: str | None,
+    on_guess: Callable[[EncodedFile], None] | None = None,
+) -> Path:
     """Return the path of the file's text in uncompressed UTF-8: the file itself, or a copy at `scratch`.
 
     `code_page` is the user's encoding for a file that is not UTF-8 and has no byte-order mark. Without
-    one, text that looks Western is read as Windows-1252 with a warning, and other text is an error.
+    one, text that looks Western is read as Windows-1252 with a warning, or else a call of `on_guess`.
+    Other text is an error.
     """
     remedy = "Save the file as UTF-8, or name its encoding, as in --csv-encoding "
     with _reporting_read_errors(file):
@@ -107,7 +155,7 @@ def as_utf8(file: EncodedFile, scratch: Path, code_page: str | None) -> Path:
         with scratch.open("w", encoding="utf-8", newline="") as copy:
             copy.writelines(_decode(file, chosen, lambda: remedy + _likely_code_pages(file)))
         if guessed:
-            _warn_of_western_guess(file)
+            (on_guess or _warn_of_western_guess)(file)
     return scratch
 
 
@@ -119,6 +167,14 @@ def decode_text(content: bytes, label: str) -> str:
         return "".join(_decode(file, encoding, lambda: "Save the file as UTF-8."))
 
 
+def first_line_words(path: Path) -> frozenset[bytes]:
+    """The ASCII words in a file's first line, in any encoding. An unreadable file has none."""
+    with suppress(*_READ_ERRORS):
+        first_line = re.split(rb"[\r\n]", EncodedFile(str(path), path).head().replace(b"\0", b""))[0]
+        return frozenset(re.findall(rb"\w+", first_line.lower()))
+    return frozenset()
+
+
 def _unicode_encoding(file: EncodedFile, code_page: str | None) -> str | None:
     """Name the file's Unicode encoding. Return None for other text, or if `code_page` should decide."""
     head = file.head()
@@ -126,7 +182,9 @@ def _unicode_encoding(file: EncodedFile, code_page: str | None) -> str | None:
         if head.startswith(mark):
             return encoding
     if head.startswith(_BINARY_SIGNATURES):
-        raise SourceError(f"{file.label} is a workbook or another binary file. Save it as CSV.")
+        raise SourceError(
+            f"{file.label} is a workbook or another binary file. Save it as CSV, or correct its extension."
+        )
     if head.count(0) > _UTF16_ZERO_SHARE * len(head):
         return None if code_page else _unmarked_utf16(head, file.label)
     return "utf-8" if _is_utf8(file) else None
@@ -234,6 +292,8 @@ def _reporting_read_errors(file: EncodedFile) -> Iterator[None]:
 
 
 def _decompressor(file: Any) -> Any:
-    """Return the function that opens a gzip, bzip2 or xz stream, or None if the file is none of them."""
+    """Return the module that opens a compressed stream, or None if the file is not one."""
     head = file.peek(8)  # the longest signature, bzip2's, has 7 bytes
-    return next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, head)), None)
+    return next(
+        (import_module(name) for magic, name in _DECOMPRESSORS.items() if re.match(magic, head)), None
+    )

@@ -1,173 +1,152 @@
-"""Load a CSV file into DuckDB as text, and give types to the columns that are asked for."""
+"""Stage the CSV files of one table in DuckDB as text. Each has its own encoding, layout and totals."""
 
-import csv
 import logging
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import re
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from shlex import quote
 
-from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
-from relsql.engines.needs import EVERYTHING, Need
 from relsql.files import writing_in
-from relsql.names import matching
-from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
-from relsql.sources.column_types.dates import date_formats
-from relsql.sources.column_types.guess import guess_types
-from relsql.sources.column_types.profile import ColumnProfile, null_if_in, profile_columns
-from relsql.sources.csv.decode import EncodedFile, as_utf8
-from relsql.sources.csv.layout import detect_layout
-from relsql.sources.csv.rows import CsvFile
-from relsql.sources.csv.totals import ends_in_totals
+from relsql.names import fold
+from relsql.sources.column_types.text_table import TextRows, TextTable, header_names
+from relsql.sources.csv.decode import EncodedFile, Utf8Copies
+from relsql.sources.csv.layout import Layout, detect_layout
+from relsql.sources.csv.rows import CsvFile, long_fields, stage_files
+from relsql.sources.csv.separators import detect_splitter, write_as_csv
+from relsql.sources.csv.totals import ends_in_totals, has_total_label
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.staging import (
-    EXAMPLE_LENGTH,
-    LONGEST_ROW,
-    POSITION,
-    ColumnDefinition,
-    store_typed_table,
-)
+from relsql.sources.folders.file_names import CSV_NAME
+from relsql.sources.folders.parts import Part, partition_columns, united_names
+from relsql.sources.staging import PART, POSITION, place_in_part, stage
 
 log = logging.getLogger("relsql")
 
-
-class StagedCsv:
-    """A `StagedTable` of a CSV file's rows. The text is kept until every column has its type.
-
-    All columns are staged, since any of them may show that a row is empty, a header or the totals, and may
-    settle an ambiguous column. A column that is mentioned later then needs no second reading of the file.
-    """
-
-    def __init__(
-        self, name: str, path: Path, member: str | None, options: CsvOptions, engine: DuckDBEngine
-    ) -> None:
-        """Decode the file, detect its layout and stage its rows. `member` is its name inside a zip `path`."""
-        self._name, self._options, self._engine = name, options, engine
-        label = f"{member} in {path}" if member else str(path)
-        # The decoded copy outlives this call, since the line of a doubtful value is looked up in it.
-        scratch = engine.scratch() / engine.unique("rows")
-        with ExitStack() as stack, _long_fields(), writing_in(engine.scratch().parent):
-            stack.callback(scratch.unlink, missing_ok=True)
-            text = as_utf8(EncodedFile(label, path, member), scratch, options.encoding)
-            self._file = CsvFile(text, label, detect_layout(text, label, options))
-            self._rows = self._file.stage(engine)
-            stack.callback(engine.drop, self._rows)
-            [(self._count,)] = engine.rows(f"SELECT count(*) FROM {self._rows}")
-            if ends_in_totals(engine, self._rows, self._count, len(self._file.layout.header)):
-                log.warning("The last row of %s holds totals, and is left out.", label)
-                engine.execute(f"DELETE FROM {self._rows} WHERE {POSITION} = {self._count - 1}")
-            self._cleanup = stack.pop_all()
-        layout = self._file.layout
-        self._names = {f"c{index}": each for index, each in enumerate(layout.names())}
-        self._unnamed = {f"c{index}" for index, cell in enumerate(layout.header) if not cell}
-        self.header_width = len(self._names) - len(self._unnamed)
-        self._nulls = ["\\N", *(value.strip() for value in options.null_values)]  # \N is a database's NULL
-        self._as_text = _kept_as_text(name, self._names, options.text_columns)
-        self._profiles: dict[str, ColumnProfile] = {}
-        self._definitions: dict[str, ColumnDefinition] = {}
-        """The columns of the latest typed table, by their names in the staging table."""
-
-    def lacks(self, need: Need) -> bool:
-        return bool(self._missing(need.columns))
-
-    def relation(self, need: Need) -> Relation:
-        with _long_fields():
-            definitions = self._definitions | self._define(self._missing(need.columns))
-        kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
-        relation = store_typed_table(self._engine, self._name, self._rows, list(self._names.values()), kept)
-        self._definitions = definitions
-        if not self.lacks(EVERYTHING):
-            self.close()
-        return relation
-
-    def close(self) -> None:
-        self._cleanup.close()
-
-    def _missing(self, names: Collection[str] | None) -> list[str]:
-        """List the staging columns that these names call for, and that have no type yet."""
-        missing = [column for column in self._names if column not in self._definitions]
-        # Columns whose names generated SQL might use are renamed, in a way that depends on all the others.
-        if names is None or any(name.startswith("__") for name in self._names.values()):
-            return missing
-        mentioned = [column for column in missing if self._names[column].lower() in names]
-        if self._definitions or set(mentioned) - self._unnamed:
-            return mentioned
-        # A table needs a column, and one with no name may turn out to be blank.
-        named = [column for column in missing if column not in self._unnamed]
-        return [*mentioned, named[0]] if named else missing
-
-    def _define(self, columns: Sequence[str]) -> dict[str, ColumnDefinition]:
-        """Choose the type of each of these staging columns."""
-        definitions = {
-            column: ColumnDefinition(self._names[column], "VARCHAR", null_if_in(column, self._nulls))
-            for column in columns
-        }
-        others = [column for column in self._names if column not in definitions]
-        profiles, assume_point = self._profiled(columns), self._file.layout.delimiter == ","
-        results = guess_types(
-            self._engine, profiles, self._options, assume_point, lambda: self._profiled(others)
-        )
-        for profile, result in zip(profiles, results, strict=True):
-            name = self._names[profile.column]
-            definitions[profile.column] = _define_column(name, profile, result, self._file, self._count)
-        return definitions
-
-    def _profiled(self, columns: Sequence[str]) -> list[ColumnProfile]:
-        """Return the profiles of those staging columns that the user does not keep as text."""
-        guessed = [column for column in columns if column not in self._as_text]
-        new = [column for column in guessed if column not in self._profiles]
-        for profile in profile_columns(self._engine, self._rows, new, self._nulls):
-            self._profiles[profile.column] = profile
-        return [self._profiles[column] for column in guessed]
-
-    def _is_blank(self, column: str) -> bool:
-        """Tell whether a column has no name and no values, as when every line ends in a delimiter."""
-        profile = self._profiles.get(column) if column in self._unnamed else None
-        return profile is not None and not (profile.groups or profile.missing or profile.nulls)
+_BLANK_BYTES = 64  # a writer leaves no more than this, in line ends and quotes, for a part with no rows
+_STARTS_NUMBER = re.compile(r"(^|[,;|\t])\W*\d")
 
 
-def _kept_as_text(table: str, names: dict[str, str], requested: Sequence[str]) -> set[str]:
-    """Return the staging columns that `requested` names, each as COLUMN or TABLE.COLUMN."""
-    spellings = {column: (name, f"{table}.{name}") for column, name in names.items()}
-    known = [spelling for pair in spellings.values() for spelling in pair]
-    meant = {spelling for each in requested for spelling in matching(each, known)}
-    return {column for column, pair in spellings.items() if meant.intersection(pair)}
+def staged_csv(name: str, parts: Sequence[Part], options: CsvOptions, engine: DuckDBEngine) -> TextTable:
+    """Stage the parts' rows in one table, whose columns are united by name and typed once for all parts."""
+    with ExitStack() as stack, long_fields(), writing_in(engine.scratch().parent):
+        # The decoded copies outlive this call, since the line of a doubtful value is looked up in them.
+        read = _read_layouts(parts, Utf8Copies(engine, options.encoding, stack), options)
+        files = list(read.values())
+        names, header = _united_header(files)
+        table = _stage_united(files, names, engine)
+        stack.callback(engine.drop, table)
+
+        def place(position: int, _column: int) -> str:
+            part, row, count = place_in_part(engine, table, position)
+            return f"{files[part].label}, line {files[part].line_of(row, count)}"
+
+        rows = TextRows(table, header, place, all(file.layout.delimiter == "," for file in files))
+        rows = rows.with_columns(partition_columns(list(read), names))
+        return TextTable(name, rows, options, engine, stack.pop_all())
 
 
-def _define_column(
-    name: str, profile: ColumnProfile, result: Conversion | ConversionFailure, file: CsvFile, count: int
-) -> ColumnDefinition:
-    """Define a column by its conversion, or after a failure as text that carries an error message."""
-    if isinstance(result, Conversion):
-        return ColumnDefinition(name, result.type, result.sql, profile.present_sql)
-    where = f'{file.label}, line {file.line_of(result.position, count)}, column "{name}"'
-    problem = f"{where}: {result.example[:EXAMPLE_LENGTH]!r} {result.reason}. {_advice(result, name)}"
-    return ColumnDefinition(name, "VARCHAR", profile.present_sql, profile.present_sql, problem)
+def csv_names(parts: Sequence[Part], options: CsvOptions, engine: DuckDBEngine) -> list[str]:
+    """Name the parts' columns without staging their rows."""
+    with ExitStack() as stack, long_fields(), writing_in(engine.scratch().parent):
+        read = _read_layouts(parts, Utf8Copies(engine, options.encoding, stack), options)
+    return [name for file in read.values() for name in file.layout.names()]
 
 
-def _advice(failure: ConversionFailure, column: str) -> str:
-    """Word the remedy for a failed conversion in terms of the command line's options."""
-    as_text = f"--csv-text {quote(column)}"
-    match failure.remedy:
-        case Remedy.GIVE_DECIMAL_MARK:
-            return "Name the decimal mark with --csv-decimal . or --csv-decimal ,"
-        case Remedy.GIVE_DATE_FORMAT:
-            formats = " or ".join(map(quote, date_formats(failure.example)))
-            return f"Give --csv-date-format {formats}, or keep the column as text with {as_text}."
-        case Remedy.CORRECT_VALUE:
-            as_null = f"--csv-null={quote(failure.example[:EXAMPLE_LENGTH])}"
-            return (
-                f"Correct it, read it as missing with {as_null}, or keep the column as text with {as_text}."
+def _read_layouts(parts: Sequence[Part], copies: Utf8Copies, options: CsvOptions) -> dict[Part, CsvFile]:
+    """Decode each part that is not blank, and detect its layout."""
+    files: dict[Part, CsvFile] = {}
+    layout_of = _layout_detector(options)
+    for part in parts:
+        text = copies.of(EncodedFile(part.label, part.path, part.member))
+        # A table needs a header, so if all parts are blank the last is reported as empty.
+        if _is_blank(text) and (files or part is not parts[-1]):
+            continue
+        is_plain_text = not (options.delimiter or part.member or CSV_NAME.search(part.path.name))
+        if is_plain_text and (splitter := detect_splitter(text)):
+            write_as_csv(text, splitter, copy := copies.new_path())
+            files[part] = CsvFile(
+                copy, part.label, detect_layout(copy, part.label, replace(options, delimiter=","))
             )
-    return f"Correct it, or keep the column as text with {as_text} and convert it in the query."
+        else:
+            files[part] = CsvFile(text, part.label, layout_of(text, part.label))
+    return files
 
 
-@contextmanager
-def _long_fields() -> Iterator[None]:
-    """Raise the csv module's limit on a value's length, and restore it after, since it is process-wide."""
-    before = csv.field_size_limit(LONGEST_ROW)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
+def _is_blank(text: Path) -> bool:
+    return text.stat().st_size <= _BLANK_BYTES and not text.read_bytes().strip(b' \t\r\n"')
+
+
+def _layout_detector(options: CsvOptions) -> Callable[[Path, str], Layout]:
+    """Make a `detect_layout` that skips its work, which is slow, for a file that starts like the last one."""
+    last: tuple[Layout, object] | None = None
+
+    def start(text: Path, layout: Layout) -> object:
+        """The lines above the rows, and what the first row tells of units, or of the width."""
+        with text.open(encoding="utf-8", newline="") as file:
+            above, row = list(islice(file, layout.skip)), file.readline()
+        return above, bool(_STARTS_NUMBER.search(row)), any(layout.header) or row.count(layout.delimiter)
+
+    def detect(text: Path, label: str) -> Layout:
+        nonlocal last
+        if last is None or start(text, last[0]) != last[1]:
+            layout = detect_layout(text, label, options)
+            last = layout, start(text, layout)
+        return last[0]
+
+    return detect
+
+
+def _united_header(files: Sequence[CsvFile]) -> tuple[list[str], list[str]]:
+    """The names of all parts' columns, and the header, which is empty where no part gives a name."""
+    examples: dict[tuple[str, ...], CsvFile] = {}
+    for file in files:
+        examples.setdefault(file.layout.header, file)
+    names = united_names({file.label: file.layout.names() for file in examples.values()})
+    cells = [pair for header in examples for pair in zip(header, header_names(header), strict=True)]
+    named = {name for cell, name in cells if cell}
+    return names, [name if name in named else "" for name in names]
+
+
+def _stage_united(files: Sequence[CsvFile], names: Sequence[str], engine: DuckDBEngine) -> str:
+    """Stage the files' rows in order, without totals. Files of one layout are read together."""
+    groups: dict[Layout, list[int]] = {}
+    for number, file in enumerate(files):
+        groups.setdefault(file.layout, []).append(number)
+    with ExitStack() as stack:
+        selects, totalled = [], []
+        for layout, numbers in groups.items():
+            table = stage_files([files[number] for number in numbers], engine)
+            stack.callback(engine.drop, table)
+            totalled += [files[numbers[part]] for part in _drop_totals(engine, table, len(layout.header))]
+            own = {fold(name): f"t.c{index}" for index, name in enumerate(layout.names())}
+            items = [f"{own.get(fold(name), 'NULL')} AS c{index}" for index, name in enumerate(names)]
+            items += [f"{numbers}[t.{PART} + 1] AS {PART}", f"{POSITION} AS position"]
+            selects.append(f"SELECT {', '.join(items)} FROM {table} AS t")
+        if totalled:
+            more = f" So is that of {len(totalled) - 1:,} more of its parts." if len(totalled) > 1 else ""
+            log.warning("The last row of %s holds totals, and is left out.%s", totalled[0].label, more)
+        if len(groups) == 1:
+            stack.pop_all()
+            return table
+        union = "\nUNION ALL ".join(selects)
+        return stage(engine, f"SELECT * EXCLUDE (position) FROM ({union}) ORDER BY {PART} ASC, position ASC")
+
+
+def _drop_totals(engine: DuckDBEngine, table: str, width: int) -> list[int]:
+    """Delete each part's last row if it holds the part's totals, and return the numbers of those parts."""
+    columns = ", ".join(f"c{index}" for index in range(width))
+    spans = f"SELECT min({POSITION}) AS first, max({POSITION}) AS last FROM {table} GROUP BY {PART}"
+    last_rows = engine.rows(
+        f"SELECT {PART}, first, last, {columns} FROM {table} AS t JOIN ({spans}) ON t.{POSITION} = last"
+    )
+    found = {}
+    for part, first, last, *cells in last_rows:
+        within = f"{POSITION} BETWEEN {first} AND {last}"
+        rows = f"(SELECT {POSITION} - {first} AS {POSITION}, {columns} FROM {table} AS t WHERE t.{within})"
+        if has_total_label(cells) and ends_in_totals(engine, rows, last - first + 1, width):
+            found[part] = last
+    if found:
+        engine.execute(f"DELETE FROM {table} WHERE {POSITION} IN ({', '.join(map(str, found.values()))})")
+    return sorted(found)

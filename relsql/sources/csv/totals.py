@@ -23,11 +23,15 @@ def drop_totals(engine: DuckDBEngine, rows: str, width: int, label: str) -> None
         engine.execute(f"DELETE FROM {rows} WHERE {POSITION} = {count - 1}")
 
 
+def has_total_label(cells: Sequence[str | None]) -> bool:
+    return any(_LABEL.fullmatch(cell or "") for cell in cells)
+
+
 def ends_in_totals(engine: DuckDBEngine, rows: str, count: int, width: int) -> bool:
     """Tell whether a staging table's last row is labelled as a total and holds some column's sum."""
     columns = [f"c{index}" for index in range(width)]
     last = engine.rows(f"SELECT {', '.join(columns)} FROM {rows} WHERE {POSITION} = {count - 1}")
-    if count < _FEWEST_ROWS or not any(_LABEL.fullmatch(cell or "") for cell in last[0]):
+    if count < _FEWEST_ROWS or not has_total_label(last[0]):
         return False
     # Only a column with a digit in the last row can hold a sum. Each column needs four aggregates.
     candidates = [

@@ -39,6 +39,12 @@ def list_sql(texts: Sequence[str]) -> str:
     return f"string_split({literal(separator.join(texts))}, {literal(separator)})"
 
 
+def values_sql(texts: Sequence[str | None], sql_type: str) -> str:
+    """Write one value for each file, given as text or None, as an SQL list of `sql_type`."""
+    marked = list_sql(["" if text is None else f"={text}" for text in texts])
+    return f"(CAST(list_transform({marked}, lambda x: substr(nullif(x, ''), 2)) AS {sql_type}[]))"
+
+
 def stored_columns(paths: Sequence[Path], engine: Engine) -> dict[Path, tuple[StoredColumn, ...]]:
     """The columns of each file. Files with equal schemas share one tuple."""
     if not paths:

@@ -156,9 +156,12 @@ def _origin(
 
 
 def _united(path: Path, offers: Sequence[_Offer], duckdb: Engine) -> Column:
-    """The column whose type holds the values of every group."""
-    name = offers[0].name
-    types = list(dict.fromkeys(offer.type for offer in offers if offer.type != NULL_TYPE)) or ["INTEGER"]
+    return united_column(path, offers[0].name, [offer.type for offer in offers], duckdb)
+
+
+def united_column(path: Path, name: str, types: Sequence[str], duckdb: Engine) -> Column:
+    """The column whose type holds the values of all the `types` that the files at `path` give it."""
+    types = list(dict.fromkeys(kind for kind in types if kind != NULL_TYPE)) or ["INTEGER"]
     if len(types) == 1:
         return Column(name, types[0])
     # DuckDB would unite FLOAT with an integer or a decimal as FLOAT, which rounds them to 7 digits.
@@ -169,6 +172,15 @@ def _united(path: Path, offers: Sequence[_Offer], duckdb: Engine) -> Column:
             'The files of %s store "%s" as %s, so it is read as text.', path, name, " and ".join(types)
         )
     return Column(name, united.type)
+
+
+def cast_sql(stored: str, stored_type: str, sql_type: str) -> str:
+    """Convert a file's column to its united type. A time with no zone is in UTC, if it needs one."""
+    if stored_type == sql_type:
+        return stored
+    if sql_type == "TIMESTAMP WITH TIME ZONE" and stored_type in ("TIMESTAMP", "TIMESTAMP_NS", "DATE"):
+        return f"timezone('UTC', CAST({stored} AS TIMESTAMP))"
+    return f"CAST({stored} AS {sql_type})"
 
 
 def _warn_of_unreadable_columns(path: Path, columns: Sequence[DeclaredColumn]) -> None:

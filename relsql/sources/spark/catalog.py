@@ -1,7 +1,6 @@
 """The catalog of the Spark engine, which finds a source's tables by name."""
 
 import logging
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -22,11 +21,12 @@ from relsql.errors import SourceError
 from relsql.names import distinct_names, fold, matching
 from relsql.query.binding.table_names import stem
 from relsql.sources.catalog import listed_once
+from relsql.sources.folders.globs import GlobStamp, is_glob
 from relsql.sources.parquet import outside_paths
-from relsql.sources.path_tables import path_named
+from relsql.sources.path_tables import is_path, path_named
 from relsql.sources.spark import views
 from relsql.sources.spark.parquet import scan_parquet
-from relsql.sources.spark.tables import checked_table
+from relsql.sources.spark.tables import checked_table, not_parquet
 from relsql.sources.stamps import FileStamp
 
 T = TypeVar("T")
@@ -40,11 +40,17 @@ _NOT_FOUND = ("TABLE_OR_VIEW_NOT_FOUND", "SCHEMA_NOT_FOUND", "REQUIRES_SINGLE_PA
 class SparkCatalog:
     """A `Catalog` of Parquet paths and DataFrames, and of the session's own tables, which those hide."""
 
-    def __init__(self, engine: SparkEngine, tables: Mapping[str, Any], database: bool) -> None:
-        """`tables` maps names to paths and DataFrames. `database` adds the session's own tables."""
+    def __init__(
+        self, engine: SparkEngine, tables: Mapping[str, Any], database: bool, unread: Mapping[str, str]
+    ) -> None:
+        """`tables` maps names to paths and DataFrames. `database` adds the session's own tables.
+
+        `unread` says where each of the source's tables is that Spark cannot read.
+        """
+        self._unread = unread
         self._engine, self._tables, self._database = engine, tables, database
         self._loaded: dict[tuple[str, ...], tuple[DataFrame, Relation]] = {}
-        self._stamps: dict[Path, FileStamp] = {}
+        self._stamps: dict[Path, FileStamp | GlobStamp] = {}
         self._scanned: dict[tuple[str, Path], Relation] = {}
         self._scanned_files: dict[Path, list[Path]] = {}
         self._input_paths: set[Path] = set()
@@ -71,8 +77,9 @@ class SparkCatalog:
         return views.description(plan_of(frame)) is not None
 
     def lookup(self, parts: Sequence[str], home: Sequence[str] = ()) -> Relation | None:
-        is_path = not home and len(parts) == 1 and os.path.exists(os.path.expanduser(parts[0]))
-        if is_path and not self.has(parts):
+        if not home and self._named(parts) is None and (meant := matching(".".join(parts), self._unread)):
+            raise not_parquet(self._unread[meant[0]])
+        if not home and len(parts) == 1 and is_path(parts[0]) and not self.has(parts):
             return self._at_path(parts[0])
         if not home and isinstance(path := self._named(parts), Path):
             return self._parquet_relation(parts[0], path)
@@ -97,8 +104,8 @@ class SparkCatalog:
         """Do nothing, since SQL on Spark reads files only through `lookup`."""
 
     def check_unchanged(self) -> None:
-        for stamp in self._stamps.values():
-            stamp.check(among=self._scanned_files.get(stamp.path, ()))
+        for path, stamp in self._stamps.items():
+            stamp.check(among=self._scanned_files.get(path, ()))
 
     def release(self) -> None:
         """Do nothing, since Spark holds no transaction."""
@@ -165,7 +172,7 @@ class SparkCatalog:
         if known := self._scanned.get((fold(name), path)):
             return known
         if path not in self._stamps:
-            self._stamps[path] = FileStamp.of(path)
+            self._stamps[path] = GlobStamp.of(path) if is_glob(path) else FileStamp.of(path)
         scan, view = scan_parquet(path, self._engine.private), self._engine.unique(name)
         self._scanned_files[path] = scan.files
         with statement(f"DESCRIBE {name}"):

@@ -19,7 +19,7 @@ def open_spark(source: Any, tables: Mapping[str, Any], options: EngineOptions) -
     from relsql.engines.spark import start
 
     added = {name: checked_table(name, value) for name, value in tables.items()}
-    found = parquet_tables_at(source, added) if isinstance(source, Path) else {}
+    found, unread = parquet_tables_at(source, added) if isinstance(source, Path) else ({}, {})
     start.check_installed()
     session, release = _callers_session(source, added), None
     if session is None:
@@ -32,7 +32,7 @@ def open_spark(source: Any, tables: Mapping[str, Any], options: EngineOptions) -
     from relsql.engines.spark.engine import SparkEngine
     from relsql.sources.spark.catalog import SparkCatalog
 
-    catalog = partial(SparkCatalog, tables=found | added, database=is_spark(source))
+    catalog = partial(SparkCatalog, tables=found | added, database=is_spark(source), unread=unread)
     return SparkEngine(session, catalog, release=release, temp_dir=options.temp_dir)
 
 

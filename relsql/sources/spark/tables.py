@@ -8,7 +8,9 @@ from typing import Any
 from relsql.errors import SourceError
 from relsql.names import fold, matching
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import FileFormat, format_of, is_parquet_table, tables_at
+from relsql.sources.discover import format_of, is_parquet_table, tables_at
+from relsql.sources.folders.file_names import FileFormat
+from relsql.sources.folders.globs import glob_name
 
 _REMEDY = "Convert it to Parquet, or read it in a Spark session and pass that."
 
@@ -32,15 +34,26 @@ def checked_table(name: str, value: Any) -> Any:
         )
     path = Path(os.path.expanduser(value))
     if not is_parquet_table(path):
-        raise SourceError(f"The Spark engine reads only Parquet, and {path} is not. {_REMEDY}")
+        raise not_parquet(path)
     return path
 
 
-def parquet_tables_at(source: Path, added: Mapping[str, Any]) -> dict[str, Path]:
-    """Find the Parquet tables at a path. Two of one name are an error, unless `added` hides both."""
+def not_parquet(table: Path | str) -> SourceError:
+    return SourceError(f"The Spark engine reads only Parquet, and {table} is not. {_REMEDY}")
+
+
+def parquet_tables_at(source: Path, added: Mapping[str, Any]) -> tuple[dict[str, Path], dict[str, str]]:
+    """Find the Parquet tables at a path, and where its other tables are, by name.
+
+    Two Parquet tables of one name are an error, unless `added` hides both.
+    """
+    if format_of(source) is FileFormat.GLOB:
+        return {glob_name(source): checked_table("source", source)}, {}
     may_hold_parquet = format_of(source) in (FileFormat.FOLDER, FileFormat.PARQUET)
     listed = tables_at(source, CsvOptions()) if may_hold_parquet else []
-    paths = [(table.name, table.path) for table in listed if table.path and is_parquet_table(table.path)]
+    paths = [
+        (each.name, each.path) for each in listed if each.listed and each.path and is_parquet_table(each.path)
+    ]
     if not paths:
         raise SourceError(f"The Spark engine reads only Parquet, and {source} holds none. {_REMEDY}")
     found: dict[str, Path] = {}
@@ -48,4 +61,4 @@ def parquet_tables_at(source: Path, added: Mapping[str, Any]) -> dict[str, Path]
         if fold(name) in map(fold, found) and not matching(name, added):
             raise SourceError(f'{source} has two tables called "{name}". Choose with --table {name}=PATH.')
         found[name] = path
-    return found
+    return found, {table.name: table.origin for table in listed if table.name not in found}
