@@ -48,12 +48,33 @@ def as_frames(folder):
     return {name: duckdb.sql(select).df() for name, select in TABLES.items()}
 
 
+def as_csv_parts(folder):
+    for name, select in TABLES.items():
+        duckdb.sql(f"COPY ({select}) TO '{folder / name}' (PARTITION_BY customer, COMPRESSION zstd)")
+    return folder
+
+
+def as_json_lines(folder):
+    for name, select in TABLES.items():
+        duckdb.sql(f"COPY ({select}) TO '{folder / name}.jsonl.gz' (FORMAT json)")
+    return folder
+
+
+def as_arrow(folder):
+    feather = pytest.importorskip("pyarrow.feather")
+    for name, select in TABLES.items():
+        feather.write_feather(duckdb.sql(select).to_arrow_table(), folder / f"{name}.feather", chunksize=64)
+    return folder
+
+
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     return fit(as_parquet(tmp_path_factory.mktemp("parquet")))
 
 
-@pytest.mark.parametrize("save", [as_spreadsheet_csv, as_sqlite, as_frames])
+@pytest.mark.parametrize(
+    "save", [as_spreadsheet_csv, as_sqlite, as_frames, as_csv_parts, as_json_lines, as_arrow]
+)
 def test_format_changes_nothing(tmp_path, expected, save):
     count, centers = fit(save(tmp_path))
     assert count == expected[0] == 522

@@ -30,7 +30,7 @@ def test_a_parquet_path_is_a_table_that_goes_by_its_stem(database, query, total)
     assert relsql.Join(database({"t": {"x": [2, 7]}}), query).sum("x") == total
 
 
-def test_csv_gets_relsqls_reader_and_json_and_globs_get_duckdbs():
+def test_csv_json_and_a_glob_get_relsqls_readers():
     query = (
         "SELECT prices.price FROM 'in/prices.csv' NATURAL JOIN 'in/j.json' NATURAL JOIN 'in/parts/*.parquet'"
     )

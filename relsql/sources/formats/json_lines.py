@@ -166,16 +166,18 @@ def _keys(engine: DuckDBEngine, objects: str, label: str, place: Callable[[int],
     found = engine.rows(f"""\
 WITH shapes AS (
   SELECT keys, kinds, min(position) AS first FROM (
-    SELECT json_keys(object) AS keys, json_type(object, '$.*') AS kinds, {POSITION} AS position FROM {objects}
+    SELECT list_transform(json_keys(object), lambda key: encode(key)) AS keys,
+      json_type(object, '$.*') AS kinds, {POSITION} AS position
+    FROM {objects}
   ) GROUP BY keys, kinds
 ), entries AS (
-  SELECT unnest(keys) AS key, unnest(kinds) AS kind, unnest(range(len(keys))) AS place, first,
-    list_unique(list_transform(keys, lambda k: encode(k))) < len(keys) AS repeats,
-    list_unique(list_transform(keys, lambda k: encode(lower(k)))) < len(keys) AS has_cases
-  FROM shapes
+  SELECT *, count(*) OVER (PARTITION BY first, key) > 1 AS repeats,
+    count(*) OVER (PARTITION BY first, lower(decode(key))) > 1 AS has_cases
+  FROM (SELECT unnest(keys) AS key, unnest(kinds) AS kind, unnest(range(len(keys))) AS place, first
+    FROM shapes)
 )
-SELECT any_value(key), list(DISTINCT kind), min(first) FILTER (repeats), bool_or(has_cases)
-FROM entries GROUP BY encode(key) ORDER BY min([first, place]) ASC LIMIT {_MOST_KEYS + 1}""")
+SELECT decode(key), list(DISTINCT kind), min(first) FILTER (repeats), bool_or(has_cases)
+FROM entries GROUP BY key ORDER BY min([first, place]) ASC LIMIT {_MOST_KEYS + 1}""")
     if not found:
         raise SourceError(f"{label} is empty. Export it again.")
     if len(found) > _MOST_KEYS:
