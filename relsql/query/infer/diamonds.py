@@ -7,9 +7,8 @@ always the same customer, the payment's own link adds nothing, and the tables ha
 from collections.abc import Sequence
 
 from relsql.engines.base import ForeignKey
-from relsql.query.infer.values import Values
+from relsql.query.infer.values import FIRST_ROWS, Values
 
-_CHECKED_ROWS = 100_000  # of the referring table
 _LEAST_AGREEMENT = 0.99  # share of rows on which the two ways must agree: real data has a few slips
 
 
@@ -32,7 +31,7 @@ def agrees(values: Values, link: ForeignKey, path: Sequence[ForeignKey]) -> bool
 
     Rows that all lead to a single row of the target would agree in any case, so they prove nothing.
     """
-    tables = f"(SELECT * FROM {values.tables[link.table].sql} AS r LIMIT {_CHECKED_ROWS}) AS t0"
+    tables = f"(SELECT * FROM {values.tables[link.table].sql} AS r LIMIT {FIRST_ROWS}) AS t0"
     for position, step in enumerate(path):
         ours, theirs = f"t{position}", f"t{position + 1}"
         tables += (

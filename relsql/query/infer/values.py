@@ -8,7 +8,7 @@ from relsql.query import types
 from relsql.query.binding.type_lineage import types_clash
 from relsql.query.infer.names import unprefixed
 
-_FIRST_ROWS = 100_000  # of a table, read where a sample will do, so that its size does not matter
+FIRST_ROWS = 100_000  # of a table, read where a sample will do, so that its size does not matter
 _SAMPLED_VALUES = 100  # of a column: enough to tell a key's values from a chance overlap
 _LONGEST_KEY = 64  # characters: longer text is prose
 
@@ -47,7 +47,7 @@ class Values:
         """Whether no two rows have the same values in these columns, ignoring rows with a NULL in them."""
         listed, rows = ", ".join(map(quoted, columns)), self._present(table, columns)
         # A column that is no key nearly always repeats within the first rows, which spares the full scan.
-        sources = [f"{rows} LIMIT {_FIRST_ROWS}", rows] if self.rows(table) > _FIRST_ROWS else [rows]
+        sources = [f"{rows} LIMIT {FIRST_ROWS}", rows] if self.rows(table) > FIRST_ROWS else [rows]
         return not any(
             self.ask(f"SELECT 1 AS one FROM ({each}) AS s GROUP BY {listed} HAVING count(*) > 1 LIMIT 1")
             for each in sources
@@ -66,8 +66,8 @@ class Values:
     def count_distinct(self, table: str, column: str, most: int) -> int:
         """The number of the column's distinct values. If that is over `most`, any number over `most`."""
         rows, counted = self._present(table, [column]), f"SELECT count(DISTINCT {quoted(column)}) FROM"
-        [(found,)] = self.ask(f"{counted} ({rows} LIMIT {_FIRST_ROWS}) AS s")
-        if found <= most and self.rows(table) > _FIRST_ROWS:
+        [(found,)] = self.ask(f"{counted} ({rows} LIMIT {FIRST_ROWS}) AS s")
+        if found <= most and self.rows(table) > FIRST_ROWS:
             [(found,)] = self.ask(f"{counted} ({rows}) AS s")
         return int(found)
 
@@ -114,7 +114,7 @@ class Values:
         """For each column, some of the distinct values in its first rows, as text."""
         parts = []
         for position, column in enumerate(columns):
-            first = f"{self._present(table, [column])} LIMIT {_FIRST_ROWS}"
+            first = f"{self._present(table, [column])} LIMIT {FIRST_ROWS}"
             value = quoted(column)
             if self.column(table, column).type.startswith(("FLOAT", "DOUBLE", "DECIMAL")):
                 # pandas stores integers as floats if any is missing.
@@ -152,7 +152,7 @@ class Values:
         return " AND ".join(f"{left} = {right}" for left, right in self.sides(link, ours, theirs))
 
     def _first_counts(self, table: str, column: str) -> list[tuple]:
-        first = f"SELECT {quoted(column)} AS k FROM {self.tables[table].sql} AS r LIMIT {_FIRST_ROWS}"
+        first = f"SELECT {quoted(column)} AS k FROM {self.tables[table].sql} AS r LIMIT {FIRST_ROWS}"
         return self.ask(f"SELECT count(*), count(k), count(DISTINCT k) FROM ({first}) AS s")
 
     def _with_partner(self, link: ForeignKey) -> str:
@@ -184,5 +184,5 @@ def _pattern(column: Column, other: Column) -> str:
         return "{}"
     if not types.is_text(other.type):
         return f"TRY_CAST({{}} AS {other.type})"
-    collation = other.type.partition(" COLLATE ")[2]
+    collation = types.collation(other.type)
     return f"{{}} COLLATE {collation}" if collation and column.type == "VARCHAR" else "{}"

@@ -45,15 +45,15 @@ def join_order(first: str, links: Sequence[ForeignKey]) -> list[ForeignKey]:
     return ordered
 
 
-def condition(link: ForeignKey) -> str:
-    """The link as an ON condition.
+def condition(link: ForeignKey, ours: str | None = None, theirs: str | None = None) -> str:
+    """The link as an ON condition. `ours` and `theirs` are aliases for its table and for its target.
 
     >>> condition(ForeignKey("orders", ("customer_id",), "customers", ("id",)))
     'orders.customer_id = customers.id'
     """
     return " AND ".join(
-        f"{name(link.table)}.{name(ours)} = {name(link.target)}.{name(theirs)}"
-        for ours, theirs in zip(link.columns, link.target_columns, strict=True)
+        f"{column(ours or link.table, one)} = {column(theirs or link.target, other)}"
+        for one, other in zip(link.columns, link.target_columns, strict=True)
     )
 
 
@@ -93,9 +93,9 @@ def _select_list(columns: Sequence[tuple[str, str]], qualify: bool) -> str:
     output_names = distinct_names(c if uses[fold(c)] == 1 else f"{table}_{c}" for table, c in columns)
     lines: list[str] = []
     previous = None
-    for (table, column), output_name in zip(columns, output_names, strict=True):
-        item = f"{name(table)}.{name(column)}" if qualify else name(column)
-        if output_name != column:
+    for (table, text), output_name in zip(columns, output_names, strict=True):
+        item = column(table if qualify else None, text)
+        if output_name != text:
             item += f" AS {name(output_name)}"
         item += ","
         if table == previous and len(lines[-1]) + len(item) < _WIDTH:

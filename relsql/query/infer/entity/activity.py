@@ -9,10 +9,10 @@ from relsql.names import distinct_names, fold
 from relsql.query import types
 from relsql.query.infer import names
 from relsql.query.infer.entity.columns import Profile, profiles, typical
-from relsql.query.infer.entity.draft import Draft, equal, group_by
+from relsql.query.infer.entity.draft import Draft, group_by
 from relsql.query.infer.entity.referrers import Path
 from relsql.query.infer.entity.schema import Schema
-from relsql.query.infer.write import column, name
+from relsql.query.infer.write import column, condition, name
 
 _LEAST_PRESENT = 0.5  # share of a table's rows that must have the amount or date that stands for them
 _SECONDS_A_DAY = 86_400
@@ -128,12 +128,12 @@ def _join(draft: Draft, schema: Schema, path: Path, label: str, aggregates: Sequ
     keys, grouping = group_by(schema.values, first, first.table if len(path) > 1 else None)
     clauses = [f"FROM {name(last.table)}"]
     if len(path) > 1:
-        clauses.append(f"JOIN {name(first.table)} ON {equal(last, last.table, first.table)}")
+        clauses.append(f"JOIN {name(first.table)} ON {condition(last)}")
     inner = distinct_names([*first.columns, *(each.name for each in aggregates)])[len(keys) :]
     items = [f"{each.sql} AS {name(output)}" for each, output in zip(aggregates, inner, strict=True)]
     alias = draft.alias(f"{label}_stats")
     draft.define(alias, [*keys, *items], [*clauses, grouping])
-    draft.left_join(alias, alias, equal(first, alias, draft.table))
+    draft.left_join(alias, alias, condition(first, alias, draft.table))
     draft.links += path
     for each, output in zip(aggregates, inner, strict=True):
         draft.select(f"coalesce({column(alias, output)}, {each.default})", f"{label}_{each.name}")

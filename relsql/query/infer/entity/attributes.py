@@ -8,10 +8,10 @@ from relsql.engines.base import ForeignKey
 from relsql.names import fold
 from relsql.query.infer import names
 from relsql.query.infer.entity.columns import Profile, profiles, typical
-from relsql.query.infer.entity.draft import Draft, equal, group_by
+from relsql.query.infer.entity.draft import Draft, group_by
 from relsql.query.infer.entity.schema import Schema
 from relsql.query.infer.values import reverse
-from relsql.query.infer.write import column, name
+from relsql.query.infer.write import column, condition, name
 
 log = logging.getLogger("relsql")
 
@@ -115,7 +115,7 @@ def _join(draft: Draft, schema: Schema, lookup: _Lookup, parent: str) -> None:
         draft.define(alias, [*keys, *least], [f"FROM {name(link.target)}", grouping])
         repeated = ", ".join(link.target_columns)
         log.warning("%s repeats values of %s, so each takes the least of its values.", link.target, repeated)
-    draft.left_join(table, alias, equal(link, parent, alias))
+    draft.left_join(table, alias, condition(link, parent, alias))
     draft.links.append(link)
     for profile in columns:
         has_prefix = profile.short_name != profile.column.name

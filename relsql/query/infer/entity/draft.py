@@ -49,12 +49,6 @@ class Draft:
         return "\n".join([*ctes, _select_list(self._items), f"FROM {name(self.table)}", *self._joins])
 
 
-def equal(link: ForeignKey, ours: str, theirs: str) -> str:
-    """The link as an ON condition between the aliases of its referring table and of its target."""
-    pairs = zip(link.columns, link.target_columns, strict=True)
-    return " AND ".join(f"{column(ours, one)} = {column(theirs, other)}" for one, other in pairs)
-
-
 def group_by(values: Values, link: ForeignKey, alias: str | None) -> tuple[list[str], str]:
     """The select items and the GROUP BY clause that give one row for each key of the link's table."""
     items, keys = [], []
