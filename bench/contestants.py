@@ -54,8 +54,13 @@ def hopeless(contestant: str, workload: Workload, rows: int, caps: Caps) -> Stop
 
 
 def measure(contestant: str, workload: Workload, seed: int, caps: Caps) -> Run | Stop:
+    return run_command(_command(contestant, workload, seed), seed, caps)
+
+
+def run_command(command: list[str], seed: int, caps: Caps) -> Run | Stop:
+    """Time a command that prints its result as JSON, and stop it at either cap."""
     launcher = [sys.executable, "-m", "bench.launch", str(caps.seconds), str(caps.gigabytes * 1e9)]
-    command = launcher + _command(contestant, workload, seed)
+    command = launcher + command
     outcome = json.loads(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
     if outcome["exceeded"] == "time":
         return Stop(f"stopped at {caps.seconds:g} s", caps.seconds)

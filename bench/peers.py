@@ -34,7 +34,7 @@ def complete_rows(query: str, sql_type: str = "DOUBLE") -> str:
     return f"SELECT COLUMNS(*)::{sql_type} FROM (\n{query}\n) WHERE isfinite(COLUMNS(*)::DOUBLE)"
 
 
-def _scikit_learn(points: "ndarray", k: int, seed: int) -> "ndarray":
+def scikit_learn(points: "ndarray", k: int, seed: int) -> "ndarray":
     # scikit-learn loads pandas wherever it is installed. Here only the data packages brought it in.
     sys.modules["pandas"] = None
     from sklearn.cluster import KMeans
@@ -57,9 +57,9 @@ def _recipe(peer: str, query: str) -> tuple[str, Callable[["ndarray", int, int],
     # The sample has no seed, since a repeatable one would hold DuckDB to one thread.
     sample = f"SELECT * FROM ({complete_rows(query)}) USING SAMPLE {SHORTCUT_ROWS} ROWS"
     return {
-        "export": (complete_rows(query), _scikit_learn),
+        "export": (complete_rows(query), scikit_learn),
         "faiss": (complete_rows(query, "FLOAT"), _faiss),
-        "shortcut": (sample, _scikit_learn),
+        "shortcut": (sample, scikit_learn),
     }[peer]
 
 
