@@ -5,7 +5,7 @@ import re
 from relsql.errors import SourceError
 from relsql.sources.postgres.uri import HOW_TO_WRITE
 
-_PREFIX = re.compile(r"^(?:\w+: )?\[libpq\][^:]*: |\b(?:ERROR|FATAL): +")
+_PREFIX = re.compile(r"^(?:\w+: )?\[libpq\][^:]*: |\b(?:ERROR|FATAL): +|could not begin COPY: ")
 _REACHED_FOR_SERVER = re.compile(r"connection to server|could not translate host name")
 
 # Each cure follows a pattern of the messages that it answers. The first that matches is given.
@@ -31,6 +31,8 @@ _STATEMENT_CURES = {
 def connection_error(error: BaseException, server: str) -> SourceError:
     """The error for a failure to connect to `server`, which is its URI without secrets."""
     text = _text(error)
+    if "Failed to connect" not in str(error):  # the driver lists the database's types as it connects
+        return statement_error(error, server)
     if not _REACHED_FOR_SERVER.match(text):
         # libpq quotes the part that it cannot parse, which may be a piece of the password.
         reason = re.sub(r'".*"', '"..."', _PREFIX.sub("", str(error)).strip(), flags=re.DOTALL)

@@ -17,7 +17,6 @@ from relsql.sources.postgres import types
 from relsql.sources.postgres.copy import TableCopy
 from relsql.sources.postgres.schema import Field, Table, describe
 from relsql.sources.postgres.session import Session
-from relsql.sources.staging import hidden_prefix
 
 _DEFINITION = """
 SELECT pg_get_viewdef(ev_class, true) FROM pg_rewrite JOIN pg_class c ON c.oid = ev_class
@@ -47,8 +46,8 @@ class _Member:
     table: Table
     on: list[str] | None
     """DuckDB's conditions for a LEFT JOIN to this table. None for an inner join."""
-    outputs: list[Field] = field(default_factory=list)
-    keys: list[Field] = field(default_factory=list)
+    fields: list[Field] = field(default_factory=list)
+    """The view's columns that come from this table, and then its other keys."""
     filters: list[str] = field(default_factory=list)
     alias: str = ""
 
@@ -93,25 +92,26 @@ class JoinedView:
         self.header_width = len(view.fields)
         self._session, self._view, self._name = session, view, name
         self._members: list[_Member] = []
-        self._joined: list[_Member] = []
         self._where: list[str] = []
-        self._add_join(exp.Join(this=select.args["from_"].this.copy()))
-        for join in select.args.get("joins") or ():
-            self._add_join(join)
-        if where := select.args.get("where"):
-            self._add_condition(where.this, None)
+        self._keys: list[str] = []
+        joins = [exp.Join(this=select.args["from_"].this.copy()), *(select.args.get("joins") or ())]
+        for join in joins:
+            self._add_member(join)
         for output, item in zip(view.fields, select.expressions, strict=True):
             member = self._only_member(node := item.unalias())
             # Where a LEFT JOIN finds no row, an expression need not be NULL.
             if member is None or (member.on is not None and not isinstance(node, exp.Column)):
                 raise _NotPlain
-            member.outputs.append(replace(output, sql=f"({_sql(node)})"))
+            sql = member.column(node.name).sql if isinstance(node, exp.Column) else f"({_sql(node)})"
+            member.fields.append(replace(output, sql=sql))
+        self._add_joins(joins)
+        if where := select.args.get("where"):
+            self._add_condition(where.this, None)
         self._copies = []
         for each in self._members:
-            fields = (*each.outputs, *each.keys)
-            if not fields:  # the rows must still be counted
-                fields = (replace(view.fields[0], name=hidden_prefix([]), sql="true", base="bool", depth=0),)
-            table = replace(each.table, item=_sql(each.node), fields=fields)
+            if not each.fields:  # its rows must still be counted
+                self._key(each, next(f.name for f in each.table.fields if not f.refusal))
+            table = replace(each.table, item=_sql(each.node), fields=tuple(each.fields))
             self._copies.append(TableCopy(engine, session, table, each.node.name, each.filters))
 
     def lacks(self, need: Need) -> bool:
@@ -143,12 +143,11 @@ class JoinedView:
         """Nothing is staged."""
 
     def _with_keys(self, need: Need) -> Need:
-        """The need, with the keys and with at least one of the view's columns."""
-        if need.columns is None:
-            return need
-        wanted = [each for each in self._view.fields if need.reads(each.name)] or [self._view.fields[0]]
-        wanted += [key for member in self._members for key in member.keys]
-        return replace(need, columns=frozenset(each.name.lower() for each in wanted))
+        """The need of the view's tables: the keys, and at least one of the view's columns."""
+        names = [each.name.lower() for each in self._view.fields]
+        wanted = list(filter(need.reads, names)) or names[:1]
+        comparisons = frozenset(each for each in need.comparisons if each.column in wanted)
+        return Need(frozenset([*wanted, *map(str.lower, self._keys)]), comparisons)
 
     def _select(self, items: str, tables: list[str]) -> str:
         clauses = [f"SELECT {items} FROM {tables[0]} AS {quoted(self._members[0].alias)}"]
@@ -157,7 +156,7 @@ class JoinedView:
             clauses.append(f"CROSS {item}" if member.on is None else f"LEFT {item} ON {_all(member.on)}")
         return f"{' '.join(clauses)} WHERE {_all(self._where)}"
 
-    def _add_join(self, join: exp.Join) -> None:
+    def _add_member(self, join: exp.Join) -> None:
         node = join.this
         is_named = isinstance(node, exp.Table) and isinstance(node.this, exp.Identifier)
         if not is_named or node.alias_column_names or node.args.get("joins") or join.side not in ("", "LEFT"):
@@ -167,15 +166,19 @@ class JoinedView:
         member = _Member(node, table, [] if join.side else None)
         member.alias = distinct_names([*(each.alias for each in self._members), node.alias_or_name])[-1]
         self._members.append(member)
-        # USING looks for its columns no further back than the last comma.
-        is_comma = not (join.kind or join.args.get("on") or join.args.get("using"))
-        self._joined = [member] if is_comma else [*self._joined, member]
-        outer = member if join.side else None
-        if on := join.args.get("on"):
-            self._add_condition(on, outer)
-        for key in join.args.get("using") or ():
-            holder = next((each for each in self._joined if each.has(key.name)), member)
-            self._compare((holder, key.name), "=", (member, key.name), outer)
+
+    def _add_joins(self, joins: list[exp.Join]) -> None:
+        joined: list[_Member] = []
+        for join, member in zip(joins, self._members, strict=True):
+            on, using = join.args.get("on"), join.args.get("using") or ()
+            # USING looks for its columns no further back than the last comma.
+            joined = [*joined, member] if join.kind or on or using else [member]
+            outer = member if join.side else None
+            if on:
+                self._add_condition(on, outer)
+            for key in using:
+                holder = next((each for each in joined if each.has(key.name)), member)
+                self._compare((holder, key.name), "=", (member, key.name), outer)
 
     def _add_condition(self, condition: exp.Expr, outer: _Member | None) -> None:
         """Split the condition of the LEFT JOIN to `outer`, or else of an inner join or of WHERE."""
@@ -208,13 +211,18 @@ class JoinedView:
         families = {_family(member.column(name), operator) for member, name in (left, right)}
         if len(families) > 1 or None in families:
             raise _NotPlain
-        prefix, sides = hidden_prefix([each.name for each in self._view.fields]), []
-        for member, name in (left, right):
-            key = member.column(name)
-            key = replace(key, name=f"{prefix}key{member.table.fields.index(key)}")
-            member.keys += [key] * (key not in member.keys)
-            sides.append(quoted(member.alias, key.name))
-        (self._where if outer is None or outer.on is None else outer.on).append(f" {operator} ".join(sides))
+        conditions = self._where if outer is None or outer.on is None else outer.on
+        conditions.append(f"{self._key(*left)} {operator} {self._key(*right)}")
+
+    def _key(self, member: _Member, name: str) -> str:
+        """Have a column of a table copied, even if the view does not show it. Return DuckDB's name for it."""
+        column = member.column(name)
+        key = next((each for each in member.fields if each.sql == column.sql), None)
+        if key is None:
+            taken = distinct_names(each.name for each in (*self._view.fields, *member.fields, column))
+            member.fields.append(key := replace(column, name=taken[-1]))
+        self._keys.append(key.name)
+        return quoted(member.alias, key.name)
 
     def _only_member(self, node: exp.Expr) -> _Member | None:
         """The one table that an expression reads, or the first for a constant. None if it reads several."""

@@ -157,6 +157,7 @@ VIEWS = {
     f"SELECT age / 3 AS a, ln(total + 1)::float8 AS b {JOIN} WHERE c.city IN ('c1', 'c2') AND no % 2 = 0": 2,
     "SELECT age, total FROM customers JOIN orders USING (city) ORDER BY 1": 2,
     "SELECT c.age, d.age AS other FROM customers c, customers d, orders o WHERE c.id < d.id": 3,
+    f"SELECT id, total {JOIN} AND o.city = c.city": 2,
     f"SELECT age, total {LEFT_JOIN} AND total > 90 WHERE age > 21": 2,
     f"SELECT age, coalesce(total, 0) AS total {LEFT_JOIN}": 1,
     f"SELECT age, total {LEFT_JOIN} AND age > 25": 1,
@@ -173,11 +174,13 @@ VIEWS = {
 
 def test_a_view_has_the_rows_that_postgresql_gives_and_a_plain_join_is_not_exported(db, copies):
     db.run(SHOP + "".join(f"CREATE VIEW v{at} (a, b) AS {select};" for at, select in enumerate(VIEWS)))
-    for at, (select, tables) in enumerate(VIEWS.items()):
-        [line] = db.run(f"SELECT count(*), sum(a * coalesce(b, -1)) FROM v{at}")
-        [found] = db.read(f"v{at}", "count(*), sum(a * coalesce(b, -1))::DOUBLE")[1]
-        assert found == pytest.approx(tuple(map(float, line.split("|")))), select
-        assert len(copies()) == tables, select
+    summary = "SELECT count(*), sum(a * coalesce(b, -1))::float8 FROM"
+    lines = db.run("".join(f"{summary} v{at};" for at in range(len(VIEWS))))
+    with closing(open_source(db.uri)) as engine:
+        for at, (select, tables) in enumerate(VIEWS.items()):
+            [found] = engine.rows(f"{summary} {engine.catalog.lookup([f'v{at}']).sql}")
+            assert found == pytest.approx(tuple(map(float, lines[at].split("|")))), select
+            assert len(copies()) == tables, select
 
 
 def test_a_views_join_is_factorised_and_filtered(db, copies):
@@ -189,6 +192,16 @@ def test_a_views_join_is_factorised_and_filtered(db, copies):
     statements = "".join(copies())
     assert "<= (10)" in statements
     assert "note" not in statements
+    # The view hides its key k, so this filter is not on that.
+    assert count(db.uri, "SELECT y FROM v, (SELECT 2 AS k) WHERE k = 2") == 2000**4
+
+
+def test_row_security_is_the_views_owners(db):
+    db.run("""
+        CREATE TABLE t AS SELECT g AS x, g % 2 AS k FROM generate_series(1, 10) g;
+        ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY odd ON t USING (k = 1);
+        CREATE VIEW v AS SELECT a.x, b.x AS y FROM t a JOIN t b USING (k); GRANT SELECT ON t, v TO reader""")
+    assert [count(db.server.uri(db.name, "reader"), f"FROM {each}") for each in "tv"] == [5, 50]
 
 
 def test_declared_keys_guide_inference_and_an_entity_copies_only_its_neighbours(db, copies):
