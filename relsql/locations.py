@@ -2,7 +2,9 @@
 
 import re
 
-_URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::)", re.I)  # one letter would be a drive; :: chains fsspec's URLs
+_URL = re.compile(
+    r"(\w+::)*[a-z][a-z0-9+.-]+://", re.I
+)  # one letter would be a drive; :: chains fsspec's URLs
 _POSTGRES = re.compile(r"postgres(ql)?(\+\w+)?://", re.I)
 _USER = re.compile(
     r"(?<=://)([^:/@]*):.*@", re.S

@@ -18,9 +18,7 @@ from relsql.locations import is_url, without_secrets
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import format_of
 from relsql.sources.engine_options import EngineOptions
-from relsql.sources.folders.file_names import FileFormat
 from relsql.sources.opening import Opener
 from relsql.sources.path_tables import table_at
 from relsql.sources.spark.session import open_spark
@@ -101,7 +99,9 @@ def _open_duckdb(
     """Borrow `source` if it is a DuckDB connection, and otherwise open a private connection for it."""
     opener = Opener(csv, options.temp_dir)
     added = [opener.named(name, value) for name, value in (tables or {}).items()]
-    make_catalog = partial(SourceCatalog, table_at=partial(table_at, csv=csv))
+    make_catalog = partial(
+        SourceCatalog, table_at=lambda name: opener.at_url(name) if is_url(name) else table_at(name, csv)
+    )
     if isinstance(source, duckdb.DuckDBPyConnection):
         if options != EngineOptions():
             raise ParameterError(
@@ -113,14 +113,14 @@ def _open_duckdb(
         return engine
 
     location = source if is_url(source) else _path(source, bool(added))
-    database = location if isinstance(location, Path) and format_of(location) is FileFormat.DUCKDB else None
-    found = opener.tables(location) if location and not database else []
+    opened = opener.tables(location) if location else []
+    found, database = (opened, None) if isinstance(opened, list) else ([], opened)
     catalog = partial(make_catalog, tables=found + added, database=database or False)
     engine = DuckDBEngine(connect(), catalog, borrowed=False, temp_dir=options.temp_dir)
     try:
         configure(engine, options.threads, options.memory_limit, options.temp_dir)
         if database:
-            attach(engine, database)
+            attach(engine, database.path)
             engine.catalog.stored.check_replaced_functions()
     except BaseException:
         engine.close()
@@ -135,8 +135,11 @@ def _path(source: Any, has_tables: bool) -> Path | None:
     if source is None or (isinstance(source, str) and not source):
         raise SourceError("There are no tables. Give a source, or --table NAME=PATH.")
     if not isinstance(source, str | os.PathLike):
-        raise SourceError(
-            f"A {type(source).__name__} is not a source. Give a path, a DuckDB connection, "
-            'or tables by name, as in {"orders": frame}.'
-        )
+        cure = 'Give a path, a URL, a DuckDB connection, or tables by name, as in {"orders": frame}.'
+        if hasattr(source, "cursor"):
+            cure += (
+                " If it wraps a DuckDB connection, as dbt's session does, give session.cursor(). "
+                "For PostgreSQL, give its URI."
+            )
+        raise SourceError(f"A {type(source).__name__} is not a source. {cure}")
     return Path(os.path.expanduser(source))

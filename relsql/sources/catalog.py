@@ -12,7 +12,7 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import ALL_DATA, Need, Needs
 from relsql.errors import SourceError
 from relsql.names import fold, matching
-from relsql.sources.database import DatabaseCatalog
+from relsql.sources.database import DatabaseCatalog, DatabaseFile
 from relsql.sources.source_table import SourceTable, StagedTable
 from relsql.sources.stamps import FileStamp, PatternWatch, SourceChanged, Stamp
 
@@ -28,7 +28,7 @@ class SourceCatalog:
         self,
         engine: DuckDBEngine,
         tables: Sequence[SourceTable],
-        database: Path | bool,
+        database: DatabaseFile | bool,
         table_at: Callable[[str], SourceTable | None],
     ) -> None:
         """`database` says whether the connection has tables of its own. It is their file, if known.
@@ -38,8 +38,8 @@ class SourceCatalog:
         self._engine = engine
         self._tables = tables
         self._database = DatabaseCatalog(engine) if database else None
-        self._database_file = database if isinstance(database, Path) else None
-        self._database_stamp = FileStamp.of(database) if isinstance(database, Path) else None
+        self._database_file = database if isinstance(database, DatabaseFile) else None
+        self._database_stamp = self._database_file.stamp() if self._database_file else None
         self._loaded: dict[int, Relation] = {}
         self._staged: dict[int, StagedTable] = {}
         self._needs: Needs | None = None
@@ -177,7 +177,7 @@ class SourceCatalog:
         return self._database.primary_key(name) if self._database else ()
 
     def files(self) -> list[Path]:
-        paths = [self._database_file] if self._database_file else []
+        paths = [self._database_file.path] if self._database_file else []
         if self._database and not paths:
             paths = self._database.files()
         tables = [table for table in self._all() if table.listed or id(table) in self._called]
@@ -202,6 +202,8 @@ class SourceCatalog:
         self.release()
         for table in self._all():
             table.close()
+        if self._database_file:
+            self._database_file.close()
 
     def _all(self) -> list[SourceTable]:
         return [*self._tables, *self._at_paths.values()]
@@ -244,13 +246,13 @@ class SourceCatalog:
 
     def _refresh_database(self) -> bool:
         """Discard what is known of the connection's tables if they may have changed, and say whether so."""
-        stamp = self._database_stamp
+        file, stamp = self._database_file, self._database_stamp
         replaced = stamp is not None and not stamp.is_current()
-        if stamp and replaced:
+        if file and replaced:
             # DuckDB keeps writers out of an attached file, but would go on reading one that was replaced.
-            stamp = FileStamp.of(stamp.path)
+            stamp = file.stamp()
             detach(self._engine)
-            attach(self._engine, stamp.path)
+            attach(self._engine, file.path)
         changed = replaced or self._engine.borrowed
         if self._database and changed:
             self._database.forget()

@@ -1,7 +1,7 @@
 """The tables and views that a DuckDB connection already has."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from pathlib import Path
@@ -12,6 +12,7 @@ from relsql.errors import QueryError, SourceError
 from relsql.names import fold, matching, quoted
 from relsql.query.access.read_only import check_read_only
 from relsql.query.access.stored import DatabaseSql
+from relsql.sources.stamps import Stamp
 
 # The table functions behind the view that DuckDB makes when a frame is registered on a connection.
 _FRAME_SCANS = {"pandas_scan", "arrow_scan", "arrow_scan_dumb", "python_map_function"}
@@ -53,6 +54,16 @@ class _Snapshot:
     search_path: list[tuple[str, str]]
     native: set[str]
     """The databases in DuckDB's own format, whose tables have a rowid."""
+
+
+@dataclass(frozen=True)
+class DatabaseFile:
+    """A DuckDB file to attach: a local one, or the copy of one at a URL."""
+
+    path: Path
+    stamp: Callable[[], Stamp]
+    """Notes the file's state just before it is attached, and brings a copy up to date."""
+    close: Callable[[], None] = lambda: None
 
 
 class DatabaseCatalog:

@@ -2,15 +2,21 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from relsql.errors import SourceError, suggestion
+from relsql.files import shown
 from relsql.locations import is_postgres, is_url, without_secrets
 from relsql.names import matching
+from relsql.query.binding.table_names import stem
 from relsql.sources.csv_options import CsvOptions, for_table
-from relsql.sources.discover import table_for_name, tables_at
+from relsql.sources.database import DatabaseFile
+from relsql.sources.discover import format_of, table_for_name, tables_at
+from relsql.sources.folders.file_names import FileFormat
 from relsql.sources.source_table import SourceTable
+from relsql.sources.stamps import FileStamp
 
 _NAMED_RANK = 1  # above the tables found in the source, whose rank is at most 0
 
@@ -23,16 +29,14 @@ class Opener:
         self._databases: dict[str, list[SourceTable]] = {}
         """The tables of each server, listed once so that they are all read in one snapshot."""
 
-    def tables(self, location: Path | str) -> list[SourceTable]:
-        """The tables at a local path, or at a URL, which is text."""
+    def tables(self, location: Path | str) -> list[SourceTable] | DatabaseFile:
+        """The tables at a local path, or at a URL, which is text. Only DuckDB can list its own file's."""
         if isinstance(location, Path):
+            if format_of(location) is FileFormat.DUCKDB:
+                return DatabaseFile(location, partial(FileStamp.of, location))
             return tables_at(location, self._csv)
         if is_postgres(location):
-            from relsql.sources.postgres.tables import postgres_tables
-
-            if location not in self._databases:
-                self._databases[location] = postgres_tables(location)
-            return self._databases[location]
+            return self._server_tables(location)
         from relsql.sources.remote.tables import remote_tables
 
         return remote_tables(location, self._csv, self._temp_dir)
@@ -54,10 +58,28 @@ class Opener:
             from relsql.sources.frames import frame_table
 
             table = frame_table(name, value)
-        return replace(table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list, is_view=False)
+        return replace(
+            table, name=name, rank=_NAMED_RANK, schema="main", foreign_keys=list, is_view=False, listed=True
+        )
+
+    def at_url(self, url: str) -> SourceTable:
+        """The table that a query names by its URL."""
+        if is_postgres(url) or shown(url).partition("://")[2] != url.partition("://")[2].rstrip("/"):
+            raise SourceError(
+                "The query names a table by a URL that may hold a secret, and a model keeps its query. "
+                "Give the URL as --table NAME=URL, and write NAME in the query."
+            )
+        return self.named(stem(url), url)
+
+    def _server_tables(self, uri: str) -> list[SourceTable]:
+        from relsql.sources.postgres.tables import postgres_tables
+
+        if uri not in self._databases:
+            self._databases[uri] = postgres_tables(uri)
+        return self._databases[uri]
 
     def _database_table(self, name: str, uri: str) -> SourceTable:
-        tables = self.tables(uri)
+        tables = self._server_tables(uri)
         meant = matching(name, (table.name for table in tables))
         if not meant:
             hint = suggestion(name, (table.name for table in tables))

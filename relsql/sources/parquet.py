@@ -1,5 +1,6 @@
 """A Parquet file, a folder of them or a lake table, as a table that DuckDB scans in place."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from relsql.engines.base import Column, Relation
@@ -7,7 +8,7 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import quoted
 from relsql.sources.folders.footers import StoredColumn, paths_sql, values_sql
 from relsql.sources.folders.globs import is_glob, matching_files
-from relsql.sources.folders.layout import FileGroup, FileValues, cast_sql, table_layout
+from relsql.sources.folders.layout import FileGroup, FileValues, Layout, cast_sql, table_layout
 from relsql.sources.folders.listing import links_in
 
 # A row id is file number × this + row number. It fits a BIGINT for 8 million files of a trillion rows.
@@ -24,18 +25,13 @@ class ParquetTable:
 
     def load(self, engine: DuckDBEngine) -> Relation:
         """Describe the table as a relation. Only its files' footers are read."""
+        return parquet_relation(self._name, self.layout(engine))
+
+    def layout(self, engine: DuckDBEngine) -> Layout:
+        """List the table's files, and read their footers."""
         layout = table_layout(self._path, engine)
         self._loaded_files = [path for group in layout.groups for path in group.paths]
-        row_id = layout.row_id
-        selects, first_file = [], 0
-        for group in layout.groups:
-            selects.append(_group_select(group, layout.columns, first_file, row_id))
-            first_file += len(group.paths)
-        if not selects:
-            nulls = [f"CAST(NULL AS {column.type}) AS {quoted(column.name)}" for column in layout.columns]
-            selects = [f"SELECT {', '.join(nulls)}, CAST(0 AS BIGINT) AS {row_id} LIMIT 0"]
-        sql = "(" + "\nUNION ALL\n".join(selects) + ")"
-        return Relation(self._name, sql, layout.columns, row_id, seekable=len(self._loaded_files) == 1)
+        return layout
 
     def files_read(self) -> list[Path]:
         """The files that the latest `load` listed."""
@@ -56,13 +52,54 @@ def outside_paths(table: Path, files: list[Path]) -> list[Path]:
     return [*links_in(table), *(file for file in files if not file.is_relative_to(folder))]
 
 
-def _group_select(group: FileGroup, columns: tuple[Column, ...], first_file: int, row_id: str) -> str:
-    """The SELECT of a group's rows, with the table's columns and then the row id."""
+def parquet_relation(
+    name: str,
+    layout: Layout,
+    columns: Sequence[int] | None = None,
+    files: Sequence[Sequence[int]] | None = None,
+) -> Relation:
+    """The relation that scans a table, or only its `columns` and each group's `files`, given by position.
+
+    A row has the same id whichever files are left out.
+    """
+    columns = range(len(layout.columns)) if columns is None else columns
+    chosen = tuple(layout.columns[position] for position in columns)
+    selects, first_file = [], 0
+    for number, group in enumerate(layout.groups):
+        if kept := range(len(group.paths)) if files is None else files[number]:
+            numbers = [first_file + position for position in kept]
+            selects.append(_group_select(_part_of(group, columns, kept), chosen, numbers, layout.row_id))
+        first_file += len(group.paths)
+    seekable = first_file == 1 and bool(selects)
+    if not selects:
+        nulls = [f"CAST(NULL AS {column.type}) AS {quoted(column.name)}" for column in chosen]
+        selects = [f"SELECT {', '.join([*nulls, f'CAST(0 AS BIGINT) AS {layout.row_id}'])} LIMIT 0"]
+    sql = "(" + "\nUNION ALL\n".join(selects) + ")"
+    names = tuple(column.name for column in layout.columns)
+    return Relation(name, sql, chosen, layout.row_id, possible_names=names, seekable=seekable)
+
+
+def _part_of(group: FileGroup, columns: Sequence[int], files: Sequence[int]) -> FileGroup:
+    """A group with only the columns and the files at these positions."""
+    origins = [
+        FileValues([origin.texts[file] for file in files]) if isinstance(origin, FileValues) else origin
+        for origin in (group.origins[position] for position in columns)
+    ]
+    return FileGroup([group.paths[file] for file in files], group.stored, origins)
+
+
+def _group_select(group: FileGroup, columns: tuple[Column, ...], numbers: list[int], row_id: str) -> str:
+    """The SELECT of a group's rows, with the columns and then the row id. `numbers` are its files'."""
     items = []
     for column, origin in zip(columns, group.origins, strict=True):
         items.append(f"{_value(origin, column.type)} AS {quoted(column.name)}")
-    is_first_alone = not first_file and len(group.paths) == 1  # DuckDB seeks only by the bare row number
-    first_row = "" if is_first_alone else f"({first_file} + {_FILE_INDEX}) * {_ROW_IDS_PER_FILE} + "
+    if numbers[-1] - numbers[0] < len(numbers):
+        number = f"({numbers[0]} + {_FILE_INDEX})"
+    else:
+        number = _value(FileValues([str(each) for each in numbers]), "BIGINT")
+    first_row = (
+        "" if numbers == [0] else f"{number} * {_ROW_IDS_PER_FILE} + "
+    )  # DuckDB seeks by a bare number
     items.append(f"{first_row}file_row_number AS {row_id}")
     # The stored columns are renamed, so that none can hide the reader's file_index or file_row_number.
     aliases = ", ".join(f"c{stored.position}" for stored in group.stored)
