@@ -37,7 +37,7 @@ def postgres_tables(uri: str) -> list[SourceTable]:
     try:
         entries, declared = {each.oid: each for each in schema.entries(session)}, schema.keys(session)
     finally:
-        session.close()
+        session.release()
     if not entries:
         raise SourceError(f"{session.server} has no tables. Check that it is the right database.")
     primary_keys = {oid: tuple(columns) for oid, columns, target, _ in declared if not target}
