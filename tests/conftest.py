@@ -11,10 +11,12 @@ from tests.support import connect
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Leave the seeds beyond a test's `usual_seeds` to `make test-sweep`. Spark's few cases are all kept."""
+    """Leave to `make test-sweep` a test's `sweep_cases`, and on DuckDB the seeds beyond its `usual_seeds`."""
     for item in items:
         usual = item.get_closest_marker("usual_seeds")
         if usual and item.callspec.params["seed"] >= usual.args[0] and not item.get_closest_marker("spark"):
+            item.add_marker("sweep")
+        if (cases := item.get_closest_marker("sweep_cases")) and item.callspec.id in cases.args:
             item.add_marker("sweep")
 
 

@@ -23,7 +23,8 @@ PROJECT = {
           ['L''Aquila', '{{ "{{ Köln }}" }}', 'night {{ var("night") }}'][range % 3 + 1] AS region
         FROM range(60)""",
     "models/orders.sql": """
-        SELECT range AS order_id, if(range < 600, range % 60, range % 20 * 3 + {{ var("night") }}) AS customer_id,
+        SELECT range AS order_id,
+          if(range < 600, range % 60, range % 20 * 3 + {{ var("night") }}) AS customer_id,
           if(range > 0, customer_id % 3 * 100 + range % 7 + {{ var("night") }}, NULL) AS total
         FROM range(1000)""",
 }
@@ -31,7 +32,7 @@ OFFLINE = {"DO_NOT_TRACK": "1", "DBT_SEND_ANONYMOUS_USAGE_STATS": "false", "DBT_
 
 
 def run_night(night, *options):
-    """Run dbt, and check its labels against `predict`. Return each group's cluster, and the number of fits."""
+    """Run dbt, and check its labels against `predict`. Return each group's cluster, and the count of fits."""
     command = [Path(sys.executable).with_name("dbt"), "run", "--vars", f"night: {night}", *options]
     environment = {"PATH": os.environ["PATH"], "HOME": os.getcwd()} | OFFLINE
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

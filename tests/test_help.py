@@ -31,9 +31,11 @@ def test_the_examples_in_docstrings_run(name, tmp_path, monkeypatch):
         if error.name != "pyspark":
             raise
         pytest.skip("needs pyspark")
-    results = doctest.testmod(module, verbose=False, report=False, optionflags=doctest.ELLIPSIS)
-    assert results.attempted > 0
-    assert results.failed == 0
+    found = doctest.DocTestFinder().find(module)
+    assert any(each.examples for each in found)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    public = {each.__doc__ for each in PUBLIC.values()}  # a test below runs these, without the module's names
+    assert sum(runner.run(each).failed for each in found if each.docstring not in public) == 0
 
 
 def public_objects():

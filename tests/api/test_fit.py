@@ -28,7 +28,7 @@ BLOBS = "SELECT x, y FROM x JOIN y USING (k)"
 
 
 @pytest.mark.parametrize("seed", range(20))
-@pytest.mark.usual_seeds(5)
+@pytest.mark.usual_seeds(2)
 def test_planted_clusters_are_found_the_rare_one_too(seed):
     connection = duckdb.connect()
     shape = {"tables": 5, "rows": 23_100} if seed % 5 == 0 else {}
@@ -79,6 +79,7 @@ def test_intervals_cover_the_truth():
 
 
 @pytest.mark.parametrize("count", [3, 5, 8])
+@pytest.mark.sweep_cases("5")
 def test_a_range_of_k_finds_the_planted_number(count):
     model = fit(connect(blobs(count, rows=200, seed=count)), BLOBS, range(2, 13), scale="none")
     assert model.n_clusters_ == count

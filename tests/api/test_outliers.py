@@ -117,7 +117,7 @@ def test_reading_the_join_gives_the_farthest_rows(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 18, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 3, 4, 6, 7))]
+    "seed", [0, 18, *(pytest.param(seed, marks=pytest.mark.sweep) for seed in (1, 3, 4, 6, 7))]
 )
 def test_a_narrow_search_gives_rows_of_the_join_and_misses_none_beyond_its_bound(seed, searching, narrow):
     found, _ = check(*random_case(seed), 3)

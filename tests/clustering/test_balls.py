@@ -43,7 +43,7 @@ def knapsack():
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.usual_seeds(6)
+@pytest.mark.usual_seeds(4)
 def test_histograms_of_random_joins_with_ties(seed, monkeypatch):
     monkeypatch.setattr(DuckDBEngine, "distributed", seed % 4 == 3)
     case, delta = random_join(seed, missing=True, **SHAPES[seed % 3]), [0.05, 0.5, 0.95][seed // 4]
@@ -123,6 +123,7 @@ def test_draws_from_a_ball_of_100_rows_in_a_join_of_2_to_the_40(knapsack):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.usual_seeds(2)
 def test_ball_weights_are_near_the_true_cluster_sizes(seed):
     """Whole numbers give ties, both in distance from a centre and between centres."""
     rng = np.random.default_rng(seed)

@@ -19,7 +19,7 @@ def check(connection, query):
 
 
 @pytest.mark.parametrize("seed", range(24))
-@pytest.mark.usual_seeds(12)
+@pytest.mark.usual_seeds(8)
 def test_multi_table_features_conditions_and_weights(seed):
     case = Case(seed)
     connection, query, weight = (
@@ -42,6 +42,7 @@ def test_multi_table_features_conditions_and_weights(seed):
 
 
 @pytest.mark.parametrize("seed", range(2 * len(JOINS)))
+@pytest.mark.usual_seeds(len(JOINS) + 6)  # each join alone, and the outer ones before another join
 def test_every_kind_of_join(seed):
     case = Case(100 + seed)
     joined = case.fill(JOINS[seed % len(JOINS)])

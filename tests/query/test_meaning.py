@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import relsql
-from relsql.sources import open_source
 
 SCHEMA = r"""
 CREATE TYPE mood AS ENUM ('sad', 'ok', 'glad');
@@ -316,19 +315,6 @@ def connection():
     with duckdb.connect(config={"threads": 1}) as connection:
         connection.execute(SCHEMA)
         yield connection
-
-
-@pytest.fixture(scope="module")
-def shared_engine(connection):
-    engine = open_source(connection)
-    engine.borrowed, engine.close = False, lambda: None
-    return engine
-
-
-@pytest.fixture
-def one_catalog(shared_engine, monkeypatch):
-    """Share one engine among calls. On a connection each would reread the catalog, tripling the time."""
-    monkeypatch.setattr("relsql.api.join.open_source", lambda *_, **__: shared_engine)
 
 
 def true_rows(connection, query):

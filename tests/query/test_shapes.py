@@ -141,7 +141,7 @@ def check(connection, query):
 
 
 @pytest.mark.parametrize("query", NOT_PLAIN.strip().splitlines())
-def test_the_rows_are_duckdbs(connection, query):
+def test_the_rows_are_duckdbs(connection, one_catalog, query):
     check(connection, query)
 
 
@@ -151,7 +151,7 @@ def test_count_as_a_method(connection):
 
 
 @pytest.mark.parametrize("line", LEVELS.strip().splitlines())
-def test_as_much_as_possible_is_factorised(connection, line):
+def test_as_much_as_possible_is_factorised(connection, one_catalog, line):
     levels, query, *more = line.split(" | ")
     plan = check(connection, query)
     assert {str(part.level) for part in plan.parts} == {*levels, *more}

@@ -15,7 +15,7 @@ SHAPES = [{}, {"left": True}, {"cycle": 3}, {"cycle": 4}, {"cycle": 5, "left": T
 
 
 @on_each_engine("seed", range(40), spark=[7], spark_defaults=[1])
-@pytest.mark.usual_seeds(14)
+@pytest.mark.usual_seeds(10)
 def test_count_and_moments(database, seed):
     case = random_join(seed, missing=seed % 2, **SHAPES[seed % 5])
     connection = connect(case.tables)
@@ -32,7 +32,8 @@ def test_count_and_moments(database, seed):
 
 
 @on_each_engine("seed", range(25), spark=[2], spark_defaults=[1])
-@pytest.mark.usual_seeds(10)
+@pytest.mark.usual_seeds(5)
+@pytest.mark.sweep_cases("spark-defaults-1")
 def test_cost_in_each_box(database, seed):
     case, rng = random_join(100 + seed, **SHAPES[seed % 5]), np.random.default_rng(seed)
     connection = connect(case.tables)

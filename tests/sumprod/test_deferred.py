@@ -34,6 +34,7 @@ def uniform_p_value(source, tables, query):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usual_seeds(3)
 def test_uniform_draws_on_merged_tables_and_by_rejection(seed, monkeypatch):
     case = Case(seed)
     assert uniform_p_value(connect(case.tables), case.tables, query := case.with_terms()) > P_VALUE

@@ -34,7 +34,8 @@ def three_tables(gaps=(0, 0, 0)):
 
 
 @on_each_engine("seed", range(9), spark=[2])
-@pytest.mark.usual_seeds(4)
+@pytest.mark.usual_seeds(3)
+@pytest.mark.sweep_cases("sorted-spark-2")
 def test_uniform_draws(database, seed, children):
     case = random_join(seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)
@@ -45,7 +46,8 @@ def test_uniform_draws(database, seed, children):
 
 
 @on_each_engine("seed", range(9), spark_defaults=[1])
-@pytest.mark.usual_seeds(4)
+@pytest.mark.usual_seeds(3)
+@pytest.mark.sweep_cases("sorted-spark-defaults-1")
 def test_draws_away_from_centres(database, seed, children):
     case = random_join(50 + seed, missing=True, **SHAPES[seed % 3])
     connection = connect(case.tables)

@@ -22,7 +22,7 @@ def database_of(script):
 
 
 @pytest.mark.parametrize("seed", range(15))
-@pytest.mark.usual_seeds(6)
+@pytest.mark.usual_seeds(4)
 def test_random_key_types_under_random_settings(seed, monkeypatch):
     monkeypatch.setattr(DuckDBEngine, "distributed", seed % 4 == 3)
     family = KEY_FAMILIES[seed % len(KEY_FAMILIES)]

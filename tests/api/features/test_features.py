@@ -21,7 +21,8 @@ def fit(tables, query, k=1, **parameters):
 
 
 @on_each_engine("seed", range(24), spark=[3], spark_defaults=[5])
-@pytest.mark.usual_seeds(10)
+@pytest.mark.usual_seeds(6)
+@pytest.mark.sweep_cases("spark-defaults-5")
 def test_left_joins_views_categories_weights_and_imputation(database, seed):
     case = random_join(400 + seed, left=True, missing=True)
     connection, d = connect(case.tables), len(case.features)

@@ -195,6 +195,7 @@ def test_per_on_the_command_line_writes_what_python_does(model, saved, shop, tmp
 
 
 @on_each_engine("alias", ["o", "c", "v"], spark=["v"], spark_defaults=["c"])
+@pytest.mark.sweep_cases("spark-v")
 def test_per_is_exact_for_rows_with_few_join_rows(database, model, shop, tmp_path, alias):
     key = {"o": "order_id", "c": "c.id", "v": "visit_id"}[alias]
     with relsql.Join(database(tables_of(shop)), QUERY) as join:
