@@ -11,6 +11,7 @@ from relsql.sources.column_types.conversion import ConversionFailure
 from relsql.sources.column_types.guess import guess_types
 from relsql.sources.column_types.profile import profile_columns
 from relsql.sources.csv_options import CsvOptions
+from relsql.sources.sqlite.schema import is_text, storage_classes
 from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, scan_of_rows, staged, store_typed_table
 
 
@@ -26,7 +27,8 @@ def copy_rows(
 
     `declared` maps each column to its declared type, and `label` names the file in error messages.
     """
-    sql_types = _column_types(database, table, declared)
+    stored = storage_classes(database, table, list(map(quoted, declared)))
+    sql_types = dict(zip(declared, map(_column_type, declared.values(), stored), strict=True))
     null = f"null-{os.urandom(4).hex()}"  # a random marker for NULL, since empty text is a value here
     values = ", ".join(
         f"CASE typeof({column}) WHEN 'null' THEN '{null}' WHEN 'blob' THEN hex({column}) ELSE {column} END"
@@ -44,19 +46,6 @@ def copy_rows(
         return store_typed_table(engine, name, rows, list(declared), definitions)
 
 
-def _column_types(
-    database: sqlite3.Connection, table: str, declared: dict[str, str]
-) -> dict[str, str | None]:
-    """Choose each column's DuckDB type from the storage classes of all of its values."""
-    listed = ", ".join(f"group_concat(DISTINCT typeof({quoted(column)}))" for column in declared)
-    stored = database.execute(f"SELECT {listed} FROM {table}").fetchone()
-    sql_types = {}
-    for column, found in zip(declared, stored, strict=True):
-        storage_classes = set((found or "null").split(",")) - {"null"}
-        sql_types[column] = _column_type(declared[column], storage_classes)
-    return sql_types
-
-
 def _column_type(declared: str, stored: set[str]) -> str | None:
     """Choose a DuckDB type from a column's declared type and the storage classes of its values.
 
@@ -65,7 +54,7 @@ def _column_type(declared: str, stored: set[str]) -> str | None:
     """
     if stored == {"blob"}:
         return "BLOB"
-    if re.search("char|clob|text", declared, re.I) or (not declared and stored <= {"text"}):
+    if is_text(declared) or (not declared and stored <= {"text"}):
         return "VARCHAR"
     if stored - {"integer", "real"}:
         return None

@@ -1,6 +1,8 @@
 """What a SQLite file declares: its tables, views and columns."""
 
+import re
 import sqlite3
+from collections.abc import Sequence
 
 from relsql.names import fold
 
@@ -25,3 +27,15 @@ class Schema:
         """Map each column of a table or view to its declared type, which may be empty."""
         listed = "SELECT name, type FROM pragma_table_xinfo(?) WHERE hidden <> 1"
         return dict(self.database.execute(listed, [table]))
+
+
+def is_text(declared: str) -> bool:
+    """Tell whether a declared type is one of text, by SQLite's rule."""
+    return bool(re.search("char|clob|text", fold(declared)))
+
+
+def storage_classes(database: sqlite3.Connection, table: str, expressions: Sequence[str]) -> list[set[str]]:
+    """Find the storage classes, other than NULL, of each expression's values over a FROM item."""
+    listed = ", ".join(f"group_concat(DISTINCT typeof({each}))" for each in expressions)
+    found = database.execute(f"SELECT {listed} FROM {table}").fetchone()
+    return [set((each or "null").split(",")) - {"null"} for each in found]

@@ -15,7 +15,7 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import distinct_names, fold, quoted
 from relsql.sources.sqlite.copy import copy_rows
 from relsql.sources.sqlite.joins import Member, NotInlinable, ViewJoin, members_of, view_join
-from relsql.sources.sqlite.schema import Schema
+from relsql.sources.sqlite.schema import Schema, is_text, storage_classes
 from relsql.sources.staging import hidden_prefix
 
 _ARITHMETIC: dict[type, str] = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*"}
@@ -83,7 +83,7 @@ class _Part:
     def column(self, sql: str, declared: str = "") -> str:
         """DuckDB's name for a column that holds the SQLite expression `sql`, which is added if it is new."""
         own = {quoted(name): name for name in self.member.declared}
-        if sql in own and (not declared or _is_text(self.member.declared[own[sql]])):
+        if sql in own and (not declared or is_text(self.member.declared[own[sql]])):
             return quoted(self.alias, own[sql])
         name = f"{hidden_prefix(list(self.member.declared))}value{len(self.computed)}"
         return quoted(self.alias, self.computed.setdefault((sql, declared), name))
@@ -178,7 +178,7 @@ class _Split:
         """The two sides of an equality between tables, in a form that DuckDB matches as SQLite would."""
         sides = (left, right)
         stored = self._storage(left) | self._storage(right)
-        if stored <= {"integer"} and not any(_is_text(self._declared(side) or "") for side in sides):
+        if stored <= {"integer"} and not any(is_text(self._declared(side) or "") for side in sides):
             return [self._value(side) for side in sides]
         if "text" in stored and self._schema.collated:
             raise NotInlinable
@@ -220,8 +220,8 @@ class _Split:
 
     def _storage(self, node: exp.Expr) -> set[str]:
         """The storage classes, other than NULL, of the values of an expression over one member."""
-        found = self._scan(node, f"group_concat(DISTINCT typeof({_sqlite(node)}))")
-        return set(str(found or "null").split(",")) - {"null"}
+        table = quoted(self._part(node).member.table)
+        return storage_classes(self._schema.database, table, [_sqlite(node)])[0]
 
     def _scan(self, node: exp.Expr, aggregate: str) -> object:
         """Compute an aggregate over the table that `node` reads."""
@@ -237,7 +237,3 @@ def _sqlite(node: exp.Expr) -> str:
     """An expression over one member as SQLite's SQL, fit to be an operand."""
     node = node.unnest()
     return quoted(node.name) if isinstance(node, exp.Column) else f"({node.sql('sqlite', comments=False)})"
-
-
-def _is_text(declared: str) -> bool:
-    return bool(re.search("char|clob|text", fold(declared)))
