@@ -37,7 +37,7 @@ class Sheet:
 
     def __init__(self, path: Path, name: str, options: CsvOptions) -> None:
         """Read the sheet into calamine's memory, and find its header."""
-        self._options, self._label = options, f'{path}, sheet "{name}"'
+        self._name, self._options, self._label = name, options, f'{path}, sheet "{name}"'
         with reading(path):
             self._formulas = xlsx.examine(path, name, self._label) if xlsx.is_xlsx(path) else xlsx.Formulas()
         with opened(path) as book:
@@ -51,13 +51,14 @@ class Sheet:
                 f" from row {start + 1} on. Check --csv-header-line" if start else ". Fill it, and save it"
             )
             raise SourceError(f"{self._label}, has no values{where}.")
-        self.header, self._skip = locate_header(first_records, self._label, options, "row")
+        self._header, self._skip = locate_header(first_records, self._label, options, "row")
+        self.names = header_names(self._header)
         self._totals = self._find_totals()
         self._end = self._find_notes()
 
-    def stage(self, name: str, engine: DuckDBEngine) -> TextTable:
-        """Stage the rows of data, as the table `name`."""
-        names = header_names(self.header)
+    def stage(self, engine: DuckDBEngine) -> TextTable:
+        """Stage the rows of data."""
+        name, names = self._name, self.names
         written = columns_of_written_numbers((cells for _, cells in self._data()), self._options.null_values)
         as_is = kept_as_text(name, names, self._options.text_columns)
         writers = [
@@ -80,7 +81,7 @@ class Sheet:
             label, left = self._label, self._left  # not `self`, so that the cells are freed
             rows = TextRows(
                 table,
-                self.header,
+                self._header,
                 lambda position, index: f"{label}, cell {xlsx.cell_name(numbers[position], left + index)}",
                 assume_point=False,
                 typed_numbers=set(range(len(names))) - written,
@@ -110,9 +111,11 @@ class Sheet:
 
     def _data(self) -> Iterator[tuple[int, list[Any]]]:
         """Yield the rows of data, without totals, notes and repeats of a header of several names."""
-        named = [index for index, cell in enumerate(self.header) if cell]
+        named = [index for index, cell in enumerate(self._header) if cell]
         for number, cells in self._rows(self._skip):
-            is_header = len(named) > 1 and all(as_text(cells[index]) == self.header[index] for index in named)
+            is_header = len(named) > 1 and all(
+                as_text(cells[index]) == self._header[index] for index in named
+            )
             if number < self._end and number not in self._totals and not is_header:
                 yield number, cells
 
@@ -122,7 +125,7 @@ class Sheet:
         for row, column, first in self._formulas.summaries:
             follows = any(first - gap in totals for gap in range(1, _ROWS_BETWEEN_GROUPS + 1))
             from_top = first <= self._skip + _ROWS_BETWEEN_GROUPS
-            is_named = any(self.header[column - self._left :][:1]) or self._options.header_line == 0
+            is_named = any(self._header[column - self._left :][:1]) or self._options.header_line == 0
             if row > self._skip and column >= self._left and is_named and (from_top or follows):
                 totals.add(row)
         if totals:
@@ -135,7 +138,7 @@ class Sheet:
 
         A note is a lone text, or a label and its value. The first follows an empty row, or reads like a note.
         """
-        is_wide = sum(map(bool, self.header)) > 1
+        is_wide = sum(map(bool, self._header)) > 1
         start, count, text, previous = math.inf, 0, "", self._skip
         for number, cells in self._rows(self._skip):
             values = [cell for cell in cells if cell != ""] if len(cells) - cells.count("") <= 2 else [None]
