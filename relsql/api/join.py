@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +16,13 @@ from relsql.api.distances import Histogram
 from relsql.api.features.columns import output_terms
 from relsql.api.features.options import FeatureOptions
 from relsql.api.session import Session, masked_only_if_null
+from relsql.api.text_files import SavedQuery
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery
 from relsql.sources import CsvOptions, open_source
+from relsql.sources.column_types.text_columns import check_text_columns, reads_text
+from relsql.sources.csv_options import with_remembered
 from relsql.sources.path_tables import warn_of_lake_files
 from relsql.sumprod.sampling import uniform
 from relsql.sumprod.workspace import Workspace
@@ -63,7 +67,8 @@ class Join:
     temp_dir : path, optional
         The folder that the engine spills to.
     csv : CsvOptions, optional
-        How to read CSV files. By default each file's format is detected.
+        How to read CSV files. By default each file's format is detected. A model's methods, and a
+        loaded model's `query_`, fill in what is not set here from the options of its fit.
 
     Attributes
     ----------
@@ -109,16 +114,18 @@ class Join:
             raise ParameterError(f"entity must be a table's name, not a {type(entity).__name__}.")
         if query is not None and entity is not None:
             raise ParameterError("--entity (entity=) writes the query for you. Leave it out, or the query.")
-        self._engine = open_source(
-            source,
-            tables=tables,
-            engine=engine,
-            master=master,
-            threads=threads,
-            memory_limit=memory_limit,
-            temp_dir=temp_dir,
-            csv=csv,
-        )
+        settings: dict[str, Any] = {
+            "tables": tables,
+            "engine": engine,
+            "master": master,
+            "threads": threads,
+            "memory_limit": memory_limit,
+            "temp_dir": temp_dir,
+        }
+        self._csv = with_remembered(csv, query.csv if isinstance(query, SavedQuery) else None)
+        self._engine = open_source(source, csv=self._csv, **settings)
+        self._open_twin = partial(Join, source, **settings)
+        self._twins: dict[CsvOptions, Join] = {}
         self._guard = Guard(self._engine.catalog, source, warn_of_lake_files)
         self._ids: list[str] = []  # columns that are ids whatever the fit is told
         self._closed = self._has_lazy_result = self._in_call = False
@@ -128,6 +135,8 @@ class Join:
                 query, dialect = catalog.read_together(lambda: self._infer(only, entity)), "duckdb"
             self.query, self.dialect = query, dialect
             self._factorise()
+            check_text_columns(self._engine, self._csv)
+            self._reads_text = reads_text(self._engine)
         except BaseException:
             self.close()
             raise
@@ -378,7 +387,8 @@ class Join:
         """
         draws = _draw_request(n, random_state, as_text)
         options = FeatureOptions(scale, nulls)
-        with self._session() as session:
+        remembered = away_from._fitted().csv if hasattr(away_from, "_fitted") else None
+        with self._reading_as(remembered)._session() as session:
             if away_from is None:
                 values = output_terms(session.features, as_text)
                 join = session.plan(list(values.values()))
@@ -511,6 +521,8 @@ class Join:
         relsql.errors.SourceError: This Join is closed. ...
         """
         self._closed = True
+        while self._twins:
+            self._twins.popitem()[1].close()
         self._engine.close()
 
     def __enter__(self) -> Self:
@@ -518,6 +530,19 @@ class Join:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _reading_as(self, remembered: Mapping[str, Any] | None) -> "Join":
+        """The join as a model sees it, which reads CSV files with the options that it remembers too.
+
+        If those add anything, that is a twin, which closes with this join. This one keeps its meaning.
+        """
+        csv = with_remembered(self._csv, remembered)
+        if csv == self._csv or not self._reads_text or self._closed:
+            return self
+        if csv not in self._twins:
+            self._twins[csv] = self._open_twin(query=self.query, dialect=self.dialect, csv=csv)
+            self._twins[csv]._ids = self._ids
+        return self._twins[csv]
 
     @contextmanager
     def _session(self) -> Iterator[Session]:

@@ -1,6 +1,5 @@
 """`relsql.KMeans`, with scikit-learn's conventions and no dependence on it."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -16,17 +15,18 @@ from relsql.api.predict import labelling
 from relsql.api.scikit.cost import cost_in_memory
 from relsql.api.scikit.estimator import Estimator, not_fitted
 from relsql.api.scikit.rows import as_join
+from relsql.api.text_files import SavedQuery
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError
+from relsql.files import Location, shown
 from relsql.model import arrays, file, scoring
 from relsql.model.model import Model
 from relsql.query.access.guard import SavedText
+from relsql.sources.csv_options import given_fields, with_remembered
 
 if TYPE_CHECKING:
     from relsql.api.outliers import Outliers
-
-PathLike = str | os.PathLike[str]
 
 
 class KMeans(Estimator):
@@ -58,7 +58,7 @@ class KMeans(Estimator):
     approximate : bool, default=False
         Estimate the number of rows and the scaling from the draws, which saves the exact pass over a large
         table and its lookups. Other joins, and fits that need every row, are still measured exactly.
-    init : KMeans, path or array-like, optional
+    init : KMeans, path, URL or array-like, optional
         A fitted model, a model file or an array of centres to start from. The clusters keep their
         numbers. By default the start is chosen by k-means++.
     weighting : {"sampled", "balls"}, default="sampled"
@@ -116,6 +116,9 @@ class KMeans(Estimator):
         The standard error of `join_rows_`, if it was estimated.
     query_ : str
         The query that the model was fitted on.
+    csv_ : CsvOptions
+        The options with which the fit read CSV files. Methods that take a `Join` use those that it leaves
+        unset, and so does a fit that has this model as its `init`.
     labels_ : ndarray of shape (n_rows,)
         Each row's cluster, or -1 if it has a missing value. Only after a fit of rows in memory.
     n_iter_ : int
@@ -199,10 +202,11 @@ class KMeans(Estimator):
         request = fit_request(self)
         with as_join(join, self.weight, sample_weight) as (rows, weight, table):
             request = replace(request, options=replace(request.options, weight=weight))
+            rows = rows._reading_as(request.init.csv if isinstance(request.init, Model) else None)
             with rows._session() as session:
                 model = fitting.fit(session, rows.query, rows.dialect, request, progress or (lambda *_: None))
             self._sources = rows._engine.catalog.files()
-        self._set_fitted(model)
+        self._set_fitted(replace(model, csv=given_fields(rows._csv) or None))
         vars(self).pop("labels_", None)
         if table is not None:
             self.labels_ = self.predict(table)
@@ -289,7 +293,7 @@ class KMeans(Estimator):
         self,
         data: Any,
         *,
-        output: PathLike | None = None,
+        output: Location | None = None,
         keep: Sequence[str] = (),
         per: str | None = None,
         force: bool = False,
@@ -302,7 +306,7 @@ class KMeans(Estimator):
         data : array-like, data frame or Join
             The rows. The other parameters apply only to a `Join`, whose query must have the columns that
             the model was fitted on.
-        output : path, optional
+        output : path or URL, optional
             A .parquet or .csv file to stream the labelled rows to.
         keep : str or list of str, optional
             More columns to carry along, such as "o.order_id".
@@ -335,7 +339,7 @@ class KMeans(Estimator):
         if isinstance(data, Join):
             keep = [keep] if isinstance(keep, str) else keep
             request = labelling.LabelRequest(output, keep, per, force, escape_formulas)
-            return labelling.label(data, model, request)
+            return labelling.label(self._as_fitted(data), model, request)
         if output or keep or per:
             raise ParameterError("output, keep and per apply to a relsql.Join, not to rows in memory.")
         return arrays.clusters(model, data)
@@ -491,7 +495,7 @@ class KMeans(Estimator):
 
         keep = [keep] if isinstance(keep, str) else keep
         request = OutlierRequest(n, keep, force, checks.seed(random_state), as_text)
-        return find(_require_join(join), self._fitted(), request)
+        return find(self._as_fitted(join), self._fitted(), request)
 
     def to_sql(self, dialect: str = "duckdb") -> str:
         """Write the model as one SQL expression that gives a row's cluster.
@@ -534,12 +538,12 @@ class KMeans(Estimator):
         """
         return file.to_json(self._fitted())
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: Location) -> None:
         """Write the fitted model to a JSON file, whole or not at all.
 
         Parameters
         ----------
-        path : path
+        path : path or URL
             The file to write. It may not be one of the files that the model was fitted on.
 
         Examples
@@ -552,7 +556,7 @@ class KMeans(Estimator):
         file.save(self._fitted(), path, getattr(self, "_sources", ()))
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: Location) -> Self:
         """Read a model that `save` or `relsql cluster --output` wrote.
 
         The model's `query_` and `weight` are marked as someone else's text. They may use only the source's
@@ -561,7 +565,7 @@ class KMeans(Estimator):
 
         Parameters
         ----------
-        path : path
+        path : path or URL
             The model file.
 
         Returns
@@ -584,7 +588,12 @@ class KMeans(Estimator):
         loaded.init = None  # a path here would have the next fit open a file of the author's choosing
         if loaded.weight is not None:
             loaded.weight = SavedText(loaded.weight)
-        loaded._set_fitted(replace(model, query=SavedText(model.query)))
+        query = SavedQuery(model.query)
+        query.csv = model.csv
+        try:
+            loaded._set_fitted(replace(model, query=query))
+        except ParameterError as error:
+            raise ModelError(f'{shown(path)} is damaged in "csv": {error} Fit and save it again.') from None
         return loaded
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -600,8 +609,12 @@ class KMeans(Estimator):
         trim = checks.trimmed_share(self.trim)
         options = FeatureOptions(nulls=self.nulls, weight=weight, per=self.per, trim=trim)
         options = options.for_model(self._fitted())
-        with _require_join(join)._session() as session:
+        with self._as_fitted(join)._session() as session:
             return evaluation.evaluate(session, options, seed, exact, force)
+
+    def _as_fitted(self, join: Join) -> Join:
+        """Return the join that reads its CSV files as the fit read them, unless it was told otherwise."""
+        return _require_join(join)._reading_as(self._fitted().csv)
 
     def _set_fitted(self, model: Model) -> None:
         """Store a fitted model, and set the fitted attributes from it."""
@@ -613,7 +626,7 @@ class KMeans(Estimator):
         self.n_features_in_ = len(model.features)
         self.join_rows_, self.dropped_rows_, self.query_ = model.join_rows, model.dropped_rows, model.query
         self.join_rows_exact_, self.join_rows_stderr_ = model.join_rows_exact, model.join_rows_stderr
-        self.n_iter_ = model.iterations
+        self.n_iter_, self.csv_ = model.iterations, with_remembered(None, model.csv)
         self.scores_ = [asdict(score) for score in model.scores]
 
     def _fitted(self) -> Model:

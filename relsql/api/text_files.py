@@ -1,22 +1,25 @@
-"""Read the small files that the command line's options name, with the same code that reads CSV sources."""
+"""Queries that come from files: a query's own file, and a model's."""
+
+from typing import Any
 
 from relsql.errors import ParameterError, SourceError
-from relsql.sources.csv.decode import decode_text
-from relsql.sources.csv.layout import Layout
-from relsql.sources.csv.small_file import read_small_csv
+from relsql.query.access.guard import SavedText
+
+
+class SavedQuery(SavedText):
+    """A loaded model's query, with the CSV options under which its tables and columns have their names.
+
+    Pickles of loaded models name this class, so it keeps its module and name.
+    """
+
+    csv: dict[str, Any] | None = None
 
 
 def decode(content: bytes, label: str) -> str:
     """Decode a UTF-8 or UTF-16 file. `label` names the file in error messages."""
+    from relsql.sources.csv.decode import decode_text  # late, to keep start-up short
+
     try:
         return decode_text(content, label)
-    except SourceError as error:
-        raise ParameterError(str(error)) from None
-
-
-def parse_csv(text: str, label: str) -> tuple[Layout, dict[int, list[str]]]:
-    """Return the delimiter and header of CSV text, and the cells of each row by its line number."""
-    try:
-        return read_small_csv(text, label)
     except SourceError as error:
         raise ParameterError(str(error)) from None

@@ -1,7 +1,6 @@
 """The commands. Each gets the options that it shares with other commands in `flags`."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import click
@@ -76,7 +75,8 @@ def count(**flags: Any) -> None:
 @options.source
 def sample(n: int, away_from: str | None, **flags: Any) -> None:
     """Draw independent rows: uniformly, or by squared distance from some centres."""
-    reference = centres.from_file(Path(away_from)) if away_from else None
+    console.log_to_stderr(flags["quiet"], flags["verbose"])  # the file of centres may give warnings
+    reference = centres.from_file(away_from, options.csv_options(flags)) if away_from else None
     model = reference if isinstance(reference, api.KMeans) else None
     with options.open_join(flags, model) as join:
         rows = join.sample(

@@ -20,6 +20,8 @@ class _Stderr(logging.Handler):
 def log_to_stderr(quiet: bool, verbose: bool) -> None:
     """Print relsql's log on standard error until the current command ends."""
     logger, handler, context = logging.getLogger("relsql"), _Stderr(), click.get_current_context()
+    if any(isinstance(each, _Stderr) for each in logger.handlers):
+        return
     context.call_on_close(partial(logger.setLevel, logger.level))
     context.call_on_close(partial(logger.removeHandler, handler))
     if verbose:

@@ -2,24 +2,16 @@
 
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from dataclasses import fields, replace
 from typing import Any
 
 import click
 
 import relsql
 from relsql.cli import console
+from relsql.files import Location
 
 Options = dict[str, Any]
-_CSV_FIELDS = (
-    "encoding",
-    "delimiter",
-    "decimal",
-    "date_format",
-    "header_line",
-    "null_values",
-    "text_columns",
-)
 
 
 def bundle(*decorators: Callable) -> Callable:
@@ -72,7 +64,7 @@ def _feature_weights(context: click.Context, parameter: click.Parameter, pairs: 
     return weights or None
 
 
-model = click.argument("model", type=click.Path(path_type=Path))
+model = click.argument("model", type=click.Path())
 seed = click.option(
     "--seed", type=int, default=0, show_default=True, help="One seed and input give one result."
 )
@@ -203,9 +195,16 @@ def open_join(
         only=[name.strip() for name in options["only"].split(",")] if options["only"] else None,
         entity=options["entity"],
         dialect=dialect,
-        csv=relsql.CsvOptions(**{name: options[f"csv_{name}"] for name in _CSV_FIELDS}),
+        csv=csv_options(options, model),
         **{name: options[name] for name in ("engine", "master", "threads", "memory_limit", "temp_dir")},
     )
+
+
+def csv_options(options: Options, model: "relsql.KMeans | None" = None) -> "relsql.CsvOptions":
+    """Collect the --csv-* options. Each that is not given is as a model remembers it."""
+    values = {field.name: options[f"csv_{field.name}"] for field in fields(relsql.CsvOptions)}
+    given = {name: value for name, value in values.items() if value not in (None, ())}
+    return replace(model.csv_ if model else relsql.CsvOptions(), **given)
 
 
 def estimator(options: Options, **parameters: Any) -> "relsql.KMeans":
@@ -227,10 +226,10 @@ def inherit(options: Options, earlier: "relsql.KMeans") -> Options:
     return options | {name: getattr(earlier, name) for name in unset}
 
 
-def inputs(options: Options, join: "relsql.Join") -> list[Path]:
+def inputs(options: Options, join: "relsql.Join") -> list[Location]:
     """List the files that the command reads, which its output must not replace."""
     named = [options.get("model"), getattr(options["query_file"], "name", None)]
-    return [*join._engine.catalog.files(), *(Path(name) for name in named if isinstance(name, str | Path))]
+    return [*join._engine.catalog.files(), *(name for name in named if isinstance(name, str))]
 
 
 def _query(options: Options) -> str | None:

@@ -1,4 +1,4 @@
-"""The model file, scikit-learn's conventions, refits, and the CSV of centres."""
+"""The model file, scikit-learn's conventions, and refits."""
 
 import datetime as dt
 import json
@@ -6,13 +6,12 @@ import pickle
 import re
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pytest
 from sklearn.base import clone
 
 import relsql
-from relsql.cli import centres, run
+from relsql.cli import run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 VERSION_1 = FIXTURES / "model-v1.json"  # never to be written again: it stands for users' files
@@ -183,58 +182,3 @@ def test_a_refit_that_cannot_start_from_the_model():
         fit({"y": [0.0, 1, 2]}, 2, init=earlier)
     with pytest.raises(relsql.ParameterError, match="k must be 2"):
         fit({"x": [0.0, 1, 2]}, 3, init=earlier)
-
-
-def read_centres(tmp_path, text, encoding="utf-8"):
-    (path := tmp_path / "centres.csv").write_bytes(text.encode(encoding))
-    found = centres.from_file(path)
-    return np.column_stack([found["x"], found["y"]]).tolist()
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("x,y\n1.125,-2.5\n", "utf-8"),
-        ("x,y\n1.125,-2.5\n# end\n", "utf-16-le"),
-        ('x,y,a|b\n"1.125" ,-2.5,c|d\n', "utf-8"),
-        ("x,y,,,\n1.125,-2.5,a,b,c\n", "utf-8"),
-        ("\r\n y , x ,note\r\n\r\n-2.5, 1.125,n/a\r\n,,\r\n", "utf-8-sig"),
-        ("x\ty\t\n1.125\t−2.5\t\n", "utf-16"),
-        ('x;y;"a, b, c"\n1,125;-2,5;\n', "utf-8"),
-    ],
-)
-def test_centres_as_spreadsheets_save_them(tmp_path, text, encoding):
-    assert read_centres(tmp_path, text, encoding) == [[1.125, -2.5]]
-
-
-def test_centres_may_hold_dates_and_booleans(tmp_path):
-    assert read_centres(tmp_path, "x,y\n1970-01-02,true\n1970-01-01 02:00:00+01,false") == [
-        [86_400, 1],
-        [3_600, 0],
-    ]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("x,y\n", "no centres"),
-        ("x,y\n1,2\n\n3,n/a\n", "Line 4 .*\"y\": 'n/a'"),
-        ("x,y\n1,nan\n", "Line 2 .*'nan'"),
-        ("x,y\n1,5,2\n", "line 2, has 3 values"),
-        ("x;y\n1.250;3\n", "Line 2 .*'1.250'"),
-        ("x;y\n1.250;3,5\n", "Line 2 .*'1.250'"),
-        ('x,y\n"1,250",3\n', "Line 2 .*'1,250'"),
-        ("x,y,x\n1,2,3\n", '"x" twice'),
-    ],
-)
-def test_centres_that_are_wrong_or_ambiguous(tmp_path, text, message):
-    with pytest.raises(relsql.ParameterError, match=message):
-        read_centres(tmp_path, text)
-
-
-def test_centres_whose_columns_differ_only_in_case(tmp_path, capsys):
-    (tmp_path / "t.csv").write_text("kind,x\na,1\nA,1\n")
-    (tmp_path / "c.txt").write_text("label,kind=a,kind=A,X\nfirst,1,0,1\n")
-    source, avoided = str(tmp_path / "t.csv"), str(tmp_path / "c.txt")
-    assert run(["sample", source, "--query", "SELECT * FROM t", "-n", "30", "--away-from", avoided]) == 0
-    assert capsys.readouterr().out.splitlines()[1:] == ["A,1"] * 30

@@ -29,7 +29,7 @@ def inherited(session: Session, request: FitRequest) -> FitRequest:
         ids = earlier.parameters.get("ids") or ()
         options = replace(options, ids=tuple(name for name in ids if matching(name, columns)))
     if options.log == earlier.parameters.get("log") == "auto":
-        logged = [each.name for each in earlier.inputs if each.log and matching(_column(each), columns)]
+        logged = [each.name for each in earlier.inputs if each.log and matching(each.column, columns)]
         options = replace(options, log=tuple(logged))
     return replace(request, options=options)
 
@@ -54,10 +54,6 @@ def initial_centres(request: FitRequest, space: FeatureSpace) -> np.ndarray | No
         zero = space.population.embed(np.zeros(centres.shape[1]))
         return zero + unit(centres - zero)
     return centres
-
-
-def _column(each: Input) -> str:
-    return each.element.column if each.element else each.name
 
 
 def _align_centres(model: Model, inputs: Sequence[Input]) -> np.ndarray:

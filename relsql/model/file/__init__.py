@@ -12,9 +12,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, get_args
 
-from relsql import limits
+from relsql import files, limits
 from relsql.errors import ModelError
-from relsql.files import atomic_output
 from relsql.model.file import consistency
 from relsql.model.file.fields import (
     check_distinct,
@@ -30,7 +29,13 @@ from relsql.model.model import Element, Input, InputKind, Model, Score, by_colum
 
 FORMAT_VERSION = 2
 """The newest version. A model is written in the oldest one that can express it."""
-_DEFAULTS = {"join_rows_stderr": None, "distance": "euclidean", "trim_distance": None, "iterations": 0}
+_DEFAULTS = {
+    "csv": None,
+    "join_rows_stderr": None,
+    "distance": "euclidean",
+    "trim_distance": None,
+    "iterations": 0,
+}
 """The keys that are left out when they have these values."""
 
 
@@ -59,34 +64,35 @@ def to_json(model: Model) -> dict[str, Any]:
     }
 
 
-def save(model: Model, path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
+def save(model: Model, path: files.Location, protected: Iterable[Path] = ()) -> None:
     """Write the model file whole or not at all, refusing to overwrite any of the `protected` source files."""
-    with atomic_output(path, protected) as partial, partial.open("w", encoding="utf-8") as file:
+    with files.atomic_output(path, protected) as partial, partial.open("w", encoding="utf-8") as file:
         file.write(_laid_out(to_json(model)) + "\n")
         file.flush()
         os.fsync(file.fileno())
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load(path: files.Location) -> Model:
     """Read a model file. Raise ModelError if it is unreadable, damaged, or from a newer relsql."""
+    label = files.shown(path)
     try:
         # Given bytes, json.loads detects UTF-16 and a byte order mark, which some editors write.
-        document = json.loads(Path(path).read_bytes(), object_pairs_hook=without_repeats)
+        document = json.loads(files.read_file(path), object_pairs_hook=without_repeats)
         version = whole(document, "format_version")
         if version > FORMAT_VERSION:
             raise ModelError(
-                f"{path} has format version {version}, newer than this relsql reads. Upgrade relsql."
+                f"{label} has format version {version}, newer than this relsql reads. Upgrade relsql."
             )
         if version < 1:
             raise ValueError(f"there is no format version {version}")
         return _from_json(document)
     except OSError as error:
         raise ModelError(
-            f"Cannot read the model {path}: {error.strerror}. Save one with cluster --output."
+            f"Cannot read the model {label}: {error.strerror}. Save one with cluster --output."
         ) from None
     except (ValueError, OverflowError, RecursionError) as error:
         raise ModelError(
-            f"{path} is damaged, or not a relsql model: {error}. Fit and save it again."
+            f"{label} is damaged, or not a relsql model: {error}. Fit and save it again."
         ) from None
 
 
@@ -122,6 +128,7 @@ def _from_json(document: dict[str, Any]) -> Model:
         distance=typed(document, "distance", str),
         trim_distance=optional_number(document, "trim_distance"),
         iterations=whole(document, "iterations"),
+        csv=consistency.read_csv_options(typed(document, "csv", dict | None)),
     )
     consistency.check_distances(model)
     if whole(document, "format_version") == 1 and (reason := _beyond_version_1(model)):

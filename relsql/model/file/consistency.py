@@ -30,6 +30,20 @@ def read_parameters(document: dict[str, Any]) -> dict[str, Any]:
     return document | whole_floats | ({"trim": float(document["trim"])} if "trim" in document else {})
 
 
+def read_csv_options(document: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Read the options for CSV files, ignoring any that this relsql does not have."""
+    given = {key: value for key, value in (document or {}).items() if value is not None}
+    options: dict[str, Any] = {}
+    for key in given:
+        if key in ("encoding", "delimiter", "decimal", "date_format"):
+            options[key] = typed(given, key, str)
+        elif key in ("null_values", "text_columns"):
+            options[key] = [typed({key: each}, key, str) for each in typed(given, key, list)]
+        elif key == "header_line":
+            options[key] = whole(given, key)
+    return options or None
+
+
 def check_distances(model: Model) -> None:
     """Refuse a scaling or a kind of distance with which rows cannot be scored."""
     if model.distance not in ("euclidean", "cosine"):

@@ -92,16 +92,6 @@ def locate_header(
     return tuple(header.cells), header.last_line
 
 
-def plain_layout(lines: Sequence[str]) -> Layout | None:
-    """Detect the layout of a file whose first non-empty row is known to be its header.
-
-    No line is taken for a title, and the column names may be numbers. Return None for an empty file.
-    """
-    delimiter = _detect_delimiter(lines, header_first=True)
-    header = next(read_records(lines, delimiter), None)
-    return Layout(delimiter, tuple(header.cells), header.last_line) if header else None
-
-
 def read_records(lines: Iterable[str], delimiter: str, start: int = 0) -> Iterator[Record]:
     """Parse lines into trimmed records, skipping empty rows. `start` lines of the file precede `lines`."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -113,16 +103,8 @@ def read_records(lines: Iterable[str], delimiter: str, start: int = 0) -> Iterat
         line = start + reader.line_num + 1
 
 
-def _detect_delimiter(lines: Sequence[str], header_first: bool = False) -> str:
-    """Choose the delimiter that splits the most lines into the same number of cells.
-
-    If the first line is known to be the header, the delimiter that occurs most often in it is chosen, so that
-    text in the rows cannot mislead.
-    """
-    if header_first:
-        unquoted = re.sub('"[^"]*"', "", "".join(lines))
-        header = unquoted.lstrip().partition("\n")[0]
-        return max(",;\t|", key=header.count)  # a header holds no decimal commas, so the comma wins a tie
+def _detect_delimiter(lines: Sequence[str]) -> str:
+    """Choose the delimiter that splits the most lines into the same number of cells."""
     scores = {delimiter: _regularity(list(read_records(lines, delimiter))) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else ","
