@@ -5,7 +5,6 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from itertools import pairwise
 
 import click
 
@@ -54,17 +53,19 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def _reworded(error: click.ClickException, arguments: Sequence[str]) -> click.ClickException:
     """Reword click's complaint of extra arguments if they are like files, as a shell makes of a glob."""
-    if isinstance(error, click.UsageError) and error.message.startswith("Got unexpected extra argument"):
-        for first, second in pairwise(filter(os.path.exists, arguments)):
-            extension = os.path.splitext(first)[1]
-            if second in error.message and second.endswith(extension):
-                pattern = shlex.quote(os.path.join(os.path.dirname(first), f"*{extension}"))
-                return click.UsageError(
-                    f"Several sources were given, such as {first} and {second}. If the shell expanded a "
-                    f"glob, quote it, as in {pattern}. Add another table with --table NAME=PATH.",
-                    error.ctx,
-                )
-    return error
+    if not isinstance(error, click.UsageError) or "unexpected extra argument" not in error.message:
+        return error
+    extension = os.path.splitext(error.message.rstrip(")"))[1]
+    files = [each for each in arguments if each.endswith(extension) and os.path.exists(each)]
+    if len(files) < 2:
+        return error
+    levels = zip(*(each.removesuffix(extension).split(os.sep) for each in files), strict=False)
+    parts = [os.path.commonprefix(each) + "*" * (len(set(each)) > 1) for each in levels]  # noqa: RUF071
+    return click.UsageError(
+        f"Several sources were given, such as {files[0]} and {files[1]}. If the shell expanded a glob, quote "
+        f"it, as in {shlex.quote(os.sep.join(parts) + extension)}. Add another table with --table NAME=PATH.",
+        error.ctx,
+    )
 
 
 def _fail(message: str, status: int) -> int:

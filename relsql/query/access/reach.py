@@ -12,7 +12,7 @@ from relsql.query.access.references import Call, references, split_strings, stri
 
 _DATA_FILE = re.compile(
     r"\.(parquet|parq|pq|arrows?|feather|ipc|xls[xmb]?|ods"
-    r"|(csv|tsv|tab|psv|dat|tbl|txt|json|jsonl|ndjson)(\.(gz|zst|bz2|xz|zip))?)$",
+    r"|(csv|tsv|tab|psv|dat|tbl|json|jsonl|ndjson)(\.(gz|zst|bz2|xz|zip))?)$",
     re.I,
 )
 _REMOTE = re.compile(r"[a-z][\w+.-]+:|[/\\]{2}", re.I)  # a URL or a network share. One letter is a drive.
@@ -93,8 +93,10 @@ def _paths_of_call(call: Call) -> list[str]:
 def _path_of_table(parts: tuple[str, ...], catalog: Catalog) -> str:
     """The path that stands as a table's name in FROM."""
     name = ".".join(parts)
-    holds_parts = os.path.isdir(os.path.expanduser(name)) or name.endswith("*")  # only data files are parts
-    if len(parts) == 1 and (_DATA_FILE.search(_local(name)) or holds_parts):
+    if len(parts) == 1 and (
+        any(map(_DATA_FILE.search, [_local(name), *(matches(name) if name.endswith("*") else ())]))
+        or os.path.isdir(os.path.expanduser(name))
+    ):
         return name
     raise UnknownTable(f'Unknown table "{name}". {suggestion(parts[-1], catalog.names())}')
 

@@ -94,6 +94,10 @@ def _mixed_units(profile: ColumnProfile) -> ConversionFailure | None:
 def _mixed_marks(profile: ColumnProfile) -> ConversionFailure | None:
     """Report a column in which some values have a decimal point and others a decimal comma."""
     points, commas = profile.having({"point"}), profile.having({"comma"})
+    if commas and profile.typed_numbers:
+        return _failure(
+            commas[0], "has a decimal comma, among values stored as numbers", Remedy.CORRECT_VALUE
+        )
     if points and commas:
         odd, usual = sorted((commas, points), key=rows_in)
         return _failure(

@@ -33,6 +33,8 @@ class TextRows:
     """The columns whose numbers were stored as numbers, so that their point is surely a decimal mark."""
     problems: Mapping[int, str] = field(default_factory=dict)
     """For each column whose values are not known, the error to raise if a query uses it."""
+    mixes_delimiters: bool = False
+    """Whether the rows come from files with different delimiters, whose decimal marks may differ too."""
     typed_text: Collection[int] = ()
     """The columns whose values were stored as text, and stay so unless they are dates or times."""
     defined: Mapping[int, Callable[[], ColumnDefinition]] = field(default_factory=dict)
@@ -134,6 +136,8 @@ class TextTable:
         )
         if self._index[profile.column] in self._rows.typed_text and not is_temporal:
             return ColumnDefinition(name, "VARCHAR", null_if_in(profile.column, self._options.null_values))
+        if self._rows.mixes_delimiters and isinstance(result, Conversion):
+            result = _doubted_thousands(profile, result.convention, self._options.decimal) or result
         if isinstance(result, Conversion):
             return ColumnDefinition(name, result.type, result.sql, profile.present_sql)
         where = f'{self._rows.place(result.position, self._index[profile.column])}, column "{name}"'
@@ -160,6 +164,17 @@ def header_names(header: Sequence[str]) -> list[str]:
     """Name a header's columns as DuckDB would: column3 for an empty cell, and x_1 for a second x."""
     cleaned = [" ".join(cell.split()) for cell in header]
     return distinct_names(name or f"column{index}" for index, name in enumerate(cleaned))
+
+
+def _doubted_thousands(
+    profile: ColumnProfile, mark: str | None, given: str | None
+) -> ConversionFailure | None:
+    """Report a value like 1.234 that a decimal `mark`, which may be another file's, would make thousands."""
+    if mark in (".", ",") and mark != given:
+        for group in profile.having({"point?" if mark == "," else "comma?"}):
+            reason = "may have a decimal mark or a thousands separator, since the parts' delimiters differ"
+            return ConversionFailure(group.position, group.example, reason, Remedy.GIVE_DECIMAL_MARK)
+    return None
 
 
 def _advice(failure: ConversionFailure, column: str) -> str:

@@ -42,7 +42,8 @@ def staged_csv(name: str, parts: Sequence[Part], options: CsvOptions, engine: Du
             part, row, count = place_in_part(engine, table, position)
             return f"{files[part].label}, line {files[part].line_of(row, count)}"
 
-        rows = TextRows(table, header, place, all(file.layout.delimiter == "," for file in files))
+        delimiters = {file.layout.delimiter for file in files}
+        rows = TextRows(table, header, place, delimiters == {","}, mixes_delimiters=len(delimiters) > 1)
         rows = rows.with_columns(partition_columns(list(read), names))
         return TextTable(name, rows, options, engine, stack.pop_all())
 

@@ -12,6 +12,7 @@ from relsql.sources.csv.layout import SAMPLE_LINES
 Splitter = Callable[[str], list[str]]
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.I)
+_GAP = re.compile(r"[ \xa0]{2,}")
 _DELIMITER = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)")  # a comma between digits may be part of a number
 
 
@@ -21,7 +22,7 @@ def _at_colons(line: str) -> list[str]:
 
 def _at_gaps(line: str) -> list[str]:
     """Split aligned columns, whose values may hold single spaces."""
-    return [cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in re.split("  +", line.strip())]
+    return [cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in _GAP.split(line.strip())]
 
 
 def _at_spaces(line: str) -> list[str]:
@@ -36,7 +37,7 @@ def detect_splitter(path: Path) -> Splitter | None:
     """
     with path.open(encoding="utf-8") as file:
         lines = [line.rstrip("\n") for line in islice(file, SAMPLE_LINES) if line.strip()]
-    if not lines or ("::" not in lines[0] and " " not in lines[0].strip()):
+    if not lines or ("::" not in lines[0] and len(lines[0].split()) < 2):
         return None
     is_delimited = 2 * sum(bool(_DELIMITER.search(line)) for line in lines) >= len(lines)
     splitters = [_at_colons] if is_delimited else [_at_colons, _at_gaps, _at_spaces]

@@ -67,8 +67,10 @@ def test_a_key_that_comes_late_or_in_another_case(tmp_path):
 
 
 def test_a_stray_word_is_traced_to_its_line(tmp_path):
-    write(tmp_path, {"a.jsonl": lines({"x": 1}), "b.jsonl": '{"x": 2}\n\n{"x": "two"}'})
-    assert "b.jsonl, line 3, column \"x\": 'two' is not a number" in read(tmp_path)[0]["x"]
+    write(tmp_path, {"a.jsonl": lines({"x": 1, "y": 1}), "b.jsonl": '{"x": 2}\n\n{"x": "two", "y": "2,5"}'})
+    problems = read(tmp_path)[0]
+    assert "b.jsonl, line 3, column \"x\": 'two' is not a number" in problems["x"]
+    assert "'2,5' has a decimal comma" in problems["y"]
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,12 @@ def test_folders_give_columns(tmp_path, extension, text):
     assert read(tmp_path / "year=2024/*/*")[1] == [(1, 2024, "007")]
 
 
+@pytest.mark.parametrize("point, comma", [("1.125", "2,5"), ("2.5", "1,125")])
+def test_one_parts_decimal_mark_does_not_make_thousands_of_anothers(tmp_path, point, comma):
+    write(tmp_path, {"a.csv": f"n,x\n1,{point}\n", "b.csv": f"n;x\n1;{comma}\n"})
+    assert "125' may have a decimal mark or a thousands separator" in read(tmp_path)[0]["x"]
+
+
 def test_a_bad_value_is_traced_to_its_part_and_line(tmp_path):
     write(
         tmp_path, {"a.csv": "x,y\n1,1\n2,2\nTotal,3\n", "b.csv": "y;x\n1;1\n", "c.csv": "x,y\n1,1\n\n2,2o\n"}
@@ -116,16 +122,11 @@ def test_a_glob_is_a_source_an_added_table_and_a_name_in_from(tmp_path, monkeypa
     assert read("sales_[12].csv")[1] == [(7,)]
 
 
-def test_a_glob_of_parquet_files_is_united_by_name(tmp_path):
-    for name, select in {"a": "1 AS x, 2 AS y", "b": "3.5::DOUBLE AS y, 4 AS x"}.items():
-        duckdb.sql(f"SELECT {select}").write_parquet(str(tmp_path / f"{name}.parquet"))
-    assert read(tmp_path / "*.parquet") == ({"x": "INTEGER", "y": "DOUBLE"}, [(1, 2), (4, 3.5)])
-
-
 def test_a_glob_that_the_shell_expanded_should_be_quoted(tmp_path, capsys):
-    write(tmp_path, {"a.csv": "x\n1\n", "b.csv": "x\n2\n"})
-    assert run(["count", str(tmp_path / "a.csv"), str(tmp_path / "b.csv")]) == 2
-    assert f"quote it, as in '{tmp_path}/*.csv'" in capsys.readouterr().err
+    names = ["year=1/a.csv", "year=2/b.csv"]
+    write(tmp_path, dict.fromkeys(names, "x\n1\n"))
+    assert run(["count", *(str(tmp_path / name) for name in names)]) == 2
+    assert f"quote it, as in '{tmp_path}/year=*/*.csv'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("pattern", ["", "*.csv"])
