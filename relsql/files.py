@@ -5,7 +5,6 @@ An output, or a small input such as a model, is at a local path or a URL.
 
 import errno
 import os
-import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from relsql.errors import DiskFullError, ParameterError
-from relsql.locations import is_url
+from relsql.locations import is_url, without_file_scheme
 from relsql.stores.copies import with_urls
 
 Location = str | os.PathLike[str]
@@ -35,7 +34,7 @@ def shown(location: Location) -> str:
 
 def read_file(location: Location) -> bytes:
     """Read a small file in full. A missing one raises `FileNotFoundError`, at a URL too."""
-    if not is_url(location):
+    if not is_url(location := without_file_scheme(location)):
         return Path(location).read_bytes()
     from relsql.stores.whole_files import download
 
@@ -129,7 +128,7 @@ def _real_location(location: Location) -> Location:
     """Spell a location in the one way by which it can be compared: a copy as its URL, file:// as a path."""
     if (url := with_urls(os.fspath(location))) != os.fspath(location):
         location = url
-    return re.sub("(?i)^(file|local)://", "", location) if isinstance(location, str) else location
+    return without_file_scheme(location)
 
 
 def _is_beside(path: str | os.PathLike[str], target: Path) -> bool:

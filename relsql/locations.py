@@ -1,10 +1,15 @@
 """Tell a URL from a local path, and show one without its secrets."""
 
 import re
+from typing import TypeVar
+from urllib.parse import unquote
+
+T = TypeVar("T")
 
 _URL = re.compile(
     r"(\w+::)*[a-z][a-z0-9+.-]+://", re.I
 )  # one letter would be a drive; :: chains fsspec's URLs
+_LOCAL = re.compile(r"(file|local)://(localhost(?=/))?", re.I)
 _POSTGRES = re.compile(r"postgres(ql)?(\+\w+)?://", re.I)
 _USER = re.compile(
     r"(?<=://)([^:/@]*):.*@", re.S
@@ -20,6 +25,17 @@ def is_url(location: object) -> bool:
 def is_postgres(location: object) -> bool:
     """Whether a source is the URI of a PostgreSQL database."""
     return isinstance(location, str) and bool(_POSTGRES.match(location))
+
+
+def without_file_scheme(location: T) -> T | str:
+    """Turn a file:// URL into its path, and leave anything else as it is.
+
+    >>> without_file_scheme("file:///data/my%20shop")
+    '/data/my shop'
+    """
+    if isinstance(location, str) and (scheme := _LOCAL.match(location)):
+        return unquote(location[scheme.end() :])
+    return location
 
 
 def without_secrets(url: str) -> str:

@@ -64,6 +64,7 @@ def write_report(model: KMeans, join: Join, path: str | os.PathLike[str], *, ran
         raise ParameterError("write_report takes a fitted relsql.KMeans, then a relsql.Join, then a path.")
     _require_matplotlib()
     fitted, seed = model._fitted(), checks.seed(random_state)
+    join = join._reading_as(fitted.csv)
     with atomic_output(path, join._engine.catalog.files()) as partial, join._one_state():
         evaluation = model.evaluate(join, random_state=seed)
         farthest = outlying_inputs(join, fitted, examples.OUTLIERS_SOUGHT, seed)

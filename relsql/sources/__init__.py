@@ -14,7 +14,7 @@ from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import ParameterError, SourceError
-from relsql.locations import is_url, without_secrets
+from relsql.locations import is_url, without_file_scheme, without_secrets
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
@@ -47,6 +47,9 @@ def open_source(
         raise ParameterError(f'--engine must be "duckdb" or "spark", not {engine!r}.')
     if isinstance(source, Mapping):
         source, tables = None, {**source, **(tables or {})}
+    source = without_file_scheme(source)
+    if isinstance(tables, Mapping):
+        tables = {name: without_file_scheme(value) for name, value in tables.items()}
     options = EngineOptions(master=master, threads=threads, memory_limit=memory_limit, temp_dir=temp_dir)
     if engine == "spark" or is_spark(source) or is_spark(tables):
         if isinstance(source, duckdb.DuckDBPyConnection):

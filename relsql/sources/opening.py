@@ -8,7 +8,7 @@ from typing import Any
 
 from relsql.errors import SourceError, suggestion
 from relsql.files import shown
-from relsql.locations import is_postgres, is_url, without_secrets
+from relsql.locations import is_postgres, is_url, without_file_scheme, without_secrets
 from relsql.names import matching
 from relsql.query.binding.table_names import stem
 from relsql.sources.csv_options import CsvOptions, for_table
@@ -69,7 +69,7 @@ class Opener:
                 "The query names a table by a URL that may hold a secret, and a model keeps its query. "
                 "Give the URL as --table NAME=URL, and write NAME in the query."
             )
-        return self.named(stem(url), url)
+        return self.named(stem(url), without_file_scheme(url))
 
     def _server_tables(self, uri: str) -> list[SourceTable]:
         from relsql.sources.postgres.tables import postgres_tables

@@ -72,6 +72,11 @@ class Url:
     def prefix(self) -> str:
         return f"{self.scheme}://{self.root}"
 
+    @property
+    def is_web(self) -> bool:
+        """Whether this is a web address, which can be neither listed nor written."""
+        return self.scheme in ("http", "https")
+
     def with_secrets(self, key: str) -> str:
         """The full URL of a key in the same store, which only its library may see."""
         return f"{self.scheme}://{self.user}{self.root}{key}{self.query}"
@@ -109,6 +114,8 @@ class Store:
 
     def children(self, folder: str) -> tuple[list[Object], list[str]]:
         """The objects directly in a folder, and the keys of its subfolders."""
+        if self.url.is_web:
+            return [], []
         with self._reporting("list", folder), suppress(FileNotFoundError, NotADirectoryError):
             self._fs.invalidate_cache()
             infos = self._by_key(folder, self._fs.ls(self._path(folder), detail=True))
@@ -118,6 +125,8 @@ class Store:
 
     def below(self, folder: str, enough: int | None = None) -> list[Object]:
         """The objects at any depth in a folder. The listing may stop once it has `enough` of them."""
+        if self.url.is_web:
+            return []
         with self._reporting("list", folder):
             self._fs.invalidate_cache()
             infos = self._by_key(folder, self._fs.find(self._path(folder), detail=True).values())
@@ -185,7 +194,7 @@ class Store:
             raise kind(f"Cannot {verb} {self.prefix}{key}: {self._explain(error)}") from None
 
     def _is_denial(self, error: Exception) -> bool:
-        return isinstance(error, PermissionError)
+        return isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403)
 
     def _explain(self, error: Exception) -> str:
         return explain(error, self.url)

@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from relsql.locations import is_postgres
 from relsql.stores.opening import open_store
 from relsql.stores.store import IS_FOLDER, Url
-
-_READ_ONLY = ("http", "https")
 
 
 def download(location: str) -> bytes:
@@ -25,7 +24,7 @@ def download(location: str) -> bytes:
 def obstacle(location: str, protected: Iterable[str]) -> str | None:
     """Say why a URL must not be written, and what to do instead. Return None if it may be."""
     url = Url.parse(location)
-    if url.scheme in _READ_ONLY or url.scheme.startswith("postgres"):
+    if url.is_web or is_postgres(location):
         return f"relsql does not write to {url.scheme}:// URLs. Give a path, or an s3:// URL."
     for source in (str(Url.parse(each)) for each in protected):
         if str(url) == source:

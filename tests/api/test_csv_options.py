@@ -60,7 +60,6 @@ def test_commands_use_each_unless_it_is_given(folder, capsys, flags, inertia):
     assert json.loads(capsys.readouterr().out)["inertia"] == inertia
 
 
-@pytest.mark.slow
 def test_sample_gives_them_to_the_file_of_centres(folder, tmp_path, capsys):
     (tmp_path / "centres.csv").write_text("price;note\n1.000;a\n")
     data = ["--table", f"sales={folder / 'old.csv'}", "--query", QUERY, "--csv-decimal=,", "--csv-null=-999"]

@@ -162,7 +162,6 @@ def test_options_apply_to_sheets(book):
     }
 
 
-@pytest.mark.slow
 def test_which_sheets_are_tables(tmp_path):
     def edit(book, sheet):
         sheet.hide()

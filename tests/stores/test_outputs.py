@@ -44,7 +44,8 @@ def test_an_output_is_written_whole_or_not_at_all(memory):
 def test_a_file_url_is_a_local_path(tmp_path):
     (source := tmp_path / "t.csv").write_text("x\n1\n")
     with pytest.raises(relsql.ParameterError, match="one of the inputs"):
-        write(f"file://{source}", b"", [source])
+        write(source.as_uri(), b"", [source])
+    assert relsql.Join(source.as_uri(), "FROM t").count() == 1
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ _DASHES, _SPACES = "−–", "\xa0\u202f\u2009"
 
 UNIT = f"{_SYMBOLS}|%|{_CODES}"
 """The pattern of a currency or a percent sign, for DuckDB and for Python."""
-DECORATED = rf"[^a-df-z]*(?:{UNIT})[^a-df-z]*|.*[{_DASHES}{_SPACES}].*|\(.*\)|.*[- ]|-? .*"
+DECORATED = rf"[\PLe]*(?:{UNIT})[\PLe]*|.*[{_DASHES}{_SPACES}].*|\(.*\)|.*[- ]|-? .*"
 """A pattern that matches every value of which `bare_number` makes a number, other than by leaving it be."""
 
 _RESPELLINGS = (

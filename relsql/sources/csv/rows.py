@@ -61,7 +61,7 @@ class CsvFile:
                 for row in reader:
                     cells = [cell.strip(_PADDING) for cell in row]
                     if len(cells) != width:
-                        cells = fit_to_header(cells, self.layout, f"{self.label}, line {line}")
+                        cells = fit_to_header(cells, self.layout, f"{self.label}, line {line}", _WIDTH_REMEDY)
                     if any(cells) and cells != header:
                         yield line, cells
                     line = skip + reader.line_num + 1
@@ -92,11 +92,11 @@ def long_fields() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def fit_to_header(cells: list[str], layout: Layout, where: str) -> list[str]:
+def fit_to_header(cells: list[str], layout: Layout, where: str, remedy: str) -> list[str]:
     """Pad or cut a row to the header's width, if only trailing empty cells make the difference.
 
     Return no cells for an empty row or a comment. Any other row is an error, since nothing tells which
-    of its values is missing or split. The error's message starts with `where`.
+    of its values is missing or split. The error's message starts with `where` and ends with `remedy`.
     """
     width = len(layout.header)
     is_comment = len(cells) == 1 and cells[0].startswith("#")
@@ -109,9 +109,7 @@ def fit_to_header(cells: list[str], layout: Layout, where: str) -> list[str]:
     if len(shown) > EXAMPLE_LENGTH:
         shown = shown[:EXAMPLE_LENGTH] + "..."
     noun = "value" if len(cells) == 1 else "values"
-    raise SourceError(
-        f"{where}, has {len(cells)} {noun} where the header has {width}: {shown!r}. {_WIDTH_REMEDY}"
-    )
+    raise SourceError(f"{where}, has {len(cells)} {noun} where the header has {width}: {shown!r}. {remedy}")
 
 
 def _stage_with_duckdb(files: Sequence[CsvFile], engine: DuckDBEngine) -> str | None:

@@ -32,16 +32,14 @@ def as_text(cell: object) -> str:
     return str(cell).lower()
 
 
-def without_mark(cell: object, nulls: Collection[str] = ()) -> str:
+def without_mark(cell: object) -> str:
     """Write a cell as `as_text` does, but a fraction in a form that means the same under either decimal mark.
-
-    One of `nulls` is left as it is, so that it is still recognised.
 
     >>> without_mark(-1.234), without_mark("1.234")
     ('-1234e-3', '1.234')
     """
     text = as_text(cell)
-    if isinstance(cell, float) and "." in text and text not in nulls:
+    if isinstance(cell, float) and "." in text:
         sign, digits, exponent = Decimal(text).as_tuple()
         return f"{'-' * sign}{int(''.join(map(str, digits)))}e{exponent}"
     return text

@@ -5,9 +5,8 @@ import math
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -60,11 +59,10 @@ class Sheet:
     def stage(self, engine: DuckDBEngine) -> TextTable:
         """Stage the rows of data."""
         name, names = self._name, self.names
-        nulls = {value.strip() for value in self._options.null_values}
-        written = columns_of_written_numbers((cells for _, cells in self._data()), nulls)
+        written = columns_of_written_numbers((cells for _, cells in self._data()), self._options.null_values)
         as_is = kept_as_text(name, names, self._options.text_columns)
-        writers: list[Callable[[object], str]] = [
-            partial(without_mark, nulls=nulls) if index in written and column not in as_is else as_text
+        writers = [
+            without_mark if index in written and column not in as_is else as_text
             for index, column in enumerate(names)
         ]
         numbers = array("l")  # of each staged row in the sheet

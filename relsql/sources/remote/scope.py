@@ -19,9 +19,11 @@ _NEEDLESS = re.compile(rf".*(\.crc|/{DELTA_LOG}/(_last_checkpoint|[\d.]+compacte
 
 @dataclass(frozen=True)
 class Scope:
-    """A part of a store that is listed as a whole: some files, or else a folder."""
+    """A part of a store that is listed as a whole: a file, or else a folder."""
 
-    files: tuple[str, ...] = ()
+    file: str | None = None
+    log: str | None = None
+    """Where the file keeps its latest commits, if it is a database."""
     folder: str | None = None
     deep: bool = True
     """Whether the folder's subfolders are included."""
@@ -29,16 +31,20 @@ class Scope:
     def objects(self, store: Store) -> list[Object]:
         """List the scope's objects as they are now."""
         if self.folder is None:
-            return list(filter(None, in_parallel(store.object_at, self.files, store.threads)))
+            assert self.file
+            files = [store.object_at(self.file)]
+            with suppress(AccessDenied):  # the answer for a missing object too, unless one may list them
+                files += [store.object_at(self.log)] if self.log else []
+            return list(filter(None, files))
         found = store.below(self.folder) if self.deep else store.children(self.folder)[0]
-        for listed in in_parallel(partial(_if_allowed, store), list(self._logs()), store.threads):
+        for listed in in_parallel(partial(_if_allowed, store), list(self._lake_logs()), store.threads):
             found += listed
         return needed(found)
 
     def mirrored(self, mirror: Mirror) -> list[Copy]:
         """Bring the mirror's copies of the scope up to date, and return them. This fetches no bytes."""
         objects = self.objects(mirror.store)
-        keys, logs = {each.key for each in objects}, tuple(f"{log}/" for log in self._logs())
+        keys, logs = {each.key for each in objects}, tuple(f"{log}/" for log in self._lake_logs())
         for copy in list(mirror.copies.values()):
             if (key := copy.object.key) not in keys and (self._holds(key) or key.startswith(logs)):
                 mirror.remove(copy.path)
@@ -47,14 +53,14 @@ class Scope:
     def may_be_one_table(self, subfolders: list[str]) -> bool:
         """Whether the folder's own name, or those of its subfolders, point to partitions or a lake table."""
         names = [key.rpartition("/")[2] for key in subfolders]
-        return any(self._logs()) or any("=" in name or name in _LAKE_FOLDERS for name in names)
+        return any(self._lake_logs()) or any("=" in name or name in _LAKE_FOLDERS for name in names)
 
     def _holds(self, key: str) -> bool:
         if self.folder is None:
-            return key in self.files
+            return key in (self.file, self.log)
         return key.startswith(f"{self.folder}/") if self.deep else key.rpartition("/")[0] == self.folder
 
-    def _logs(self) -> Iterator[str]:
+    def _lake_logs(self) -> Iterator[str]:
         """Yield where else a log would be, if the folder is a lake table's partition or data folder."""
         folder = self.folder or ""
         if not self.deep:

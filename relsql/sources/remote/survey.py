@@ -9,6 +9,7 @@ from pathlib import Path
 from relsql.errors import SourceError, suggestion
 from relsql.sources.discover import format_of
 from relsql.sources.folders import listing
+from relsql.sources.folders.commit_logs import STREAM_LOG
 from relsql.sources.folders.file_names import (
     PART_NAME,
     FileFormat,
@@ -37,7 +38,7 @@ def survey_file(mirror: Mirror, key: str) -> Scope | None:
     mirror.fetch({copy: [(0, _SIGNATURE_BYTES)]})
     file_format = format_of(copy.path)
     log = _DATABASE_LOGS.get(file_format)
-    scope = Scope(files=(key, key + log) if log else (key,))
+    scope = Scope(file=key, log=log and key + log)
     if file_format in (FileFormat.SQLITE, FileFormat.ZIP, FileFormat.WORKBOOK):
         fetch_file(mirror, scope)
     return scope
@@ -83,14 +84,19 @@ def survey_source(mirror: Mirror, key: str) -> None:
 
 
 def fetch_signatures(mirror: Mirror, copies: Iterable[Copy]) -> None:
-    """Fetch the start of each file whose name tells no format, unless a lake table's log speaks for it."""
+    """Fetch the start of each file that is hidden or whose name tells no format, but for a table's log.
+
+    A lake table's files are left out too, since its log speaks for them.
+    """
 
     @cache
-    def is_in_lake(folder: Path) -> bool:
-        return folder != mirror.folder and (is_lake_table(folder) or is_in_lake(folder.parent))
+    def is_logged(folder: Path) -> bool:
+        if folder == mirror.folder:
+            return False
+        return folder.name == STREAM_LOG or is_lake_table(folder) or is_logged(folder.parent)
 
-    unknown = [copy for copy in copies if not format_by_name(copy.path.name)]
-    mirror.fetch({copy: [(0, _SIGNATURE_BYTES)] for copy in unknown if not is_in_lake(copy.path.parent)})
+    unknown = [copy for copy in copies if copy.path.name[0] in "._" or not format_by_name(copy.path.name)]
+    mirror.fetch({copy: [(0, _SIGNATURE_BYTES)] for copy in unknown if not is_logged(copy.path.parent)})
 
 
 def fetch_file(mirror: Mirror, scope: Scope) -> RemoteStamp:

@@ -39,7 +39,7 @@ def remote_tables(url: str, csv: CsvOptions, temp_dir: TempDir) -> list[SourceTa
             return [
                 _RemoteTable(each, mirror, each.path or path).described() for each in tables_at(path, csv)
             ]
-        if scope.files and format_of(path) is FileFormat.DUCKDB:
+        if scope.file and format_of(path) is FileFormat.DUCKDB:
             return DatabaseFile(path, partial(survey.fetch_file, mirror, scope), mirror.close)
         return [_RemoteTable(each, mirror, path, scope).described() for each in tables_at(path, csv)]
 
@@ -59,14 +59,14 @@ class _RemoteTable:
         self._local, self._mirror, self._path = local, mirror, path
         if not scope:
             copy = mirror.copies.get(path)
-            scope = Scope(files=(copy.object.key,)) if copy else Scope(folder=mirror.key(path))
+            scope = Scope(file=copy.object.key) if copy else Scope(folder=mirror.key(path))
         self._scope = scope
         self._copies: list[Copy] = []
         self._outside: list[Path] = []
 
     def described(self) -> SourceTable:
         """The table as the catalog takes it."""
-        local, is_database = self._local, len(self._scope.files) > 1
+        local, is_database = self._local, bool(self._scope.log)
         return replace(
             local,
             load=self._load,
@@ -95,7 +95,7 @@ class _RemoteTable:
     def _fetching(self, read: Callable[..., T], *arguments: Any) -> T:
         """Fetch the table's files in full, and then call `read`."""
         paths = [copy.path for copy in self._copies or self._stamp().copies]
-        if not self._scope.files:
+        if not self._scope.file:
             paths = matching_files(self._path if is_glob(self._path) else self._path / "**")
             paths = [path for path in paths if listing.part_format(path.name)]
         self._mirror.fetch_whole(paths)
