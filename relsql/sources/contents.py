@@ -15,8 +15,8 @@ from relsql.sources.csv_options import CsvOptions
 from relsql.sources.file_tables import file_table, parquet_table, parts_table
 from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import (
+    NOTES_NAME,
     PART_NAME,
-    WITHOUT_ROWS,
     FileFormat,
     Standing,
     format_by_name,
@@ -30,7 +30,6 @@ from relsql.sources.source_table import SourceTable
 # Below every other table of its standing, so that a damaged file never hides a readable table of its name.
 _DAMAGED_RANK = -(2**31)
 _RANKS_PER_STANDING = 2**32  # more than the ranks within one standing span
-_NOTES = re.compile(r"(notes?|changelog|changes|citation|requirements|manifest)\.txt", re.I)
 _MODEL_START = re.compile(rb'\{\s*"format_version"')
 _MODEL_START_BYTES = 32
 
@@ -58,22 +57,30 @@ def folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
         raise SourceError(f"Cannot read {folder}: {error.strerror}.") from error
     visible, name = [entry for entry in entries if not _is_hidden(entry)], folder.resolve().name
     if _is_one_parquet_table(folder, visible):
-        return [parquet_table(parquet_name(name), folder)]
-    best = Standing.DOUBTFUL
+        others = [entry for entry in entries if standing_by_name(entry.name) is not Standing.PRIMARY]
+        others = [entry for entry in others if format_by_name(entry.name) and not os.path.isdir(entry)]
+        return [parquet_table(parquet_name(name), folder), *_tables(others, csv, best=Standing.PRIMARY)]
+    tables = _tables(entries, csv, best=Standing.DOUBTFUL)
+    if not _holds_only_parts(folder, visible):
+        return tables
+    whole = replace(parts_table(table_name(name), folder, csv), rank=_DAMAGED_RANK)
+    primary = [
+        entry for entry in entries if standing_by_name(entry.name) is Standing.PRIMARY and entry.is_file()
+    ]
+    if primary and not _share_a_header(primary):
+        return [*tables, replace(whole, listed=False)]
+    return [whole, *(replace(table, listed=False) for table in tables)]
+
+
+def _tables(entries: Sequence[Path], csv: CsvOptions, best: Standing) -> list[SourceTable]:
+    """The tables of a folder's entries. Only those of the best standing, `best` or better, are listed."""
     found = [(entry, standing) for entry in entries if (standing := _standing(entry)) is not None]
     tables: list[SourceTable] = []
-    # The first standing that gives a table is the folder's own, and the later ones are there only by name.
     for entry, standing in sorted(found, key=lambda pair: pair[1]):
         listed = standing <= best and (standing is Standing.PRIMARY or not _is_aside(entry))
         tables += (added := _entry_tables(entry, standing, listed, csv))
         best = standing if listed and added else best
-    if not _holds_only_parts(folder, visible):
-        return tables
-    whole = replace(parts_table(table_name(name), folder, csv), rank=_DAMAGED_RANK)
-    primary = [entry for entry, standing in found if standing is Standing.PRIMARY]
-    if primary and not _share_a_header(primary):
-        return [*tables, replace(whole, listed=False)]
-    return [whole, *(replace(table, listed=False) for table in tables)]
+    return tables
 
 
 def _standing(entry: Path) -> Standing | None:
@@ -132,7 +139,7 @@ def _is_hidden(entry: Path) -> bool:
 
 def _is_aside(entry: Path) -> bool:
     """Tell whether a file is about the data, as notes and a saved model are, and not one of its tables."""
-    if _is_hidden(entry) or WITHOUT_ROWS.fullmatch(entry.name) or _NOTES.fullmatch(entry.name):
+    if _is_hidden(entry) or NOTES_NAME.fullmatch(entry.name):
         return True
     with suppress(OSError):
         if entry.suffix.lower() == ".json" and entry.is_file():

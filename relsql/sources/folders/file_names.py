@@ -50,7 +50,10 @@ CSV_NAME = re.compile(_CSV + _CODEC + "$", re.I)
 COMPRESSED_NAME = re.compile(r"\.(gz|bz2|xz|zst)$", re.I)
 PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
 """How the names of part files start: as Spark and Dask, Hive, and Trino or Athena write them."""
-WITHOUT_ROWS = re.compile(r"(readme|licen[cs]e).*|.*\.(md|rst|crc)|thumbs\.db|desktop\.ini", re.I)
+NOTES_NAME = re.compile(
+    r"readme.*|(licen[cs]e|notes?|changelog|changes|citation|requirements|manifest)\.txt", re.I
+)
+"""The names of files that are about the data, though their extension is that of a table."""
 
 
 def format_by_name(name: str) -> FileFormat | None:

@@ -14,8 +14,8 @@ from relsql.names import literal
 from relsql.sources.folders import commit_logs, globs
 from relsql.sources.folders.file_names import (
     COMPRESSED_NAME,
+    NOTES_NAME,
     PART_NAME,
-    WITHOUT_ROWS,
     FileFormat,
     Standing,
     format_by_name,
@@ -31,6 +31,7 @@ log = logging.getLogger("relsql")
 # Names that writers give to Parquet files besides .parquet: 000000_0, part.0, x.c000, x.parquet.gzip.
 _OTHER_PART_NAME = re.compile(r"[^.]*[^.~]|.*\.(c?\d+|snappy|gz|gzip|zstd?|lz4|brotli|br)", re.I)
 _COPY_NAME = re.compile(r".*\.(parquet|parq|pq)\.\d+", re.I)  # as a second download is named
+_WITHOUT_ROWS = re.compile(r"(readme|licen[cs]e).*|.*\.(md|rst|crc)|thumbs\.db|desktop\.ini", re.I)
 _SUMMARY_FILES = ("_metadata", "_common_metadata")  # Parquet footers without rows
 _EXAMPLES = 3  # files that a warning names, so that it stays one line
 
@@ -132,7 +133,7 @@ def parts_standing(path: Path) -> Standing | None:
 def part_format(name: str) -> FileFormat | None:
     """The format, other than Parquet, in which a file of this name is read as a part of a table."""
     file_format = format_by_name(name)
-    if standing_by_name(name) is Standing.DOUBTFUL and WITHOUT_ROWS.fullmatch(name):
+    if standing_by_name(name) is Standing.DOUBTFUL and NOTES_NAME.fullmatch(name):
         return None
     if file_format is None:  # Hive and Hadoop give delimited text no extension
         is_bare = "." not in COMPRESSED_NAME.sub("", name)
@@ -272,7 +273,7 @@ def _file_kind(path: Path, parquet: bool, committed: set[str] | None) -> _Kind |
         return _Kind.PART if size else _Kind.EMPTY
     if _starts_as_parquet(path):
         return _Kind.STRAY
-    return _Kind.OTHER_FORMAT if size and not WITHOUT_ROWS.fullmatch(path.name) else None
+    return _Kind.OTHER_FORMAT if size and not _WITHOUT_ROWS.fullmatch(path.name) else None
 
 
 def _starts_as_parquet(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+import duckdb
 import pytest
 
 import relsql
@@ -49,6 +50,13 @@ def test_the_other_tables_are_there_by_name(tmp_path):
         relsql.Join(tmp_path, "FROM notes")
 
 
+def test_a_folder_of_parquet_parts_stays_one_table(tmp_path):
+    folder = write(tmp_path / "sales", {"refunds.jsonl": '{"x": 5}'})
+    duckdb.sql("SELECT 1 AS x").write_parquet(str(folder / "part-0.parquet"))
+    assert names(folder) == ["sales"]
+    assert relsql.Join(folder, "SELECT sales.x + refunds.x AS x FROM sales, refunds").sum("x") == 6
+
+
 def test_a_workbook_is_opened_only_for_a_name_that_no_other_table_has(tmp_path, monkeypatch):
     monkeypatch.setattr("relsql.sources.excel.tables.excel_tables", lambda *_: pytest.fail("opened"))
     assert relsql.Join(write(tmp_path, SHOP | EXTRAS)).count() == 3
@@ -78,6 +86,7 @@ def test_outputs_in_the_folder_can_be_written_again(tmp_path):
             "a b c",
         ),
         ({"a.json": "[]", "model.json": MODEL}, "a"),
+        ({"licenses.jsonl": "", "LICENSE.txt": ""}, "licenses"),
         ({"part-0.csv": PART, "part-1.csv": "Y;X\n3;4\n", "part-2.csv": "", "_SUCCESS": ""}, "sales"),
         ({"part-0.json": "", "part-1.json": ""}, "sales"),
         ({"year=1/a.csv": PART, "year=2/a.csv": PART}, "sales"),
