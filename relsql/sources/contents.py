@@ -24,7 +24,7 @@ from relsql.sources.folders.file_names import (
     standing_by_name,
     table_name,
 )
-from relsql.sources.folders.parts import Part
+from relsql.sources.folders.file_set import Part
 from relsql.sources.source_table import SourceTable
 
 # Below every other table of its standing, so that a damaged file never hides a readable table of its name.

@@ -19,7 +19,8 @@ from relsql.sources.csv.separators import detect_splitter, write_as_csv
 from relsql.sources.csv.totals import ends_in_totals, has_total_label
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.folders.file_names import CSV_NAME
-from relsql.sources.folders.parts import Part, partition_columns, united_names
+from relsql.sources.folders.file_set import Part
+from relsql.sources.folders.parts import partition_columns, united_names
 from relsql.sources.staging import PART, POSITION, place_in_part, stage
 
 log = logging.getLogger("relsql")

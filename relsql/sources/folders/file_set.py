@@ -24,6 +24,21 @@ class DataFile:
     """The values that a lake table's log gives to declared columns which the file does not store."""
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A CSV, JSON or Arrow file of a table, which may be its only one."""
+
+    path: Path
+    folder_values: Values = field(default_factory=dict)
+    member: str | None = None
+    """The file's name inside `path`, if that is a zip archive."""
+
+    @property
+    def label(self) -> str:
+        """The file's name in messages."""
+        return f"{self.member} in {self.path}" if self.member else str(self.path)
+
+
 @dataclass(frozen=True)
 class DeclaredColumn:
     """A column in the current schema of a lake table. Older files may store it under another name."""

@@ -2,32 +2,15 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 
 from relsql.errors import SourceError
 from relsql.names import fold
-from relsql.sources.folders.file_set import Values
+from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.footers import values_sql
 from relsql.sources.folders.partitions import inferred_type
 from relsql.sources.staging import PART, ColumnDefinition
 
 log = logging.getLogger("relsql")
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One file of a table, or its only file."""
-
-    path: Path
-    folder_values: Values = field(default_factory=dict)
-    member: str | None = None
-    """The file's name inside `path`, if that is a zip archive."""
-
-    @property
-    def label(self) -> str:
-        """The file's name in messages."""
-        return f"{self.member} in {self.path}" if self.member else str(self.path)
 
 
 def united_names(names_by_part: Mapping[str, Sequence[str]]) -> list[str]:

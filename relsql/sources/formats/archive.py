@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from relsql.errors import SourceError
 from relsql.sources.folders.file_names import CSV_NAME, Standing, standing_by_name, table_name
-from relsql.sources.folders.parts import Part
+from relsql.sources.folders.file_set import Part
 from relsql.sources.source_table import SourceTable
 
 

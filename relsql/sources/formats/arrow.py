@@ -18,8 +18,9 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
 from relsql.errors import Error, SourceError
 from relsql.names import distinct_names, fold, quoted
+from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.layout import cast_sql, united_column
-from relsql.sources.folders.parts import Part, partition_columns, united_names
+from relsql.sources.folders.parts import partition_columns, united_names
 from relsql.sources.staging import PART, hidden_prefix
 
 log = logging.getLogger("relsql")

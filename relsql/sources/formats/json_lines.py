@@ -17,8 +17,9 @@ from relsql.names import fold, literal
 from relsql.sources.column_types.text_table import TextRows, TextTable, header_names
 from relsql.sources.csv.decode import EncodedFile, Utf8Copies
 from relsql.sources.csv_options import CsvOptions
+from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.footers import paths_sql
-from relsql.sources.folders.parts import Part, partition_columns
+from relsql.sources.folders.parts import partition_columns
 from relsql.sources.staging import (
     LONGEST_ROW,
     PART,
