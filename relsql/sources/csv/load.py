@@ -1,6 +1,5 @@
 """Stage the CSV files of one table in DuckDB as text. Each has its own encoding, layout and totals."""
 
-import logging
 import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -16,14 +15,12 @@ from relsql.sources.csv.decode import EncodedFile, Utf8Copies
 from relsql.sources.csv.layout import Layout, detect_layout
 from relsql.sources.csv.rows import CsvFile, long_fields, stage_files
 from relsql.sources.csv.separators import detect_splitter, write_as_csv
-from relsql.sources.csv.totals import ends_in_totals, has_total_label
+from relsql.sources.csv.totals import drop_totals
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.folders.file_names import CSV_NAME
 from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.parts import partition_columns, united_names
 from relsql.sources.staging import PART, POSITION, place_in_part, stage
-
-log = logging.getLogger("relsql")
 
 _BLANK_BYTES = 64  # a writer leaves no more than this, in line ends and quotes, for a part with no rows
 _STARTS_NUMBER = re.compile(r"(^|[,;|\t])\W*\d")
@@ -117,38 +114,17 @@ def _stage_united(files: Sequence[CsvFile], names: Sequence[str], engine: DuckDB
     for number, file in enumerate(files):
         groups.setdefault(file.layout, []).append(number)
     with ExitStack() as stack:
-        selects, totalled = [], []
+        selects = []
         for layout, numbers in groups.items():
             table = stage_files([files[number] for number in numbers], engine)
             stack.callback(engine.drop, table)
-            totalled += [files[numbers[part]] for part in _drop_totals(engine, table, len(layout.header))]
+            drop_totals(engine, table, len(layout.header), [files[number].label for number in numbers])
             own = {fold(name): f"t.c{index}" for index, name in enumerate(layout.names())}
             items = [f"{own.get(fold(name), 'NULL')} AS c{index}" for index, name in enumerate(names)]
             items += [f"{numbers}[t.{PART} + 1] AS {PART}", f"{POSITION} AS position"]
             selects.append(f"SELECT {', '.join(items)} FROM {table} AS t")
-        if totalled:
-            more = f" So is that of {len(totalled) - 1:,} more of its parts." if len(totalled) > 1 else ""
-            log.warning("The last row of %s holds totals, and is left out.%s", totalled[0].label, more)
         if len(groups) == 1:
             stack.pop_all()
             return table
         union = "\nUNION ALL ".join(selects)
         return stage(engine, f"SELECT * EXCLUDE (position) FROM ({union}) ORDER BY {PART} ASC, position ASC")
-
-
-def _drop_totals(engine: DuckDBEngine, table: str, width: int) -> list[int]:
-    """Delete each part's last row if it holds the part's totals, and return the numbers of those parts."""
-    columns = ", ".join(f"c{index}" for index in range(width))
-    spans = f"SELECT min({POSITION}) AS first, max({POSITION}) AS last FROM {table} GROUP BY {PART}"
-    last_rows = engine.rows(
-        f"SELECT {PART}, first, last, {columns} FROM {table} AS t JOIN ({spans}) ON t.{POSITION} = last"
-    )
-    found = {}
-    for part, first, last, *cells in last_rows:
-        within = f"{POSITION} BETWEEN {first} AND {last}"
-        rows = f"(SELECT {POSITION} - {first} AS {POSITION}, {columns} FROM {table} AS t WHERE t.{within})"
-        if has_total_label(cells) and ends_in_totals(engine, rows, last - first + 1, width):
-            found[part] = last
-    if found:
-        engine.execute(f"DELETE FROM {table} WHERE {POSITION} IN ({', '.join(map(str, found.values()))})")
-    return sorted(found)

@@ -38,10 +38,6 @@ class CsvFile:
     """The name of the user's file in error messages."""
     layout: Layout
 
-    def stage(self, engine: DuckDBEngine) -> str:
-        """Store this file alone as a staging table."""
-        return stage_files([self], engine)
-
     def line_of(self, position: int, row_count: int) -> int:
         """Return the line, from 1, on which the row at `position` of `row_count` staged rows starts."""
         if self._line_count == self.layout.skip + row_count:  # every row is one line, and none was left out

@@ -14,7 +14,7 @@ from relsql.sources.catalog import SourceCatalog
 from relsql.sources.column_types.text_table import TextRows, TextTable, header_names
 from relsql.sources.csv.decode import EncodedFile, as_utf8
 from relsql.sources.csv.layout import Layout, detect_layout
-from relsql.sources.csv.rows import CsvFile
+from relsql.sources.csv.rows import CsvFile, stage_files
 from relsql.sources.csv.totals import drop_totals
 from relsql.sources.csv_options import CsvOptions
 
@@ -45,9 +45,9 @@ class SmallFile:
     def columns(self, layout: Layout, options: CsvOptions) -> list[SmallColumn]:
         """Read every column that has a name or a value."""
         engine, file = self._engine, CsvFile(self._path, self._label, layout)
-        staged = file.stage(engine)
+        staged = stage_files([file], engine)
         [(count,)] = engine.rows(f"SELECT count(*) FROM {staged}")
-        drop_totals(engine, staged, len(layout.header), self._label)
+        drop_totals(engine, staged, len(layout.header), [self._label])
         places = [f"{self._label}, line {file.line_of(position, count)}" for position in range(count)]
         rows = TextRows(staged, layout.header, lambda position, _: places[position], layout.delimiter == ",")
         table = TextTable("small", rows, options, engine, ExitStack()).relation(EVERYTHING)

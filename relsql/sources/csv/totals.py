@@ -2,11 +2,11 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.sources.column_types.signs import bare_number
-from relsql.sources.staging import POSITION, WIDEST_SELECT
+from relsql.sources.staging import PART, POSITION, WIDEST_SELECT
 
 log = logging.getLogger("relsql")
 
@@ -15,28 +15,35 @@ _FEWEST_ROWS = 3  # a total, and two rows to add up
 _TOLERANCE = 1e-3  # relative, since a spreadsheet rounds the values that it exports
 
 
-def drop_totals(engine: DuckDBEngine, rows: str, width: int, label: str) -> None:
-    """Delete a staging table's last row, with a warning, if it holds totals. `label` names the file."""
-    [(count,)] = engine.rows(f"SELECT count(*) FROM {rows}")
-    if ends_in_totals(engine, rows, count, width):
-        log.warning("The last row of %s holds totals, and is left out.", label)
-        engine.execute(f"DELETE FROM {rows} WHERE {POSITION} = {count - 1}")
+def drop_totals(engine: DuckDBEngine, table: str, width: int, labels: Sequence[str]) -> None:
+    """Delete each file's last row from a staging table, with a warning, if it holds that file's totals.
 
-
-def has_total_label(cells: Sequence[str | None]) -> bool:
-    return any(_LABEL.fullmatch(cell or "") for cell in cells)
-
-
-def ends_in_totals(engine: DuckDBEngine, rows: str, count: int, width: int) -> bool:
-    """Tell whether a staging table's last row is labelled as a total and holds some column's sum."""
+    `labels` name the files. If there are several, the column PART says which of them a row is from.
+    """
     columns = [f"c{index}" for index in range(width)]
-    last = engine.rows(f"SELECT {', '.join(columns)} FROM {rows} WHERE {POSITION} = {count - 1}")
-    if count < _FEWEST_ROWS or not has_total_label(last[0]):
+    listed, part_sql = ", ".join(columns), PART if len(labels) > 1 else "0"
+    ends = f"min({POSITION}) AS first, max({POSITION}) AS last"
+    spans = f"SELECT {part_sql} AS file, {ends} FROM {table} GROUP BY 1"
+    found = {}
+    for file, first, last, *cells in engine.rows(
+        f"SELECT file, first, last, {listed} FROM {table} AS t JOIN ({spans}) ON t.{POSITION} = last"
+    ):
+        within = f"t.{POSITION} BETWEEN {first} AND {last}"
+        rows = f"(SELECT t.{POSITION} - {first} AS {POSITION}, {listed} FROM {table} AS t WHERE {within})"
+        if _ends_in_totals(engine, rows, last - first + 1, dict(zip(columns, cells, strict=True))):
+            found[file] = last
+    if found:
+        more = f" So is that of {len(found) - 1:,} more of its table's parts." if len(found) > 1 else ""
+        log.warning("The last row of %s holds totals, and is left out.%s", labels[min(found)], more)
+        engine.execute(f"DELETE FROM {table} WHERE {POSITION} IN ({', '.join(map(str, found.values()))})")
+
+
+def _ends_in_totals(engine: DuckDBEngine, rows: str, count: int, last: Mapping[str, str | None]) -> bool:
+    """Tell whether the `last` of a file's rows is labelled as a total and holds some column's sum."""
+    if count < _FEWEST_ROWS or not any(_LABEL.fullmatch(cell or "") for cell in last.values()):
         return False
     # Only a column with a digit in the last row can hold a sum. Each column needs four aggregates.
-    candidates = [
-        column for column, cell in zip(columns, last[0], strict=True) if re.search(r"\d", cell or "")
-    ]
+    candidates = [column for column, cell in last.items() if re.search(r"\d", cell or "")]
     step = WIDEST_SELECT // 4
     batches = (candidates[start : start + step] for start in range(0, len(candidates), step))
     return any(_ends_in_sum(engine, rows, count, batch) for batch in batches)

@@ -77,7 +77,7 @@ class Sheet:
             with scan_of_rows(engine, texts(), len(names)) as scan:
                 table = stage(engine, f"SELECT * FROM {scan}")
             stack.callback(engine.drop, table)
-            drop_totals(engine, table, len(names), f"{self._label},")
+            drop_totals(engine, table, len(names), [f"{self._label},"])
             label, left = self._label, self._left  # not `self`, so that the cells are freed
             rows = TextRows(
                 table,

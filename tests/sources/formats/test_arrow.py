@@ -17,7 +17,7 @@ def ipc(columns, new=pa.ipc.new_file, **options):
     return sink.getvalue().to_pybytes()
 
 
-@pytest.mark.parametrize("borrowed", [False, True])
+@pytest.mark.parametrize("borrowed", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_files_and_streams_are_united_by_name(tmp_path, borrowed):
     halves = pa.array([[0.5], None], pa.list_(pa.float32())).cast(pa.list_(pa.float16()))
     first = {"x": [1, 2], "kind": pa.array(["a", "b"]).dictionary_encode(), "v": halves}

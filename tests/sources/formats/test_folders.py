@@ -33,7 +33,7 @@ def names(folder):
         return engine.catalog.names()
 
 
-@pytest.mark.parametrize("options", [{}, {"entity": "stores"}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"entity": "stores"}, marks=pytest.mark.slow)])
 def test_the_inferred_query_stays(tmp_path, options):
     with (
         relsql.Join(write(tmp_path, SHOP), **options) as before,

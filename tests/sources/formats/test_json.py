@@ -32,7 +32,7 @@ def test_every_shape_and_encoding_can_be_a_part(tmp_path):
     )
 
 
-@pytest.mark.parametrize("borrowed", [False, True])
+@pytest.mark.parametrize("borrowed", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_types(tmp_path, borrowed):
     columns = {
         "big": ("HUGEINT", [2**70 + 1, -1], [2**70 + 1, -1]),

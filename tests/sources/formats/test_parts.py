@@ -145,10 +145,11 @@ def test_parts_are_listed_for_each_call_and_may_not_change_during_one(tmp_path, 
     engine.close()
 
 
+@pytest.mark.slow
 def test_the_statements_do_not_grow_with_the_parts(tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "relsql")
     statements = []
-    for count in (2, 100):
+    for count in (2, 1000):
         caplog.clear()
         write(tmp_path, {f"n={n}/0.csv": f"x,y\n{n},1\n" for n in range(count)})
         assert sorted(read(tmp_path)[1]) == [(n, 1, n) for n in range(count)]
