@@ -15,7 +15,8 @@ from relsql.files import check_output
 def relsql() -> None:
     """k-means over a SQL join, without computing the join.
 
-    SOURCE is a DuckDB, SQLite, Parquet or CSV file, or a folder of tables.
+    SOURCE is a database file, a table's file, a folder or a glob, on disk or at a URL such as s3://...,
+    or a postgresql:// URI.
     """
 
 

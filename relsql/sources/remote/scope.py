@@ -37,9 +37,7 @@ class Scope:
                 files += [store.object_at(self.log)] if self.log else []
             return list(filter(None, files))
         found = store.below(self.folder) if self.deep else store.children(self.folder)[0]
-        for listed in in_parallel(partial(_if_allowed, store), list(self._lake_logs()), store.threads):
-            found += listed
-        return needed(found)
+        return needed(found + self._logged(store))
 
     def mirrored(self, mirror: Mirror) -> list[Copy]:
         """Bring the mirror's copies of the scope up to date, and return them. This fetches no bytes."""
@@ -50,15 +48,19 @@ class Scope:
                 mirror.remove(copy.path)
         return mirror.add(objects)
 
-    def may_be_one_table(self, subfolders: list[str]) -> bool:
-        """Whether the folder's own name, or those of its subfolders, point to partitions or a lake table."""
+    def may_be_one_table(self, store: Store, subfolders: list[str]) -> bool:
+        """Whether the folder holds partitions or a lake table's log, or is a part of a lake table."""
         names = [key.rpartition("/")[2] for key in subfolders]
-        return any(self._lake_logs()) or any("=" in name or name in _LAKE_FOLDERS for name in names)
+        return any("=" in name or name in _LAKE_FOLDERS for name in names) or bool(self._logged(store))
 
     def _holds(self, key: str) -> bool:
         if self.folder is None:
             return key in (self.file, self.log)
         return key.startswith(f"{self.folder}/") if self.deep else key.rpartition("/")[0] == self.folder
+
+    def _logged(self, store: Store) -> list[Object]:
+        listings = in_parallel(partial(_if_allowed, store), list(self._lake_logs()), store.threads)
+        return [each for listed in listings for each in listed]
 
     def _lake_logs(self) -> Iterator[str]:
         """Yield where else a log would be, if the folder is a lake table's partition or data folder."""

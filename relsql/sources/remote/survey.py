@@ -69,7 +69,7 @@ def survey_source(mirror: Mirror, key: str) -> None:
     """List a folder of tables, but only a few objects of each subfolder that is a Parquet table."""
     store = mirror.store
     objects, folders = store.children(key)
-    if Scope(folder=key).may_be_one_table(folders):
+    if Scope(folder=key).may_be_one_table(store, folders):
         survey_table(mirror, Scope(folder=key))
     else:
         samples = in_parallel(partial(store.below, enough=_SAMPLE), folders, store.threads)

@@ -78,22 +78,30 @@ def test_a_fit_fetches_only_its_columns_once_and_gives_the_local_model(memory, f
     assert not list(temp_dir.iterdir())
 
 
-@pytest.mark.parametrize("cache", [None, "VALIDATE_ALL", "NO_VALIDATION"])
-def test_a_later_call_fetches_further_columns(memory, cache):
-    """Uncompressed values with no dictionary, so that a hole in DuckDB's cache would be read as zeros."""
-    table = orders(1500)
-    memory.put("t.parquet", parquet(table, compression="none", use_dictionary=False))
-    source = duckdb.connect() if cache else None
-    if cache:
-        source.execute(f"SET validate_external_file_cache = '{cache}'")
-        if source.execute("FROM duckdb_settings() WHERE name = 'cache_local_files'").fetchall():
-            source.execute("SET cache_local_files = true")
+@pytest.mark.parametrize("borrowed", [False, True])
+def test_a_later_call_fetches_further_columns(memory, borrowed):
+    memory.put("t.parquet", parquet(table := orders(1500)))
+    source = duckdb.connect() if borrowed else None
     with relsql.Join(source, "SELECT total FROM t", tables={"t": f"{memory.url}/t.parquet"}) as join:
-        for column in ("total", "more", "unused"):
+        for column in ("total", "unused"):
             assert join.sum(column) == pytest.approx(np.sum(table[column]))
         assert join.sum("nested.b[1]") == 1500 * 1499 / 2
-    if not cache:
+    if not borrowed:
         assert_each_byte_once(memory.sent)
+
+
+@pytest.mark.parametrize("validation", ["VALIDATE_ALL", "NO_VALIDATION"])
+def test_duckdbs_cache_of_files_keeps_no_hole(memory, validation):
+    """DuckDB reads the last values along with the footer. Stored plainly, they would pass for zeros."""
+    memory.put("t.parquet", parquet({"x": np.ones(5000)}, compression="none", use_dictionary=False))
+    connection = duckdb.connect()
+    connection.execute(f"SET validate_external_file_cache = '{validation}'")
+    if connection.execute("FROM duckdb_settings() WHERE name = 'cache_local_files'").fetchall():
+        connection.execute("SET cache_local_files = true")
+    with closing(open_source(connection, tables={"t": f"{memory.url}/t.parquet"})) as engine:
+        total = f"SELECT sum(x) FROM {engine.catalog.lookup(['t']).sql}"
+        engine.describe(total)
+        assert engine.rows(total) == [(5000,)]
 
 
 def test_partitions_that_fail_a_filter_are_not_fetched(memory, tmp_path):
@@ -150,7 +158,7 @@ def test_a_delta_table_is_read_by_its_log_from_the_last_checkpoint(memory, tmp_p
     url = memory.upload(tmp_path / "t", "lake/t")
     assert rows_of(f"{memory.url}/lake") == [(3, "a b"), (4, "c"), (5, "a b"), (6, "c")]
     assert not any(key.endswith("0.json") for key, _, _ in memory.sent)
-    assert rows_of({"t": f"{url}/p=c"}) == [(4, "c"), (6, "c")]
+    assert rows_of({"t": f"{url}/p=c"}) == rows_of(f"{url}/p=c", "p=c") == [(4, "c"), (6, "c")]
 
 
 @pytest.mark.parametrize(
