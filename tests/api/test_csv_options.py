@@ -7,6 +7,7 @@ import pytest
 
 import relsql
 from relsql.cli import run
+from relsql.report import write_report
 
 QUERY = "SELECT price FROM sales"
 OPTIONS = relsql.CsvOptions(decimal=",", null_values="-999", text_columns="zip")
@@ -47,6 +48,14 @@ def test_a_saved_query_brings_them_along(folder):
     model = relsql.KMeans.load(folder / "model.json")
     assert relsql.Join({"sales": folder / "new.csv"}, model.query_).sum("price") == 4000
     assert relsql.Join({"sales": folder / "new.csv"}, QUERY, csv=model.csv_).sum("price") == 4000
+
+
+@pytest.mark.slow
+def test_the_report_uses_them(folder, tmp_path):
+    with relsql.Join({"sales": folder / "new.csv"}, QUERY) as join:
+        write_report(relsql.KMeans.load(folder / "model.json"), join, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "2 clusters of 2 rows" in page and ">-999<" not in page and ">−999<" not in page
 
 
 @pytest.mark.parametrize(
