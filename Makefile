@@ -17,6 +17,7 @@ SIDE_BY_SIDE := -n auto --dist worksteal --maxprocesses
 # The tests that depend most on the versions of DuckDB and sqlglot, and a few for each other dependency.
 QUICK_TESTS := tests/query tests/sumprod/test_draws.py tests/sumprod/test_large_tables.py tests/engines \
 	tests/sources/test_sqlite.py tests/sources/test_end_to_end.py \
+	tests/sources/test_workbooks.py tests/sources/formats/test_delimited.py \
 	tests/report/test_report.py::test_traits_and_example_rows tests/cli/test_commands.py::test_quiet_and_verbose \
 	-k "not (a_limit or the_limits or streamed or test_entity or test_infer)"
 
