@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from relsql.locations import without_passwords
 from relsql.stores.copies import with_urls
 
 _LEAST_SIMILARITY = 0.5  # below difflib's usual 0.6, so that a typo in a short name still finds a match
@@ -25,7 +26,9 @@ class Error(Exception):
     """
 
     def __init__(self, *args: object) -> None:
-        super().__init__(*(with_urls(each) if isinstance(each, str) else each for each in args))
+        super().__init__(
+            *(without_passwords(with_urls(each)) if isinstance(each, str) else each for each in args)
+        )
 
 
 class SourceError(Error):

@@ -6,15 +6,16 @@ from urllib.parse import unquote
 
 T = TypeVar("T")
 
-_URL = re.compile(
-    r"(\w+::)*[a-z][a-z0-9+.-]+://", re.I
-)  # one letter would be a drive; :: chains fsspec's URLs
+# A scheme of one letter would be a drive, and :: chains fsspec's URLs.
+_URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.I)
 _LOCAL = re.compile(r"(file|local)://(localhost(?=/))?", re.I)
 _POSTGRES = re.compile(r"postgres(ql)?(\+\w+)?://", re.I)
-_USER = re.compile(
-    r"(?<=://)([^:/@]*):.*@", re.S
-)  # up to the last @, since a password may hold any character
+# A password reaches up to the last @, since it may hold any character.
+_USER = re.compile(r"(?<=://)([^:/@]*):.*@", re.S)
 _SECRET_PARAMETER = re.compile(r"([?&][^=&]*(pass|secret|token|key|sig|credential)[^=&]*=).*", re.I | re.S)
+# The same inside a sentence, where pathlib may have dropped a slash, and as libpq's key=value form has it.
+_USER_IN_TEXT = re.compile(r"(\w\w:/{1,2}[^\s:/@]*):\S*@")
+_PASSWORD_IN_TEXT = re.compile(r"(?<![^\s?&;'\"(])((?:ssl|pg)?password=)('[^']*'|\S*[^\s.,'\")])", re.I)
 
 
 def is_url(location: object) -> bool:
@@ -47,3 +48,12 @@ def without_secrets(url: str) -> str:
     'postgresql://host:5432/shop?user=ann&password=***'
     """
     return _USER.sub(r"\1:***@", _SECRET_PARAMETER.sub(r"\1***", url))
+
+
+def without_passwords(message: str) -> str:
+    """A message that may quote a misplaced argument, with any password in that hidden.
+
+    >>> without_passwords("No postgresql:/ann:p@ss@host/shop, nor 'host=db password=secret'.")
+    "No postgresql:/ann:***@host/shop, nor 'host=db password=***'."
+    """
+    return _USER_IN_TEXT.sub(r"\1:***@", _PASSWORD_IN_TEXT.sub(r"\1***", message))

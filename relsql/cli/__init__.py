@@ -1,6 +1,7 @@
 """The command line. Each command is a thin call of the Python API."""
 
 import gc
+import io
 import os
 import shlex
 import sys
@@ -11,6 +12,7 @@ import click
 from relsql.cli import process, show
 from relsql.cli.commands import relsql
 from relsql.errors import DiskFullError, Error
+from relsql.locations import without_passwords
 
 # At Python's default, looking for garbage among freshly imported modules takes a tenth of a short run.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 500_000
@@ -38,8 +40,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
         with show.printing():
             sys.stdout.flush()
     except click.ClickException as error:
-        _reworded(error, sys.argv[1:] if arguments is None else arguments).show()
-        return 2
+        usage = io.StringIO()
+        _reworded(error, sys.argv[1:] if arguments is None else arguments).show(usage)
+        return _fail(usage.getvalue().removesuffix("\n"), 2)
     except Error as error:
         return _fail(f"Error: {error}", 1 if isinstance(error, DiskFullError) else 2)
     except (click.Abort, KeyboardInterrupt):
@@ -69,5 +72,5 @@ def _reworded(error: click.ClickException, arguments: Sequence[str]) -> click.Cl
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(message, err=True)
+    click.echo(without_passwords(message), err=True)
     return status

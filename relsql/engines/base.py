@@ -161,6 +161,9 @@ class Catalog(Protocol):
     def names(self) -> list[str]:
         """The names of the tables and views that need no schema qualifier. Listing them loads no table."""
 
+    def unlisted_names(self) -> list[str]:
+        """The names of further tables that may hold data, which are read only if they are named."""
+
     def has(self, parts: Sequence[str]) -> bool:
         """Whether the source itself has a table or view of this name. Asking loads no table."""
 

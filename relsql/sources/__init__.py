@@ -79,10 +79,8 @@ def confine(engine: Engine, reads: Iterable[str], writes: Iterable[Path]) -> Non
         return
     paths = set(map(str, writes))
     for file in engine.catalog.files():
-        paths |= {
-            str(file.absolute()),
-            f"{file.absolute()}.wal",
-        }  # a database is attached again if it changes
+        # A database is attached again if it changes, and its log is then read.
+        paths |= {str(file.absolute()), f"{file.absolute()}.wal"}
     for path in map(os.path.expanduser, reads):
         paths |= {path, *matches(path)}
         if wildcard := re.search(r"[*?[]", path):  # DuckDB lists the folder that holds the first wildcard

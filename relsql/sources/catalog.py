@@ -66,6 +66,12 @@ class SourceCatalog:
         names += [table.name for table in sorted(self._tables, key=lambda table: table.rank) if table.listed]
         return listed_once(names)
 
+    def unlisted_names(self) -> list[str]:
+        known = set(map(fold, self.names()))
+        return listed_once(
+            each.name for each in self._tables if not (each.is_view or fold(each.name) in known)
+        )
+
     def has(self, parts: Sequence[str]) -> bool:
         return bool(self._find(parts) or (self._database and self._database.has(parts)))
 
@@ -187,7 +193,7 @@ class SourceCatalog:
 
     def text_tables(self) -> list[tuple[SourceTable, bool]]:
         """The tables that `CsvOptions` apply to, each with whether it is loaded."""
-        return [(table, self._is_open(table)) for table in self._all() if table.header]
+        return [(table, self._is_open(table)) for table in self._all() if table.header or table.contents]
 
     def forget(self) -> None:
         """Discard every cached table, so that the next lookup loads it again."""

@@ -68,8 +68,8 @@ def folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
         entry for entry in entries if standing_by_name(entry.name) is Standing.PRIMARY and entry.is_file()
     ]
     if primary and not _share_a_header(primary):
-        return [*tables, replace(whole, listed=False)]
-    return [whole, *(replace(table, listed=False) for table in tables)]
+        return [*tables, _unadvertised(whole)]
+    return [whole, *map(_unadvertised, tables)]
 
 
 def _tables(entries: Sequence[Path], csv: CsvOptions, best: Standing) -> list[SourceTable]:
@@ -77,10 +77,17 @@ def _tables(entries: Sequence[Path], csv: CsvOptions, best: Standing) -> list[So
     found = [(entry, standing) for entry in entries if (standing := _standing(entry)) is not None]
     tables: list[SourceTable] = []
     for entry, standing in sorted(found, key=lambda pair: pair[1]):
-        listed = standing <= best and (standing is Standing.PRIMARY or not _is_aside(entry))
-        tables += (added := _entry_tables(entry, standing, listed, csv))
+        is_aside = standing is not Standing.PRIMARY and _is_aside(entry)
+        listed = standing <= best and not is_aside
+        added = _entry_tables(entry, standing, listed, csv)
+        tables += map(_unadvertised, added) if is_aside else added
         best = standing if listed and added else best
     return tables
+
+
+def _unadvertised(table: SourceTable) -> SourceTable:
+    """Keep a table that repeats others, or is not data, out of inference and of its notice."""
+    return replace(table, listed=False, is_view=True)
 
 
 def _standing(entry: Path) -> Standing | None:

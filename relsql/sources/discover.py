@@ -70,7 +70,7 @@ def tables_at(path: Path, csv: CsvOptions) -> list[SourceTable]:
     if not any(table.listed for table in tables):
         raise SourceError(f"{path} holds no {_FILE_FORMATS} file. Give {_ACCEPTED_SOURCES}.")
     if not is_folder and (name := COMPRESSED_NAME.sub("", path.name)).lower().endswith(".dat"):
-        tables.append(replace(tables[0], name=name, listed=False))  # as the queries of older models call it
+        tables.append(replace(tables[0], name=name, listed=False, is_view=True))  # as older models call it
     return tables
 
 

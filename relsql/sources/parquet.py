@@ -97,9 +97,8 @@ def _group_select(group: FileGroup, columns: tuple[Column, ...], numbers: list[i
         number = f"({numbers[0]} + {_FILE_INDEX})"
     else:
         number = _value(FileValues([str(each) for each in numbers]), "BIGINT")
-    first_row = (
-        "" if numbers == [0] else f"{number} * {_ROW_IDS_PER_FILE} + "
-    )  # DuckDB seeks by a bare number
+    # DuckDB seeks only by the bare row number.
+    first_row = "" if numbers == [0] else f"{number} * {_ROW_IDS_PER_FILE} + "
     items.append(f"{first_row}file_row_number AS {row_id}")
     # The stored columns are renamed, so that none can hide the reader's file_index or file_row_number.
     aliases = ", ".join(f"c{stored.position}" for stored in group.stored)

@@ -23,9 +23,8 @@ from relsql.stores.parallel import in_parallel
 from relsql.stores.ranges import Range
 from relsql.stores.store import Object, Store, Url
 
-_LARGEST_REQUEST = (
-    2**23
-)  # bytes. Each thread holds one answer in memory, and a large file is shared among them.
+# In bytes. Each thread holds one answer in memory, and a large file is shared among them.
+_LARGEST_REQUEST = 2**23
 _ESCAPES = {"": "%", ".": "%2E", "..": "%2E%2E"}  # parts of a key that would lead elsewhere in a path
 _UNESCAPES = {escape: part for part, escape in _ESCAPES.items()}
 # DuckDB may cache blocks of a file, holes and all, until its time changes. So each fetch gives it a new time.

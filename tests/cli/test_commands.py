@@ -218,3 +218,19 @@ def test_a_longer_option_does_not_document_a_shorter_one(option, lookalike):
     manual = re.sub(rf"(?<![\w-]){option}(?![\w-])", lookalike, MANUAL)
     assert option in manual
     assert options_missing_from(manual, commands.commands["sample"]) == [option]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["host=db user=ann password=hunter2"],
+        ["jdbc:postgresql://db/shop?user=ann&password=hunter2"],
+        ["--table", "postgresql://ann:hunter2@db/shop"],
+        ["one.csv", "postgresql://ann:hunter2@db/shop"],
+        ["--threads", "postgresql://ann:hunter2@db/shop"],
+    ],
+)
+def test_a_misplaced_password_is_not_repeated(capsys, arguments):
+    assert run(["count", *arguments]) == 2
+    message = capsys.readouterr().err
+    assert "***" in message and "hunter2" not in message

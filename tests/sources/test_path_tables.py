@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import duckdb
+import pandas as pd
 import pytest
 
 import relsql
@@ -66,3 +67,10 @@ def test_an_output_may_not_replace_the_file(path):
     join = relsql.Join(duckdb.connect(), f"FROM '{path}'")
     with pytest.raises(relsql.ParameterError, match="Cannot write"):
         relsql.KMeans(1).fit(join).predict(join, output="in/parts/1.parquet")
+
+
+def test_a_url_in_one_of_duckdbs_readers_gets_the_cure(tmp_path):
+    with pytest.raises(relsql.QueryError, match="Write FROM 'URL' with no function"):
+        relsql.Join(
+            {"t": pd.DataFrame({"x": [1]})}, "SELECT x FROM read_parquet('http://127.0.0.1:9/a.parquet')"
+        )

@@ -19,6 +19,7 @@ from relsql.errors import DataError, DiskFullError, Error, ParameterError, Query
 from relsql.files import disk_error_in
 
 _LONGEST_MESSAGE = 400  # characters: DuckDB may quote a whole value or expression, which would bury the cure
+_APPENDIX = re.compile(r"\n\s*(?:LINE \d+:|Candidate functions|Possible (?:solution|fix))")
 _DAMAGE = re.compile(r"parquet|thrift|TProtocol|magic bytes|snappy|zstd|gzip|corrupt|checksum", re.I)
 # A failure to commit quotes the message as JSON, where the quotes around the path have backslashes.
 _WRITE_FAILURE = re.compile(
@@ -54,9 +55,7 @@ def brief(error: BaseException) -> str:
     >>> brief(duckdb.BinderException("Binder Error: WHERE clause cannot contain aggregates!"))
     'WHERE clause cannot contain aggregates.'
     """
-    text = re.split(r"\n\s*(?:LINE \d+:|Candidate functions|Possible (?:solution|fix))", _plain_text(error))[
-        0
-    ]
+    text = _APPENDIX.split(_plain_text(error))[0]
     text = re.sub(r"^[A-Za-z ]+ Error: ", "", text)
     text = re.sub(
         r" when casting from source column \S+| You might need to add explicit type casts\.", "", text
@@ -118,6 +117,11 @@ def _translate(error: Exception) -> Error | None:
     message = brief(error)
     if full := disk_error(error):
         return full
+    if re.search(r"extension '?(httpfs|azure)", message):
+        return QueryError(
+            "DuckDB's readers cannot open a URL here. "
+            "Write FROM 'URL' with no function, or give --table NAME=URL."
+        )
     if "logarithm of zero" in message:  # DuckDB 1.5 raises where later versions give -inf
         return DataError("The query takes a logarithm of zero, which is −inf. For ln(x), try ln(1 + x).")
     if isinstance(error, duckdb.OutOfMemoryException):

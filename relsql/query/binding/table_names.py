@@ -95,7 +95,7 @@ class TableScope:
             return self.ctes[fold(parts[0])]
         if relation := self.tables.get(parts[-1]) or self.catalog.lookup(parts, self.home):
             return relation
-        hint = suggestion(parts[-1], [*self.catalog.names(), *self.ctes])
+        hint = suggestion(parts[-1], [*self.catalog.names(), *self.catalog.unlisted_names(), *self.ctes])
         if parts[-1].lower().endswith((".parquet", ".csv", ".tsv", ".gz")):
             hint = "No file has that path from the working directory. A file of the source goes by its stem."
         raise QueryError(f'Unknown table "{".".join(parts)}". {hint}')

@@ -16,7 +16,7 @@ _LISTED_TABLES = 8  # in a message, so that it stays readable on a large schema
 
 def chosen_tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relation]:
     """The relations to join, by name: those named in `only`, or else the source's tables."""
-    known, chosen = engine.catalog.names(), only or usual_tables(engine)
+    known, chosen = [*engine.catalog.names(), *engine.catalog.unlisted_names()], only or usual_tables(engine)
     if not chosen:
         raise SourceError("The source has no tables. If they are in another schema, name them in --query.")
     if len(chosen) > limits.TABLES:
@@ -35,6 +35,8 @@ def chosen_tables(engine: Engine, only: Sequence[str] | None) -> dict[str, Relat
 def usual_tables(engine: Engine) -> list[str]:
     """The names of the tables that inference looks at if the user names none."""
     known = engine.catalog.names()
+    if others := engine.catalog.unlisted_names():
+        log.info("Files in other formats are used only if --tables names them: %s.", listed(others))
     # A view repeats its tables' rows, so it takes part only if it is asked for, or if there is nothing else.
     return [name for name in known if not engine.catalog.is_view(name)] or known
 

@@ -13,9 +13,9 @@ from relsql.engines.needs import Need
 from relsql.errors import Error
 from relsql.names import literal, quoted
 from relsql.sources.postgres import types
+from relsql.sources.postgres.connection import Connection
 from relsql.sources.postgres.filters import condition
 from relsql.sources.postgres.schema import Field, Table
-from relsql.sources.postgres.session import Session
 from relsql.sources.staging import hidden_prefix
 from relsql.sources.stamps import SourceChanged
 
@@ -37,12 +37,17 @@ class TableCopy:
     """A `StagedTable` whose rows are those of a table on the server that meet `conditions`."""
 
     def __init__(
-        self, engine: DuckDBEngine, session: Session, table: Table, name: str, conditions: Sequence[str] = ()
+        self,
+        engine: DuckDBEngine,
+        connection: Connection,
+        table: Table,
+        name: str,
+        conditions: Sequence[str] = (),
     ) -> None:
         self.header_width = len(table.fields)
-        self._engine, self._session, self._table, self._name = engine, session, table, name
+        self._engine, self._connection, self._table, self._name = engine, connection, table, name
         self._conditions = list(conditions)
-        self._snapshot = session.snapshot()
+        self._snapshot = connection.snapshot()
         self._copied: tuple[list[Field], list[str]] = [], []
         """The fields and the filters of the latest relation."""
 
@@ -56,6 +61,7 @@ class TableCopy:
         if not readable:  # the rows must still be counted
             readable = [next(field for field in table.fields if not field.refusal)]
             fields += readable
+        self._warn_of_enum_order(fields, need)
         transfers = self._transfers(readable, filters)
         names = [field.name for field in table.fields]
         position = f"{hidden_prefix(names)}position"
@@ -93,6 +99,17 @@ class TableCopy:
         )
         return sorted(filter(None, found))
 
+    def _warn_of_enum_order(self, fields: Sequence[Field], need: Need) -> None:
+        """Warn of a comparison that a user of PostgreSQL would expect to follow an enum's own order."""
+        ordered = {each.column for each in need.comparisons if each.operator in ("<", "<=", ">", ">=")}
+        for field in fields:
+            if field.name.lower() in ordered and list(field.labels) != sorted(field.labels):
+                log.warning(
+                    'The enum "%s" is compared with text alphabetically, not in its own order. '
+                    "List the values with IN.",
+                    field.name,
+                )
+
     def _inner(self, field: Field) -> str:
         """The name of a field in `_rows`."""
         return f"c{self._table.fields.index(field)}"
@@ -113,7 +130,7 @@ class TableCopy:
         if measured := list(filter(types.is_measured, fields)):
             numbers = [f"nullif({self._inner(field)}::numeric, 'NaN')" for field in measured]
             items = ", ".join(f"max(abs({number}))::text, max(scale({number}))" for number in numbers)
-            [row] = self._session.rows(f"SELECT {items} {self._rows(fields, filters)}", self._table.origin)
+            [row] = self._connection.rows(f"SELECT {items} {self._rows(fields, filters)}", self._table.origin)
             for field, largest, scale in zip(measured, row[::2], row[1::2], strict=True):
                 found[field] = types.measured_transfer(Decimal(largest or 0), scale or 0)
                 if found[field].type == "DOUBLE":
@@ -133,8 +150,8 @@ class TableCopy:
 
     def _fill(self, copy: str, transfers: dict[Field, types.Transfer], filters: Sequence[str]) -> None:
         """Stream the rows into the empty table `copy`, which is left empty if any fails to arrive."""
-        session, table = self._session, self._table
-        if session.snapshot() != self._snapshot:
+        connection, table = self._connection, self._table
+        if connection.snapshot() != self._snapshot:
             raise SourceChanged(table.origin)
         numbered = self._is_numbered_first(filters)
         inner = {self._inner(field): each for field, each in transfers.items()}
@@ -150,9 +167,9 @@ class TableCopy:
             stored += len(batch)
 
         try:
-            with session.settings({} if table.computed else _STORED_ORDER):
-                session.stream(select, table.origin, store)
-            if table.was_rewritten(session):
+            with connection.settings({} if table.computed else _STORED_ORDER):
+                connection.stream(select, table.origin, store)
+            if table.was_rewritten(connection):
                 raise SourceChanged(table.origin)
         except BaseException:
             with suppress(Error):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from relsql.errors import SourceError
 from relsql.names import fold, literal, quoted
-from relsql.sources.postgres.session import Session
+from relsql.sources.postgres.connection import Connection
 
 _TABLES = """
 SELECT c.oid::int8, nspname::text, relname::text,
@@ -125,28 +125,28 @@ class Table:
     the transaction, as through now(), and "v" if they may differ at every reading.
     """
 
-    def was_rewritten(self, session: Session) -> bool:
+    def was_rewritten(self, connection: Connection) -> bool:
         """Whether it was truncated, rewritten or replaced since the snapshot, which then sees it empty."""
         items = _REWRITTEN.format(name=literal(self.sql), oid=self.oid)
-        return bool(session.rows(_INVOLVED.format(oid=self.oid, items=items), self.origin)[0][0])
+        return bool(connection.rows(_INVOLVED.format(oid=self.oid, items=items), self.origin)[0][0])
 
 
-def entries(session: Session) -> list[Entry]:
-    return [Entry(*row) for row in session.rows(_TABLES)]
+def entries(connection: Connection) -> list[Entry]:
+    return [Entry(*row) for row in connection.rows(_TABLES)]
 
 
-def keys(session: Session) -> list[tuple[int, list[str], int, list[str]]]:
+def keys(connection: Connection) -> list[tuple[int, list[str], int, list[str]]]:
     """Each declared key: its table and columns, and those that it refers to. A primary key refers to 0."""
-    return session.rows(_KEYS)
+    return connection.rows(_KEYS)
 
 
-def describe(session: Session, sql: str, origin: str) -> Table:
+def describe(connection: Connection, sql: str, origin: str) -> Table:
     """Describe the table or view that the name `sql` means to PostgreSQL. Messages call it `origin`."""
-    found = session.rows(f"SELECT oid::int8 FROM pg_class WHERE oid = to_regclass({literal(sql)})", origin)
+    found = connection.rows(f"SELECT oid::int8 FROM pg_class WHERE oid = to_regclass({literal(sql)})", origin)
     if not found:
         raise SourceError(f"{origin} was dropped or replaced. Try again, or change the query.")
     [(oid,)] = found
-    rows = session.rows(_FIELDS.format(oid=oid), origin)
+    rows = connection.rows(_FIELDS.format(oid=oid), origin)
     if not any(row[-1] for row in rows):
         reason = "permission denied. Ask its owner to GRANT SELECT on it" if rows else "it has no columns"
         raise SourceError(f"Cannot read {origin}: {reason}.")
@@ -160,5 +160,5 @@ def describe(session: Session, sql: str, origin: str) -> Table:
             refusal = f"{column}, since another's name differs only in case. Rename one of them in a view."
         field = Field(name, quoted(name), base, declared, modifier, depth, tuple(labels), bytewise, refusal)
         fields.setdefault(fold(name), field)
-    [traits] = session.rows(_INVOLVED.format(oid=oid, items=_TRAITS), origin)
+    [traits] = connection.rows(_INVOLVED.format(oid=oid, items=_TRAITS), origin)
     return Table(oid, sql, sql, origin, tuple(fields.values()), *traits)

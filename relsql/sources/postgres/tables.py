@@ -8,9 +8,9 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.names import quoted
 from relsql.sources.postgres import schema
+from relsql.sources.postgres.connection import Connection, Snapshot
 from relsql.sources.postgres.copy import TableCopy
 from relsql.sources.postgres.schema import Entry, Table
-from relsql.sources.postgres.session import Session, Snapshot
 from relsql.sources.postgres.views import split_view
 from relsql.sources.source_table import SourceTable, StagedTable
 
@@ -19,13 +19,13 @@ from relsql.sources.source_table import SourceTable, StagedTable
 class _SnapshotStamp:
     """A `Stamp` that stays current until anything on the server is written."""
 
-    session: Session
+    connection: Connection
     snapshot: Snapshot
     repeatable: bool
     """Whether the same snapshot is sure to give the same rows."""
 
     def is_current(self) -> bool:
-        return self.repeatable and self.session.snapshot() == self.snapshot
+        return self.repeatable and self.connection.snapshot() == self.snapshot
 
     def check(self) -> None:
         """A snapshot does not change."""
@@ -33,13 +33,13 @@ class _SnapshotStamp:
 
 def postgres_tables(uri: str) -> list[SourceTable]:
     """The tables and views of the database at `uri`, which are all read in one transaction for each call."""
-    session = Session(uri)
+    connection = Connection(uri)
     try:
-        entries, declared = {each.oid: each for each in schema.entries(session)}, schema.keys(session)
+        entries, declared = {each.oid: each for each in schema.entries(connection)}, schema.keys(connection)
     finally:
-        session.release()
+        connection.release()
     if not entries:
-        raise SourceError(f"{session.server} has no tables. Check that it is the right database.")
+        raise SourceError(f"{connection.server} has no tables. Check that it is the right database.")
     primary_keys = {oid: tuple(columns) for oid, columns, target, _ in declared if not target}
     readable = {oid for oid, entry in entries.items() if entry.readable}
     links: dict[int, list[ForeignKey]] = {oid: [] for oid in entries}
@@ -55,15 +55,15 @@ def postgres_tables(uri: str) -> list[SourceTable]:
     return [
         SourceTable(
             _name(entry),
-            partial(_load, session, entry),
-            _origin(session, entry),
+            partial(_load, connection, entry),
+            _origin(connection, entry),
             schema=entry.schema,
             foreign_keys=links[oid].copy,
             primary_key=partial(tuple, primary_keys.get(oid, ())),
             is_view=oid not in inferred,
-            stamp=partial(_stamp, session, entry),
-            release=session.release,
-            close=session.close,
+            stamp=partial(_stamp, connection, entry),
+            release=connection.release,
+            close=connection.close,
         )
         for oid, entry in entries.items()
     ]
@@ -82,20 +82,22 @@ def _name(entry: Entry) -> str:
     return entry.name if entry.visible else f"{entry.schema}.{entry.name}"
 
 
-def _origin(session: Session, entry: Entry) -> str:
-    return f'"{_name(entry)}" in {session.server}'
+def _origin(connection: Connection, entry: Entry) -> str:
+    return f'"{_name(entry)}" in {connection.server}'
 
 
-def _describe(session: Session, entry: Entry) -> Table:
-    return schema.describe(session, quoted(entry.schema, entry.name), _origin(session, entry))
+def _describe(connection: Connection, entry: Entry) -> Table:
+    return schema.describe(connection, quoted(entry.schema, entry.name), _origin(connection, entry))
 
 
-def _stamp(session: Session, entry: Entry) -> _SnapshotStamp:
-    snapshot = session.snapshot()
-    repeatable = _describe(session, entry).volatility == "i" and not snapshot.on_standby
-    return _SnapshotStamp(session, snapshot, repeatable)
+def _stamp(connection: Connection, entry: Entry) -> _SnapshotStamp:
+    snapshot = connection.snapshot()
+    repeatable = _describe(connection, entry).volatility == "i" and not snapshot.on_standby
+    return _SnapshotStamp(connection, snapshot, repeatable)
 
 
-def _load(session: Session, entry: Entry, engine: DuckDBEngine) -> StagedTable:
-    table = _describe(session, entry)
-    return split_view(engine, session, table, _name(entry)) or TableCopy(engine, session, table, _name(entry))
+def _load(connection: Connection, entry: Entry, engine: DuckDBEngine) -> StagedTable:
+    table = _describe(connection, entry)
+    return split_view(engine, connection, table, _name(entry)) or TableCopy(
+        engine, connection, table, _name(entry)
+    )

@@ -14,9 +14,9 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
 from relsql.names import distinct_names, fold, quoted
 from relsql.sources.postgres import types
+from relsql.sources.postgres.connection import Connection
 from relsql.sources.postgres.copy import TableCopy
 from relsql.sources.postgres.schema import Field, Table, describe
-from relsql.sources.postgres.session import Session
 
 _DEFINITION = """
 SELECT pg_get_viewdef(ev_class, true) FROM pg_rewrite JOIN pg_class c ON c.oid = ev_class
@@ -61,20 +61,20 @@ class _Member:
         return found
 
 
-def split_view(engine: DuckDBEngine, session: Session, view: Table, name: str) -> "JoinedView | None":
+def split_view(engine: DuckDBEngine, connection: Connection, view: Table, name: str) -> "JoinedView | None":
     """Stage a view as a join of copies of its tables. Return None for a table, or for any other view."""
     # Row security depends on whether the view's owner or the user reads a table.
     if not view.computed or view.row_security or view.volatility == "v":
         return None
-    for (definition,) in session.rows(_DEFINITION.format(oid=view.oid), view.origin):
+    for (definition,) in connection.rows(_DEFINITION.format(oid=view.oid), view.origin):
         # A statement fails if the user may read the view but not its tables.
-        with session.attempt(_NotPlain, sqlglot.errors.SqlglotError, RecursionError):
+        with connection.attempt(_NotPlain, sqlglot.errors.SqlglotError, RecursionError):
             select = sqlglot.parse_one(definition, read="postgres")
             # Equal plans prove that the SQL which is written from the syntax tree means what the view does.
             texts = definition, _sql(select)
-            original, rewritten = (session.rows(f"EXPLAIN (VERBOSE, COSTS OFF) {text}") for text in texts)
+            original, rewritten = (connection.rows(f"EXPLAIN (VERBOSE, COSTS OFF) {text}") for text in texts)
             if original == rewritten:
-                return JoinedView(engine, session, view, name, select)
+                return JoinedView(engine, connection, view, name, select)
     return None
 
 
@@ -82,7 +82,7 @@ class JoinedView:
     """A `StagedTable` whose relation is defined by a join, which the query layer inlines."""
 
     def __init__(
-        self, engine: DuckDBEngine, session: Session, view: Table, name: str, select: exp.Expr
+        self, engine: DuckDBEngine, connection: Connection, view: Table, name: str, select: exp.Expr
     ) -> None:
         clauses = {key for key, value in select.args.items() if value}
         if not isinstance(select, exp.Select) or not {"from_"} <= clauses <= _CLAUSES:
@@ -90,7 +90,7 @@ class JoinedView:
         if len(select.expressions) != len(view.fields) or any(each.refusal for each in view.fields):
             raise _NotPlain
         self.header_width = len(view.fields)
-        self._session, self._view, self._name = session, view, name
+        self._connection, self._view, self._name = connection, view, name
         self._members: list[_Member] = []
         self._where: list[str] = []
         self._keys: list[str] = []
@@ -112,7 +112,7 @@ class JoinedView:
             if not each.fields:  # its rows must still be counted
                 self._key(each, next(f.name for f in each.table.fields if not f.refusal))
             table = replace(each.table, item=_sql(each.node), fields=tuple(each.fields))
-            self._copies.append(TableCopy(engine, session, table, each.node.name, each.filters))
+            self._copies.append(TableCopy(engine, connection, table, each.node.name, each.filters))
 
     def lacks(self, need: Need) -> bool:
         return any(copy.lacks(self._with_keys(need)) for copy in self._copies)
@@ -162,7 +162,7 @@ class JoinedView:
         if not is_named or node.alias_column_names or node.args.get("joins") or join.side not in ("", "LEFT"):
             raise _NotPlain
         name = ".".join(map(_sql, node.parts))
-        table = describe(self._session, name, f"{name} in {self._view.origin}")
+        table = describe(self._connection, name, f"{name} in {self._view.origin}")
         member = _Member(node, table, [] if join.side else None)
         member.alias = distinct_names([*(each.alias for each in self._members), node.alias_or_name])[-1]
         self._members.append(member)

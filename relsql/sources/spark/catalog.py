@@ -63,6 +63,9 @@ class SparkCatalog:
         names = [*(row.tableName for row in listed), *self._tables]
         return listed_once(names)
 
+    def unlisted_names(self) -> list[str]:
+        return []
+
     def has(self, parts: Sequence[str]) -> bool:
         if len(parts) == 1 and matching(parts[0], self._tables):
             return True

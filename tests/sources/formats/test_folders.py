@@ -101,3 +101,12 @@ def test_the_tables_that_inference_sees(tmp_path, files, expected):
 def test_a_folder_of_parts_and_each_part_go_by_their_names(tmp_path):
     folder = write(tmp_path / "sales", {"part-0.csv": PART, "part-1.csv": PART})
     assert relsql.Join(folder, 'SELECT sales.x FROM sales JOIN "part-0" USING (x)').count() == 2
+
+
+def test_tables_that_inference_skips_are_named_and_suggested(tmp_path, caplog):
+    for name, text in {"orders.csv": "x\n1.5\n2\n", "stores.jsonl": '{"y": 1}', "README.txt": "Hello"}.items():
+        (tmp_path / name).write_text(text)
+    with caplog.at_level("INFO", "relsql"), relsql.Join(tmp_path):
+        assert "only if --tables names them: stores." in caplog.text
+    with pytest.raises(relsql.QueryError, match='Did you mean "stores"'):
+        relsql.Join(tmp_path, "SELECT y FROM store")

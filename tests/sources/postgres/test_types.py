@@ -178,3 +178,10 @@ def test_a_callers_time_zone_decides_what_a_filter_means(db):
         join = relsql.Join(connection, "SELECT i FROM t WHERE z >= '2024-01-01'", tables={"t": db.uri})
         assert join.count() == 4
         assert not connection.sql("SHOW ALL TABLES").fetchall()
+
+
+def test_an_enum_that_is_compared_with_text_gets_a_warning(db, caplog):
+    db.run("CREATE TYPE size AS ENUM ('small', 'large'); CREATE TABLE t AS SELECT 1 AS x, 'large'::size AS e")
+    with relsql.Join(db.uri, "SELECT x FROM t WHERE e > 'small'") as join:
+        assert join.count() == 0
+    assert 'The enum "e" is compared with text alphabetically' in caplog.text

@@ -46,7 +46,7 @@ class Snapshot:
     """A standby's ids leave out the transactions in progress, so two of its states may share an id."""
 
 
-class Session:
+class Connection:
     """Runs statements in one transaction, which the first statement begins and `release` ends.
 
     The driver blocks, so it runs on a second thread while this one waits for it and for Ctrl-C.
@@ -126,7 +126,7 @@ class Session:
         wait([_in_background(close)], timeout=_CANCEL_ATTEMPTS * _WAIT_SECONDS)
 
     def close(self) -> None:
-        """Release the connection, and the driver's list of the database's types. The session stays usable."""
+        """Release, and drop the driver's list of the database's types. The next statement connects again."""
         self.release()
         database, self._database = self._database, None
         if database:
