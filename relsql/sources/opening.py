@@ -13,8 +13,8 @@ from relsql.names import matching
 from relsql.query.binding.table_names import stem
 from relsql.sources.csv_options import CsvOptions, for_table
 from relsql.sources.database import DatabaseFile
-from relsql.sources.discover import format_of, table_for_name, tables_at
 from relsql.sources.folders.file_names import FileFormat
+from relsql.sources.local.discover import format_of, table_for_name, tables_at
 from relsql.sources.source_table import SourceTable
 from relsql.sources.stamps import FileStamp
 

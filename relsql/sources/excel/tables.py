@@ -7,8 +7,8 @@ from relsql.names import fold
 from relsql.sources.csv_options import CsvOptions, for_table
 from relsql.sources.excel.sheet import Sheet
 from relsql.sources.excel.workbook import is_delimited_text, list_sheets
-from relsql.sources.file_tables import csv_table
 from relsql.sources.folders.file_names import table_name
+from relsql.sources.local.file_tables import csv_table
 from relsql.sources.source_table import SourceTable
 
 

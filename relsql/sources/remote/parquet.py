@@ -14,7 +14,7 @@ from relsql.errors import DataError, QueryError
 from relsql.names import literal
 from relsql.sources.folders.footers import StoredColumn, paths_sql, values_sql
 from relsql.sources.folders.layout import FileGroup, FileValues, Layout
-from relsql.sources.parquet import parquet_relation
+from relsql.sources.formats.parquet import parquet_relation
 from relsql.stores.mirror import Copy, Mirror
 from relsql.stores.ranges import Range, bridged
 

@@ -7,7 +7,6 @@ from functools import cache, partial
 from pathlib import Path
 
 from relsql.errors import SourceError, suggestion
-from relsql.sources.discover import format_of
 from relsql.sources.folders import listing
 from relsql.sources.folders.commit_logs import STREAM_LOG
 from relsql.sources.folders.file_names import (
@@ -18,6 +17,7 @@ from relsql.sources.folders.file_names import (
     standing_by_name,
 )
 from relsql.sources.folders.lake.markers import is_lake_table
+from relsql.sources.local.discover import format_of
 from relsql.sources.remote.scope import RemoteStamp, Scope, needed
 from relsql.stores.mirror import Copy, Mirror
 from relsql.stores.parallel import in_parallel

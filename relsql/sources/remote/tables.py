@@ -13,11 +13,11 @@ from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.database import DatabaseFile
-from relsql.sources.discover import format_of, table_for_name, tables_at
 from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import FileFormat
 from relsql.sources.folders.globs import is_glob, matching_files
-from relsql.sources.parquet import ParquetTable
+from relsql.sources.formats.parquet import ParquetTable
+from relsql.sources.local.discover import format_of, table_for_name, tables_at
 from relsql.sources.remote import survey
 from relsql.sources.remote.parquet import RemoteParquet
 from relsql.sources.remote.scope import RemoteStamp, Scope

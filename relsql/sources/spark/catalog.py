@@ -22,7 +22,7 @@ from relsql.names import distinct_names, fold, matching
 from relsql.query.binding.table_names import stem
 from relsql.sources.catalog import listed_once
 from relsql.sources.folders.globs import GlobStamp, is_glob
-from relsql.sources.parquet import outside_paths
+from relsql.sources.formats.parquet import outside_paths
 from relsql.sources.path_tables import is_path, path_named
 from relsql.sources.spark import views
 from relsql.sources.spark.parquet import scan_parquet

@@ -8,9 +8,9 @@ from typing import Any
 from relsql.errors import SourceError
 from relsql.names import fold, matching
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.discover import format_of, is_parquet_table, tables_at
 from relsql.sources.folders.file_names import FileFormat
 from relsql.sources.folders.globs import glob_name
+from relsql.sources.local.discover import format_of, is_parquet_table, tables_at
 
 _REMEDY = "Convert it to Parquet, or read it in a Spark session and pass that."
 

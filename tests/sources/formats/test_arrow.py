@@ -48,6 +48,6 @@ def test_a_file_that_is_cut_between_batches(tmp_path, new):
 
 
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("relsql.sources.file_tables.find_spec", lambda name: None)
+    monkeypatch.setattr("relsql.sources.local.file_tables.find_spec", lambda name: None)
     with pytest.raises(SourceError, match=r"pip install 'relsql\[arrow\]'"):
         read(write(tmp_path, {"t.arrow": ipc({"x": [1]})}) / "t.arrow")

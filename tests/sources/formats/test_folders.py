@@ -104,7 +104,11 @@ def test_a_folder_of_parts_and_each_part_go_by_their_names(tmp_path):
 
 
 def test_tables_that_inference_skips_are_named_and_suggested(tmp_path, caplog):
-    for name, text in {"orders.csv": "x\n1.5\n2\n", "stores.jsonl": '{"y": 1}', "README.txt": "Hello"}.items():
+    for name, text in {
+        "orders.csv": "x\n1.5\n2\n",
+        "stores.jsonl": '{"y": 1}',
+        "README.txt": "Hello",
+    }.items():
         (tmp_path / name).write_text(text)
     with caplog.at_level("INFO", "relsql"), relsql.Join(tmp_path):
         assert "only if --tables names them: stores." in caplog.text

@@ -12,7 +12,6 @@ from typing import NoReturn
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.file_tables import file_table, parquet_table, parts_table
 from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import (
     NOTES_NAME,
@@ -25,6 +24,7 @@ from relsql.sources.folders.file_names import (
     table_name,
 )
 from relsql.sources.folders.file_set import Part
+from relsql.sources.local.file_tables import file_table, parquet_table, parts_table
 from relsql.sources.source_table import SourceTable
 
 # Below every other table of its standing, so that a damaged file never hides a readable table of its name.

@@ -7,9 +7,7 @@ from pathlib import Path
 
 from relsql.errors import SourceError, suggestion
 from relsql.names import matching
-from relsql.sources.contents import file_tables, folder_tables
 from relsql.sources.csv_options import CsvOptions
-from relsql.sources.file_tables import parquet_table, parts_table
 from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import (
     COMPRESSED_NAME,
@@ -19,6 +17,8 @@ from relsql.sources.folders.file_names import (
     standing_by_name,
 )
 from relsql.sources.folders.globs import glob_name, is_glob, matching_files
+from relsql.sources.local.contents import file_tables, folder_tables
+from relsql.sources.local.file_tables import parquet_table, parts_table
 from relsql.sources.source_table import SourceTable
 
 _FILE_FORMATS = "Parquet, CSV, JSON Lines, Arrow or Excel"

@@ -12,7 +12,7 @@ from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import FileFormat, format_by_name
 from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.globs import GlobStamp, is_glob
-from relsql.sources.parquet import ParquetTable, outside_paths
+from relsql.sources.formats.parquet import ParquetTable, outside_paths
 from relsql.sources.source_table import SourceTable, StagedTable
 
 
