@@ -5,12 +5,12 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from relsql import limits
-from relsql.api import aggregates, checks, distances, explain
+from relsql.api import aggregates, checks, distances
 from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
 from relsql.api.features.columns import output_terms
@@ -26,6 +26,9 @@ from relsql.sources.csv_options import with_remembered
 from relsql.sources.path_tables import warn_of_lake_files
 from relsql.sumprod.sampling import uniform
 from relsql.sumprod.workspace import Workspace
+
+if TYPE_CHECKING:
+    from relsql.api.explain import Plan
 
 log = logging.getLogger("relsql")
 
@@ -489,7 +492,7 @@ class Join:
             ball = distances.Ball(center, radius_squared, delta)
             return self._with_column_names(distances.sample_ball(session, options, ball, draws))
 
-    def explain(self) -> explain.Plan:
+    def explain(self) -> "Plan":
         """Show how the query is factorised.
 
         Returns
@@ -505,6 +508,8 @@ class Join:
         >>> plan.table_rows, plan.join_rows
         (7, 12)
         """
+        from relsql.api import explain  # late, to keep start-up short
+
         with self._session() as session:
             return explain.plan(session, self.query)
 

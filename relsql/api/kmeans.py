@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from relsql.api import checks, evaluation, fitting
+from relsql.api import checks, fitting
 from relsql.api.aggregates import Arrays
 from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
 from relsql.api.parameters import fit_request
-from relsql.api.predict import labelling
 from relsql.api.scikit.cost import cost_in_memory
 from relsql.api.scikit.estimator import Estimator, not_fitted
 from relsql.api.scikit.rows import as_join
@@ -20,12 +19,14 @@ from relsql.clustering.balls import BallSettings
 from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError
 from relsql.files import Location, shown
-from relsql.model import arrays, file, scoring
+from relsql.model import arrays, file
 from relsql.model.model import Model
 from relsql.query.access.guard import SavedText
 from relsql.sources.csv_options import given_fields, with_remembered
 
+# What a fit does not need is imported by the method that does, which keeps start-up short.
 if TYPE_CHECKING:
+    from relsql.api.evaluation import Evaluation
     from relsql.api.outliers import Outliers
 
 
@@ -338,6 +339,8 @@ class KMeans(Estimator):
         model = self._fitted()
         if isinstance(data, Join):
             keep = [keep] if isinstance(keep, str) else keep
+            from relsql.api.predict import labelling
+
             request = labelling.LabelRequest(output, keep, per, force, escape_formulas)
             return labelling.label(self._as_fitted(data), model, request)
         if output or keep or per:
@@ -421,7 +424,7 @@ class KMeans(Estimator):
 
     def evaluate(
         self, join: Join, *, exact: bool = False, force: bool = False, random_state: Any = 0
-    ) -> evaluation.Evaluation:
+    ) -> "Evaluation":
         """Measure the fitted centres' cost and cluster sizes on a join.
 
         Parameters
@@ -491,7 +494,7 @@ class KMeans(Estimator):
         >>> rows["x"].tolist(), rows["distance"].tolist(), rows.exact
         ([5, 0], [3.0, 2.0], True)
         """
-        from relsql.api.outliers import OutlierRequest, find  # late, so that a fit does not load the search
+        from relsql.api.outliers import OutlierRequest, find
 
         keep = [keep] if isinstance(keep, str) else keep
         request = OutlierRequest(n, keep, force, checks.seed(random_state), as_text)
@@ -518,6 +521,8 @@ class KMeans(Estimator):
         >>> duckdb.sql(f"SELECT {model.to_sql()} FROM (SELECT 9 AS x)").fetchall()
         [(1,)]
         """
+        from relsql.model import scoring
+
         return scoring.expression(self._fitted(), dialect)
 
     def to_dict(self) -> dict[str, Any]:
@@ -603,9 +608,9 @@ class KMeans(Estimator):
             self._set_fitted(state["_model"])
             vars(self).update(state)
 
-    def _evaluate(
-        self, join: Join, weight: str | None, seed: int, exact: bool, force: bool
-    ) -> evaluation.Evaluation:
+    def _evaluate(self, join: Join, weight: str | None, seed: int, exact: bool, force: bool) -> "Evaluation":
+        from relsql.api import evaluation
+
         trim = checks.trimmed_share(self.trim)
         options = FeatureOptions(nulls=self.nulls, weight=weight, per=self.per, trim=trim)
         options = options.for_model(self._fitted())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from relsql.clustering.population import Population
 from relsql.clustering.problem import Problem, Solution
 from relsql.clustering.solving.solver import Solved, Solver
 from relsql.clustering.training_sample import Settings, TrainingSample, gather
-from relsql.clustering.trimming.fit import TrimmedFit
 from relsql.rounding import steady
+
+if TYPE_CHECKING:
+    from relsql.clustering.trimming.fit import TrimmedFit
 
 Progress = Callable[[str, float], None]
 """A callback that is given the name of each step as it starts, and the share of the fit that is done."""
@@ -40,7 +42,7 @@ def fit(
     """
     progress("Drawing rows", _DONE_AT_DRAWING)
     steps = (
-        TrimmedFit(population, problem, rng)
+        _trimmed_fit(population, problem, rng)
         if problem.settings.trim
         else _PlainFit(population, problem, rng, progress)
     )
@@ -62,8 +64,14 @@ def build_coreset(population: Population, problem: Problem, rng: np.random.Gener
     """Build a coreset for the largest k, at the full size that it needs when no refinement follows."""
     k, settings = max(problem.ks), replace(problem.settings, refine=False)
     if settings.trim:
-        return TrimmedFit(population, problem, rng).coreset(k, rng)
+        return _trimmed_fit(population, problem, rng).coreset(k, rng)
     return _weigh_seeds(population, gather(population, k, settings, rng), settings, rng)
+
+
+def _trimmed_fit(population: Population, problem: Problem, rng: np.random.Generator) -> "TrimmedFit":
+    from relsql.clustering.trimming.fit import TrimmedFit  # late, to keep start-up short
+
+    return TrimmedFit(population, problem, rng)
 
 
 class _PlainFit:
