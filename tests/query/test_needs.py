@@ -134,7 +134,10 @@ def test_only_what_is_needed_is_copied_and_only_once(connection, copies, query, 
         "SELECT x FROM a AS t(x, id) WHERE x > 10",
         "SELECT x FROM a AS b, b AS a WHERE b.id > 30 AND a.id < 4",
         "SELECT length(a::TEXT) FROM a WHERE x > 4",
-        "SELECT length(a.to_json()) FROM a",
+        pytest.param(
+            "SELECT length(a.to_json()) FROM a",
+            marks=pytest.mark.skipif(duckdb.__version__ < "2", reason="DuckDB 1.5 calls no method on a row"),
+        ),
         "SELECT b FROM (PIVOT a ON s USING sum(x) GROUP BY k)",
     ],
 )

@@ -8,7 +8,6 @@ import pytest
 
 import relsql
 from relsql.sources import open_source
-from relsql.sources.postgres import copy
 
 pytestmark = pytest.mark.postgres
 
@@ -50,7 +49,7 @@ def test_a_seed_gives_the_model_of_the_same_tables_in_parquet(db, shop, tmp_path
 
 
 def test_a_large_table_is_filtered_before_it_is_numbered(db, copies, monkeypatch):
-    monkeypatch.setattr(copy, "_LARGEST_SCANNED_BYTES", 0)
+    monkeypatch.setattr("relsql.sources.postgres.copy._LARGEST_SCANNED_BYTES", 0)
     db.run(SHOP)
     assert count(db.uri, "SELECT total FROM orders WHERE no IN (3, 4, 99)") == 2
     assert ["row_number" in each for each in copies()] == [False]
