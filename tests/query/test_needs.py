@@ -7,10 +7,12 @@ import duckdb
 import pytest
 
 import relsql
-from relsql.engines.base import Relation
+from relsql.engines.base import Relation, StoredSql
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
 from relsql.names import literal, quoted
+from relsql.query.parsing.mentions import mentions
+from relsql.query.parsing.parse import parse_select
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.source_table import SourceTable
 
@@ -98,6 +100,13 @@ class Unchanging:
             "SELECT x FROM a LEFT JOIN b ON a.k = b.k AND b.y = 2 AND a.x = 1",
             [("a", "k x", 40), ("b", "k y", 4)],
         ),
+        ("SELECT k, count(*) FROM a GROUP BY k", [("a", "k", 40)]),
+        ("SELECT * FROM (SELECT x FROM a)", [("a", "x", 40)]),
+        (
+            "WITH p AS (FROM a), q AS (SELECT x FROM p), r AS (SELECT q.*, t.* FROM q, b AS t) FROM r",
+            [("a", "x", 40), ("b", "id k y note", 15)],
+        ),
+        ("SELECT x, length(b::TEXT) FROM a, b", [("a", "x", 40), ("b", "id k y note", 15)]),
         ("SELECT p.x FROM a p JOIN a q USING (k) WHERE p.x > 4 AND q.x > 4 AND q.k = 1", [("a", "k x", 10)]),
     ],
 )
@@ -133,6 +142,10 @@ def test_only_what_is_needed_is_copied_and_only_once(connection, copies, query, 
         "SELECT note_1 FROM (SELECT * FROM a JOIN b ON a.k = b.k)",
         "SELECT x FROM a AS t(x, id) WHERE x > 10",
         "SELECT x FROM a AS b, b AS a WHERE b.id > 30 AND a.id < 4",
+        "WITH p AS (FROM a), q AS (SELECT p.* FROM p) SELECT k FROM (SELECT DISTINCT * FROM q)",
+        "SELECT k FROM (SELECT DISTINCT t.* FROM (FROM (FROM a)) AS t)",
+        "SELECT k FROM (SELECT DISTINCT * FROM a), (WITH a AS (SELECT 1 AS one) FROM a)",
+        "SELECT length(a::TEXT) FROM a, range(2)",
         "SELECT length(a::TEXT) FROM a WHERE x > 4",
         pytest.param(
             "SELECT length(a.to_json()) FROM a",
@@ -159,3 +172,8 @@ def test_grouping_by_a_table_needs_all_of_that_table_alone(copies):
     with relsql.Join("", "SELECT x, y FROM a JOIN b AS t USING (k)") as join:
         assert list(join.count(by="t")) == ["row", "id", "k", "y", "note", "count"]
     assert sorted(copies) == [("a", "k x", 40), ("b", "id k y note", 15)]
+
+
+def test_a_path_does_not_claim_the_unqualified_columns():
+    sql = "SELECT x FROM '/data/p.csv' WHERE x IN (SELECT note FROM a)"
+    assert mentions(sql, [parse_select(sql)], StoredSql()).of("a").reads("note")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import or_
 
@@ -12,6 +12,7 @@ from relsql.engines.base import StoredSql
 from relsql.engines.needs import ALL_COLUMNS, ALL_DATA, Needs
 from relsql.names import fold
 from relsql.query.parsing.comparisons import comparisons_on
+from relsql.query.parsing.lossless_parse import function_name
 
 # Syntax that may rename columns, or read tables in ways that are not followed here.
 _OPAQUE = (exp.Pivot, exp.Summarize, exp.Describe, exp.Command)
@@ -39,14 +40,18 @@ def mentions(sql: str, trees: Sequence[exp.Expr], stored: StoredSql, within: exp
     calls_macro = any(stored.macros(fold(node.name)) for node in nodes if isinstance(node, exp.Anonymous))
     if calls_macro or any(map(_is_opaque, nodes)):
         return ALL_DATA
-    aliases = _aliases([*nodes, *(within.walk() if within else ())])
-    needs = [_named_columns(sql, nodes, aliases)]
+    in_reach = [*nodes, *(within.walk() if within else ())]
+    aliases = _aliases(in_reach)
+    stars = [node for node in nodes if isinstance(node, exp.Star) and _reads_its_columns(node)]
+    ctes = [node for node in in_reach if isinstance(node, exp.CTE)]
+    needs = [_named_columns(sql, nodes, aliases), _starred_columns(stars, ctes, aliases)]
     for node in nodes:
         if isinstance(node, exp.Table):
             needs.append(Needs(comparisons={node.name.lower(): comparisons_on(node)}))
-        elif isinstance(node, exp.Star):
-            needs.append(_starred_columns(node, aliases))
-        elif _reads_unnamed_columns(node, aliases):
+        elif _is_whole_row(node, aliases):
+            tables = aliases[node.name.lower()]
+            needs.append(Needs(columns=dict.fromkeys(tables)) if tables else ALL_COLUMNS)
+        elif _reads_unnamed_columns(node):
             needs.append(ALL_COLUMNS)
     return reduce(or_, needs)
 
@@ -73,7 +78,9 @@ def _aliases(nodes: Sequence[exp.Expr]) -> Aliases:
                 tables[alias].add(name)
             if name in ctes or not isinstance(node.this, exp.Identifier):
                 derived.update(spellings)
-    return {**tables, **dict.fromkeys(derived)}
+    aliases: Aliases = {**tables, **dict.fromkeys(derived)}
+    aliases.pop("", None)  # from a function or a path, and not to be taken for a column's lack of a qualifier
+    return aliases
 
 
 def _named_columns(sql: str, nodes: Sequence[exp.Expr], aliases: Aliases) -> Needs:
@@ -95,19 +102,40 @@ def _named_columns(sql: str, nodes: Sequence[exp.Expr], aliases: Aliases) -> Nee
     return Needs(frozenset(anywhere), {table: frozenset(names) for table, names in columns.items()})
 
 
-def _starred_columns(star: exp.Star, aliases: Aliases) -> Needs:
+def _reads_its_columns(star: exp.Star) -> bool:
+    """Whether a * stands for columns that matter, whether or not anything names them."""
     item = star.parent if isinstance(star.parent, exp.Column) else star
-    select = item.parent
-    if (item is star and isinstance(select, exp.Count)) or _passes_columns_on(select):
-        return Needs()
-    if item is not star:
-        qualifiers = [item.text("table")]
-    else:
-        qualifiers = list(_from_aliases(select)) if isinstance(select, exp.Select) else []
-    tables = [aliases.get(qualifier.lower()) if qualifier else None for qualifier in qualifiers]
-    if not tables or None in tables:
-        return ALL_COLUMNS
-    return Needs(columns={table: None for each in tables for table in each or ()})
+    return not (function_name(star.parent) == "count" or _passes_columns_on(item.parent))
+
+
+def _starred_columns(stars: Iterable[exp.Star], ctes: Sequence[exp.CTE], aliases: Aliases) -> Needs:
+    """The columns that these stars stand for. One over a subquery or a CTE is followed to the stars in it."""
+    pending, followed, tables = list(stars), set(), set()
+    while pending:
+        star = pending.pop()
+        item = star.parent if isinstance(star.parent, exp.Column) else star
+        qualifier = item.text("table").lower()
+        if named := aliases.get(qualifier):
+            tables |= named
+            continue
+        sources = [each for each in _from_items(item.parent) if qualifier in ("", each.alias_or_name.lower())]
+        if not sources or not all(map(_is_name_or_subquery, sources)):
+            return ALL_COLUMNS
+        names = {each.name.lower() for each in sources if isinstance(each, exp.Table)}
+        tables |= names  # even a CTE's name may mean a table, outside that CTE's scope
+        queries = [each.this for each in sources if isinstance(each, exp.Subquery)]
+        for query in (*queries, *(cte.this for cte in ctes if cte.alias.lower() in names)):
+            # The stars of any other query count by themselves.
+            if id(query) not in followed and _passes_columns_on(query):
+                followed.add(id(query))
+                pending += [inner for each in query.expressions for inner in _own_star(each)]
+    return Needs(columns=dict.fromkeys(tables))
+
+
+def _own_star(item: exp.Expr) -> list[exp.Star]:
+    """The star of a selected item that is * or t.*, or else none."""
+    node = item.this if isinstance(item, exp.Column) else item
+    return [node] if isinstance(node, exp.Star) else []
 
 
 def _passes_columns_on(select: exp.Expr | None) -> bool:
@@ -124,19 +152,31 @@ def _passes_columns_on(select: exp.Expr | None) -> bool:
     return is_table or isinstance(outer, exp.Exists)
 
 
-def _from_aliases(select: exp.Select) -> Iterator[str]:
-    """Yield the alias of each item in a SELECT's FROM clause, or "" for one that is not just a name."""
-    for clause in filter(None, [select.args.get("from_"), *(select.args.get("joins") or ())]):
-        is_name = isinstance(clause.this, exp.Table) and not clause.this.args.get("joins")
-        yield clause.this.alias_or_name if is_name else ""
+def _from_items(select: exp.Expr | None) -> list[exp.Expr]:
+    """The items of a SELECT's FROM clause. Any other node has none."""
+    if not isinstance(select, exp.Select):
+        return []
+    return [each.this for each in (select.args.get("from_"), *(select.args.get("joins") or ())) if each]
 
 
-def _reads_unnamed_columns(node: exp.Expr, aliases: Aliases) -> bool:
-    """Whether a node reads columns by pattern, by position, or as a whole row under its table's alias."""
-    if isinstance(node, exp.Identifier) and node.name.lower() in aliases:
-        if isinstance(node.parent, exp.Column):
-            return node.arg_key == "this" and node.parent.table.lower() not in aliases
-        return not isinstance(node.parent, exp.Table | exp.TableAlias | exp.Alias)
+def _is_name_or_subquery(item: exp.Expr) -> bool:
+    if isinstance(item, exp.Table):
+        return isinstance(item.this, exp.Identifier) and not item.args.get("joins")
+    is_query = isinstance(item, exp.Subquery) and isinstance(item.this, exp.Select | exp.SetOperation)
+    return is_query and not item.args.get("joins")
+
+
+def _is_whole_row(node: exp.Expr, aliases: Aliases) -> bool:
+    """Whether a node may be a table's alias that stands for its whole row."""
+    if not isinstance(node, exp.Identifier) or node.name.lower() not in aliases:
+        return False
+    if isinstance(node.parent, exp.Column):
+        return node.arg_key == "this" and node.parent.table.lower() not in aliases
+    return not isinstance(node.parent, exp.Table | exp.TableAlias | exp.Alias)
+
+
+def _reads_unnamed_columns(node: exp.Expr) -> bool:
+    """Whether a node reads columns by pattern, by position, or because two tables share their names."""
     if isinstance(node, exp.Join):
         return node.method == "NATURAL"
     return isinstance(node, exp.Columns | exp.PositionalColumn)
