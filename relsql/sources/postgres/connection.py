@@ -1,5 +1,6 @@
 """The connection to a PostgreSQL database, and the one read-only transaction in which a call reads it."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
@@ -23,7 +24,12 @@ except ImportError:
 
 T = TypeVar("T")
 
+log = logging.getLogger("relsql")
+
 _WAIT_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits, so each wait is short
+_PATIENT_WAITS = (
+    100  # after this many the user is told, since a slow statement cannot be told from a stuck one
+)
 _CANCEL_ATTEMPTS = 20  # a cancel is repeated, since the server misses one sent before a statement starts
 _FAILURES = (adbc.Error, pyarrow.ArrowException, OSError)
 
@@ -157,8 +163,14 @@ class Connection:
 
     def _wait(self, task: Future[T], explain: Callable[[BaseException, str], SourceError], about: str) -> T:
         try:
+            waits = 0
             while not wait([task], timeout=_WAIT_SECONDS).done:
-                pass
+                if (waits := waits + 1) == _PATIENT_WAITS:
+                    log.warning(
+                        "Still waiting for %s. The server may be computing it, or another session may have "
+                        "locked it. To set a limit, use PGOPTIONS='-c statement_timeout=60s'.",
+                        about,
+                    )
         except BaseException:
             self.release()
             raise

@@ -21,6 +21,7 @@ _CONNECTION_CURES = {
 _STATEMENT_CURES = {
     "permission denied": "Ask its owner to GRANT that to this user.",
     "statement timeout": "Raise it, as with PGOPTIONS='-c statement_timeout=0'.",
+    "lock timeout": "Another session has locked it. Try again when that has ended.",
     "read-only transaction": "relsql never writes to a source, so store this view's rows in a table.",
     "conflict with recovery": "Read from the primary, or turn hot_standby_feedback on.",
     "connection|SSL|server closed|receive data": "The connection was lost. Check the server, and try again.",

@@ -65,9 +65,16 @@ max(greatest(
     WHEN relrowsecurity OR ev_action::text ~ 'SQLVALUEFUNCTION|COERCEVIAIO' THEN 's' ELSE 'i' END,
   (SELECT max(provolatile::text) FROM regexp_matches(ev_action::text, '(?:funcid|fnoid) (\d+)', 'g') f(found)
    JOIN pg_proc p ON p.oid = found[1]::oid)))"""
-# pg_class is read from the snapshot, whereas these functions see the present.
+# The catalogs are read from the snapshot, whereas these functions see the present. A partition that was
+# created since has no row that the snapshot sees. Before version 14, there is no column inhdetachpending.
 _REWRITTEN = """
-bool_or(relfilenode NOT IN (0, coalesce(pg_relation_filenode(id), 0))) OR to_regclass({name})::oid <> {oid}"""
+bool_or(relfilenode NOT IN (0, coalesce(pg_relation_filenode(id), 0))
+  OR relkind = 'p' AND ARRAY(
+    SELECT inhrelid FROM pg_inherits i
+    WHERE inhparent = id AND to_jsonb(i) ->> 'inhdetachpending' IS DISTINCT FROM 'true' ORDER BY 1
+  ) <> ARRAY(
+    SELECT p.oid FROM pg_partition_tree(id) JOIN pg_class p ON p.oid = relid WHERE level = 1 ORDER BY 1))
+OR to_regclass({name})::oid <> {oid}"""
 
 
 @dataclass(frozen=True)
@@ -126,7 +133,7 @@ class Table:
     """
 
     def was_rewritten(self, connection: Connection) -> bool:
-        """Whether it was truncated, rewritten or replaced since the snapshot, which then sees it empty."""
+        """Whether it was truncated, rewritten, replaced or repartitioned, which no snapshot hides."""
         items = _REWRITTEN.format(name=literal(self.sql), oid=self.oid)
         return bool(connection.rows(_INVOLVED.format(oid=self.oid, items=items), self.origin)[0][0])
 

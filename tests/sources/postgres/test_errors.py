@@ -156,3 +156,11 @@ def test_ctrl_c_stops_the_servers_statement(db, ctrl_c):
         with pytest.raises(KeyboardInterrupt):
             join.count()
     assert db.run(sleeping) == ["0"]
+
+
+def test_a_long_wait_is_announced(db, monkeypatch, caplog):
+    monkeypatch.setattr("relsql.sources.postgres.connection._PATIENT_WAITS", 1)
+    db.run("CREATE VIEW t AS SELECT 1 AS x FROM pg_sleep(0.3)")
+    with relsql.Join(db.uri, "SELECT x FROM t") as join:
+        assert join.count() == 1
+    assert 'Still waiting for "t"' in caplog.text

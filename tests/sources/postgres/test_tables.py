@@ -217,3 +217,25 @@ def test_declared_keys_guide_inference_and_an_entity_copies_only_its_neighbours(
     with relsql.Join(db.uri, entity="customers") as join:
         assert set(join.sample(200)["orders_count"]) == {0, 4, 5}
     assert len(copies()) == 3
+
+
+@pytest.mark.parametrize(
+    ("change", "is_seen_as_it_was"),
+    [
+        ("ALTER TABLE t DETACH PARTITION t1", False),
+        ("ALTER TABLE t ATTACH PARTITION t2 FOR VALUES IN (2)", False),
+        ("CREATE TABLE t3 PARTITION OF t FOR VALUES IN (3); INSERT INTO t VALUES (3)", True),
+    ],
+)
+def test_a_partition_that_comes_or_goes_during_a_call_gives_no_mix(db, change, is_seen_as_it_was):
+    db.run("""
+        CREATE TABLE t (x int) PARTITION BY LIST (x); CREATE TABLE t1 PARTITION OF t FOR VALUES IN (1);
+        INSERT INTO t VALUES (1); CREATE TABLE t2 AS SELECT 2 AS x""")
+    with closing(open_source(db.uri)) as engine:
+        rows = f"SELECT x FROM {engine.catalog.lookup(['t']).sql}"
+        db.run(change)
+        if is_seen_as_it_was:
+            assert engine.rows(rows) == [(1,)]
+        else:
+            with pytest.raises(relsql.SourceError, match="changed while"):
+                engine.rows(rows)
