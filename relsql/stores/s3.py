@@ -1,6 +1,7 @@
 """Amazon S3 and the stores that speak its protocol, with the settings of the AWS variables and files."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,14 +28,16 @@ _PAGE = 1000  # the most objects that S3 lists at once
 _LEAST_PART = 2**25  # bytes of an upload that are held in memory and sent at once
 _MOST_PARTS = 10_000  # S3's limit for one upload
 
+_HEADER_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN")  # these are sent as they are
 _CREDENTIALS = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
 _WRONG_KEY = f"the credentials were rejected. Check {_CREDENTIALS}."
 _BAD_TOKEN = "the session token has expired, or is wrong. Renew AWS_SESSION_TOKEN, or log in again."
 _DENIED = f"access is denied. Check {_CREDENTIALS}, and that they have this permission."
+_ARCHIVED = "it is archived. Restore it first."
 _WRONG_REGION = "the bucket is in another region. Set AWS_REGION to it."
 _BY_CODE = {
     "NoSuchBucket": "there is no such bucket. Check its name, and AWS_ENDPOINT_URL if the store is not AWS.",
-    "InvalidObjectState": "it is archived. Restore it first.",
+    "InvalidObjectState": _ARCHIVED,
     "RequestTimeTooSkewed": "this machine's clock is wrong. Set it.",
     **dict.fromkeys(["InvalidAccessKeyId", "SignatureDoesNotMatch"], _WRONG_KEY),
     **dict.fromkeys(["ExpiredToken", "InvalidToken", "TokenRefreshRequired"], _BAD_TOKEN),
@@ -52,6 +55,9 @@ class S3Store(Store):
             raise SourceError(f"An S3 URL takes no credentials. Leave them out, and set {_CREDENTIALS}.")
         if not url.key or url.root:
             raise SourceError(f"{url} names no bucket. Write s3://BUCKET/PREFIX.")
+        for name in _HEADER_VARIABLES:
+            if re.search(r"\s", os.environ.get(name, "")):  # as when it was read from a file
+                raise SourceError(f"{name} holds a space or a line break. Set it without that.")
         super().__init__(url, _filesystem(_SILENCE_SECONDS, _environment()))
 
     def object_at(self, key: str) -> Object | None:
@@ -153,7 +159,7 @@ class S3Store(Store):
         raise exceptions.ConnectionClosedError(endpoint_url="")
 
     def _is_denial(self, error: Exception) -> bool:
-        return _BY_CODE.get(_code(error) or "") == _DENIED
+        return _BY_CODE.get(_code(error) or "") in (_DENIED, _ARCHIVED)
 
     def _explain(self, error: Exception) -> str:
         _filesystem.cache_clear()  # the user may now correct the AWS files
@@ -177,6 +183,8 @@ class S3Store(Store):
             return f"{self._endpoint()} does not answer. Check the network, AWS_ENDPOINT_URL and AWS_REGION."
         if isinstance(error, _CUT_SHORT):
             return f"the connection to {self._endpoint()} was lost. Check the network, and try again."
+        if isinstance(error, KeyError):  # a field that every answer of S3's has
+            return f"{self._endpoint()} does not answer as S3 does. Check AWS_ENDPOINT_URL and its port."
         return explain(error, self.url)
 
     def _endpoint(self) -> str:

@@ -1,7 +1,8 @@
 """Mirror just enough of what is at a URL for the code that lists local tables to list its tables."""
 
+import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -23,9 +24,12 @@ from relsql.stores.mirror import Copy, Mirror
 from relsql.stores.parallel import in_parallel
 from relsql.stores.store import AccessDenied
 
+log = logging.getLogger("relsql")
+
 _WILDCARD = re.compile(r"[*?[]")
 _SIGNATURE_BYTES = 32  # the most that is read to tell a file's format
 _SAMPLE = 20  # objects of a subfolder that are listed to see whether it is a table. It may have millions.
+_MOST_REFUSALS = 20  # more are no strays, and each takes a request to find
 _DATABASE_LOGS = {FileFormat.DUCKDB: ".wal", FileFormat.SQLITE: "-wal"}  # these hold the latest commits
 
 
@@ -75,12 +79,13 @@ def survey_source(mirror: Mirror, key: str) -> None:
         samples = in_parallel(partial(store.below, enough=_SAMPLE), folders, store.threads)
         if not (copies := mirror.add(needed([*objects, *(each for sample in samples for each in sample)]))):
             raise _nothing_at(mirror)
-        fetch_signatures(mirror, copies)
+        signatures = partial(_fetch_if_allowed, mirror.path(key), partial(fetch_signatures, mirror))
+        signatures(copies)
         for folder, sample in zip(folders, samples, strict=True):
             if len(sample) >= _SAMPLE and not listing.holds_parquet(mirror.path(folder)):
-                fetch_signatures(mirror, mirror.add(needed(store.below(folder))))
+                signatures(mirror.add(needed(store.below(folder))))
     files = filter(None, (mirror.copies.get(mirror.path(each.key)) for each in objects))
-    _fetch_what_names_tables(mirror, list(files), list(map(mirror.path, folders)))
+    _fetch_what_names_tables(mirror, mirror.path(key), list(files), list(map(mirror.path, folders)))
 
 
 def fetch_signatures(mirror: Mirror, copies: Iterable[Copy]) -> None:
@@ -106,7 +111,7 @@ def fetch_file(mirror: Mirror, scope: Scope) -> RemoteStamp:
     return stamp
 
 
-def _fetch_what_names_tables(mirror: Mirror, files: list[Copy], subfolders: list[Path]) -> None:
+def _fetch_what_names_tables(mirror: Mirror, source: Path, files: list[Copy], subfolders: list[Path]) -> None:
     """Fetch those of a source folder's own files whose contents decide which tables the folder has."""
     formats = {
         copy: format_by_name(copy.path.name) for copy in files if not copy.path.name.startswith((".", "~$"))
@@ -122,7 +127,30 @@ def _fetch_what_names_tables(mirror: Mirror, files: list[Copy], subfolders: list
         # CSV parts are one table if their headers agree, and then all of them are read in any case.
         if file_format in whole or (file_format is FileFormat.CSV and PART_NAME.match(copy.path.name)):
             wanted[copy] = [(0, copy.object.size)]
-    mirror.fetch(wanted)
+    _fetch_if_allowed(
+        source, lambda copies: mirror.fetch({copy: wanted[copy] for copy in copies}), list(wanted)
+    )
+
+
+def _fetch_if_allowed(source: Path, fetch: Callable[[list[Copy]], None], copies: list[Copy]) -> None:
+    """Fetch from files that the query may not need, so that one which is archived or forbidden does no harm.
+
+    A table that has such a file fails when it is read. So does, at once, a `source` that it is a part of.
+    """
+    try:
+        fetch(copies)
+    except AccessDenied:
+        refusals = []
+        for copy in copies:
+            try:
+                fetch([copy])
+            except AccessDenied as error:
+                refusals.append(error)
+                is_part = copy.path.parent == source and PART_NAME.match(copy.path.name)
+                if is_part or len(refusals) > _MOST_REFUSALS:
+                    raise error from None
+        for refusal in refusals:
+            log.warning("%s Any table in it is left out.", refusal)
 
 
 def _nothing_at(mirror: Mirror) -> SourceError:

@@ -190,3 +190,23 @@ def test_ctrl_c_ends_a_fetch_and_leaves_nothing(s3, ctrl_c, tmp_path):
     assert (status, answered, list(tmp_path.iterdir())) == (130, [], [])
     released.set()
     assert "model.json" not in s3.objects("lake")
+
+
+def test_an_archived_stray_does_no_harm_but_an_archived_part_does(s3, caplog):
+    for key in ("t.parquet", "old", "old.zip", "old.json", "u/000000_0", "u/000001_0"):
+        s3.put(f"lake/db/{key}", parquet({"total": [1]}))
+    archived = ("/old", "/000001_0")
+    s3.intercept = lambda request: (
+        refusal("InvalidObjectState") if request.range and any(map(request.path.count, archived)) else None
+    )
+    assert rows_of("s3://lake/db") == [(1,)]
+    assert "s3://lake/db/old.zip: it is archived" in caplog.text
+    for source in ("s3://lake/db", "s3://lake/db/u"):
+        assert "u/000001_0: it is archived" in failure(source, "FROM u")
+
+
+def test_wrong_settings_are_named(s3, monkeypatch):
+    s3.intercept = lambda request: refusal("a web page", 200)
+    assert "does not answer as S3 does" in failure("s3://lake/t")
+    monkeypatch.setenv("AWS_SESSION_TOKEN", "made-up-secret\n")
+    assert "AWS_SESSION_TOKEN holds a space or a line break" in failure("s3://lake/t")
