@@ -10,11 +10,15 @@ T = TypeVar("T")
 _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.I)
 _LOCAL = re.compile(r"(file|local)://(localhost(?=/))?", re.I)
 _POSTGRES = re.compile(r"postgres(ql)?(\+\w+)?://", re.I)
+# JDBC's URL, a URI with a space before it or a slash too few, and the key=value forms of libpq and ODBC.
+_CONNECTION_STRING = re.compile(
+    r"\s*(jdbc:)?postgres(ql)?:/|(.*[\s;])?(dbname|database|password|pwd)\s*=[^/]*($|[\s;])", re.I | re.S
+)
 # A password reaches up to the last @, since it may hold any character.
 _USER = re.compile(r"(?<=://)([^:/@]*):.*@", re.S)
 _SECRET_PARAMETER = re.compile(r"([?&][^=&]*(pass|secret|token|key|sig|credential)[^=&]*=).*", re.I | re.S)
 # The same inside a sentence, where pathlib may have dropped a slash, and as libpq's key=value form has it.
-_USER_IN_TEXT = re.compile(r"(\w\w:/{1,2}[^\s:/@]*):\S*@")
+_USER_IN_TEXT = re.compile(r"(\w\w:/{1,2}[^\s:/@]*):(?!PASSWORD@HOST)\S*@")
 _PASSWORD_IN_TEXT = re.compile(r"(?<![^\s?&;'\"(])((?:ssl|pg)?password=)('[^']*'|\S*[^\s.,'\")])", re.I)
 
 
@@ -26,6 +30,15 @@ def is_url(location: object) -> bool:
 def is_postgres(location: object) -> bool:
     """Whether a source is the URI of a PostgreSQL database."""
     return isinstance(location, str) and bool(_POSTGRES.match(location))
+
+
+def is_connection_string(text: str) -> bool:
+    """Whether some text that is no URL seems to address a database, and so may hold a password.
+
+    >>> [*map(is_connection_string, ["jdbc:postgresql://db/shop", "Server=db;Pwd=a", "database=shop/t.csv"])]
+    [True, True, False]
+    """
+    return bool(_CONNECTION_STRING.match(text))
 
 
 def without_file_scheme(location: T) -> T | str:

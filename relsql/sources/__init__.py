@@ -14,7 +14,7 @@ from relsql.engines.duckdb import connection
 from relsql.engines.duckdb.connection import attach, configure, connect
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import ParameterError, SourceError
-from relsql.locations import is_url, without_file_scheme, without_secrets
+from relsql.locations import is_connection_string, is_url, without_file_scheme, without_secrets
 from relsql.query.access.reach import matches
 from relsql.sources.catalog import SourceCatalog
 from relsql.sources.csv_options import CsvOptions
@@ -143,4 +143,9 @@ def _path(source: Any, has_tables: bool) -> Path | None:
                 "For PostgreSQL, give its URI."
             )
         raise SourceError(f"A {type(source).__name__} is not a source. {cure}")
+    if isinstance(source, str) and is_connection_string(source) and not os.path.exists(source):
+        raise SourceError(
+            "The source looks like another program's connection string. Write it as "
+            "postgresql://USER:PASSWORD@HOST:PORT/DATABASE."
+        )
     return Path(os.path.expanduser(source))

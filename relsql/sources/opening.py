@@ -45,6 +45,8 @@ class Opener:
         """The table that the user gave as `name`: a path, a URL or a frame. It hides others of that name."""
         if not isinstance(name, str) or not name:
             raise SourceError(f"A table's name must be text, not {name!r}.")
+        if "://" in name:  # `--table URL` was split at a parameter's =, so the value may be a password
+            raise SourceError("A URL was given as a table's name. Write --table NAME=URL.")
         csv = for_table(self._csv, name)
         if is_postgres(value):
             table = self._database_table(name, value)

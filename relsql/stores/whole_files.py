@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from relsql.errors import SourceError
 from relsql.locations import is_postgres
 from relsql.stores.opening import open_store
 from relsql.stores.store import IS_FOLDER, Url
@@ -15,6 +16,10 @@ from relsql.stores.store import IS_FOLDER, Url
 def download(location: str) -> bytes:
     """All the bytes of the object at a URL."""
     url = Url.parse(location)
+    if is_postgres(location):
+        raise SourceError(
+            f"{url} is a database, where a file was expected. A command's MODEL comes before its SOURCE."
+        )
     store = open_store(url)
     if not (found := store.object_at(url.key)):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
