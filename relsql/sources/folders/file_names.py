@@ -48,8 +48,18 @@ _EXTENSIONS = [
 ]
 CSV_NAME = re.compile(_CSV + _CODEC + "$", re.I)
 COMPRESSED_NAME = re.compile(r"\.(gz|bz2|xz|zst)$", re.I)
-PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
+PARQUET_PART_NAME = re.compile(r"part[-.]\d|\d{6}_\d+(_copy_\d+)?$|\d{8}_\d{6}_\d{5}_[a-z0-9]{5}[-_]")
 """How the names of part files start: as Spark and Dask, Hive, and Trino or Athena write them."""
+_EXPORT_NAMES = (
+    r"0\d{5}_\d+(_copy_\d+)?",  # Hive, with an extension
+    r".*\d{4}_part_\d\d+",  # Redshift
+    r"data_\d+(_\d+_\d+)?",  # DuckDB and Snowflake
+    r"(.*\D)?0{6}\d{6}",  # BigQuery
+    r"run-.*-part-.*\d{5}",  # Glue
+    r"\d+\.part",  # Dask
+)
+PART_NAME = re.compile(rf"{PARQUET_PART_NAME.pattern}|(?:{'|'.join(_EXPORT_NAMES)})(?:\.|$)")
+"""How the names of parts in other formats start. Parquet files of these further names are each a table."""
 NOTES_NAME = re.compile(
     r"readme.*|(licen[cs]e|notes?|changelog|changes|citation|requirements|manifest)\.txt", re.I
 )

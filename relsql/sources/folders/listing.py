@@ -110,7 +110,7 @@ def part_files(path: Path) -> tuple[FileFormat, list[DataFile]]:
         doubtful = [entry for entry in parts if standing_by_name(entry.path.name) is Standing.DOUBTFUL]
         unread += [replace(entry, kind=_Kind.OTHER_FORMAT) for entry in doubtful]
     _warn_of_unread(path, unread, file_format)
-    return file_format, [DataFile(entry.path, entry.values) for entry in sure]
+    return file_format, [DataFile(entry.path, entry.values) for entry in sorted(sure, key=_counting_order)]
 
 
 def holds_parquet(path: Path) -> bool:
@@ -136,7 +136,7 @@ def part_format(name: str) -> FileFormat | None:
     if standing_by_name(name) is Standing.DOUBTFUL and NOTES_NAME.fullmatch(name):
         return None
     if file_format is None:  # Hive and Hadoop give delimited text no extension
-        is_bare = "." not in COMPRESSED_NAME.sub("", name)
+        is_bare = re.fullmatch(r"[^.]*|\d+\.part", COMPRESSED_NAME.sub("", name))
         return FileFormat.CSV if is_bare and PART_NAME.match(name) else None
     if file_format is FileFormat.ZIP:
         return FileFormat.CSV
@@ -175,6 +175,13 @@ def is_parquet_part(path: Path) -> bool:
         return file_format is FileFormat.PARQUET
     named_as_part = _OTHER_PART_NAME.fullmatch(path.name) and not _COPY_NAME.fullmatch(path.name)
     return bool(named_as_part) and _starts_as_parquet(path)
+
+
+def _counting_order(entry: _Entry) -> list[str | int]:
+    """Sort data_2 before data_10, so that rows are in the order in which they were written."""
+    return [
+        int(each) if index % 2 else each for index, each in enumerate(re.split(r"(\d+)", str(entry.path)))
+    ]
 
 
 def _is_part(path: Path, parquet: bool) -> bool:

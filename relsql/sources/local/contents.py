@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,10 +12,12 @@ from typing import NoReturn
 
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.errors import SourceError
+from relsql.names import fold
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.folders import listing
 from relsql.sources.folders.file_names import (
     NOTES_NAME,
+    PARQUET_PART_NAME,
     PART_NAME,
     FileFormat,
     Standing,
@@ -61,9 +64,10 @@ def folder_tables(folder: Path, csv: CsvOptions) -> list[SourceTable]:
         others = [entry for entry in others if format_by_name(entry.name) and not os.path.isdir(entry)]
         return [parquet_table(parquet_name(name), folder), *_tables(others, csv, best=Standing.PRIMARY)]
     tables = _tables(entries, csv, best=Standing.DOUBTFUL)
-    if not _holds_only_parts(folder, visible):
-        return tables
     whole = replace(parts_table(table_name(name), folder, csv), rank=_DAMAGED_RANK)
+    if not _holds_only_parts(folder, visible):
+        # Whether 2024-01.csv and 2024-02.csv are parts is for the user to say, by naming the folder.
+        return [*tables, _unadvertised(replace(whole, header=None))] if _is_series(visible) else tables
     primary = [
         entry for entry in entries if standing_by_name(entry.name) is Standing.PRIMARY and entry.is_file()
     ]
@@ -82,7 +86,9 @@ def _tables(entries: Sequence[Path], csv: CsvOptions, best: Standing) -> list[So
         added = _entry_tables(entry, standing, listed, csv)
         tables += map(_unadvertised, added) if is_aside else added
         best = standing if listed and added else best
-    return tables
+    # Most workbooks have a Sheet1. A name that several files give, and none for inference, is no table's.
+    counts = Counter(fold(table.name) for table in tables)
+    return [_unadvertised(each) if each.is_view and counts[fold(each.name)] > 1 else each for each in tables]
 
 
 def _unadvertised(table: SourceTable) -> SourceTable:
@@ -163,21 +169,34 @@ def _is_one_parquet_table(folder: Path, visible: Sequence[Path]) -> bool:
     files = [e for e in visible if standing_by_name(e.name) is Standing.PRIMARY and not os.path.isdir(e)]
     if not subfolders and not files:
         unsuffixed = [entry for entry in visible if _is_unsuffixed_parquet(entry)]
-        return bool(unsuffixed) and all(PART_NAME.match(file.name) for file in unsuffixed)
-    return _are_parts(subfolders, files) and listing.holds_parquet(folder)
+        return bool(unsuffixed) and all(PARQUET_PART_NAME.match(file.name) for file in unsuffixed)
+    return _are_parts(subfolders, files, PARQUET_PART_NAME) and listing.holds_parquet(folder)
 
 
 def _holds_only_parts(folder: Path, visible: Sequence[Path]) -> bool:
     """Tell whether a folder holds only the partitions or part files of one CSV, JSON or Arrow table."""
     subfolders = [entry for entry in visible if os.path.isdir(entry)]
     files = [e for e in visible if standing_by_name(e.name) < Standing.DOUBTFUL and not os.path.isdir(e)]
-    if not (subfolders or files) or not _are_parts(subfolders, files):
+    # DuckDB counts its parts from data_0. People, whose files may be tables to join, count from 1.
+    numbered = [name for file in files if re.fullmatch(r"data_\d+", name := table_name(file.name))]
+    if numbered and (len(numbered) == 1 or "data_0" not in numbered):
+        return False
+    if not (subfolders or files) or not _are_parts(subfolders, files, PART_NAME):
         return False
     return not listing.holds_parquet(folder) and listing.parts_standing(folder) is not None
 
 
-def _are_parts(subfolders: Sequence[Path], files: Sequence[Path]) -> bool:
-    return all("=" in each.name for each in subfolders) and all(PART_NAME.match(each.name) for each in files)
+def _are_parts(subfolders: Sequence[Path], files: Sequence[Path], names: re.Pattern[str]) -> bool:
+    return all("=" in each.name for each in subfolders) and all(names.match(each.name) for each in files)
+
+
+def _is_series(entries: Sequence[Path]) -> bool:
+    """Tell whether a folder's data is several CSV, JSON or Arrow files whose names differ only in numbers."""
+    data = [
+        each for each in entries if os.path.isdir(each) or (format_by_name(each.name) and not _is_aside(each))
+    ]
+    shapes = {re.sub(r"\d+", "0", each.name) for each in data}
+    return len(data) > 1 and len(shapes) == 1 and listing.part_format(data[0].name) is not None
 
 
 def _share_a_header(files: Sequence[Path]) -> bool:

@@ -33,6 +33,9 @@ def format_of(path: Path) -> FileFormat:
         return FileFormat.FOLDER
     if is_glob(path):
         if not matching_files(path):
+            inside = path / "**"
+            if matching_files(inside):
+                raise SourceError(f"{path} matches only folders. To read their files, give {inside}.")
             raise SourceError(
                 f"{path} matches no file. Check the glob, in which only ** reaches into folders."
             )
