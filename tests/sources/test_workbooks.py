@@ -295,3 +295,30 @@ def test_a_sheet_is_not_held_in_python(book):
         tracemalloc.stop()
         assert engine.rows(f"SELECT sum(j) FROM {table.sql}") == [(20_000**2 / 2,)]
     assert peak < 4e6  # of 7.5 MB as objects
+
+
+def test_an_average_that_fills_a_gap_is_data_and_a_row_of_averages_is_not(tmp_path):
+    rows = [["n", "x", "y"], ["a", 1, 5], ["b", 3, 6], ["c", ("=AVERAGE(B2:B3)", 2), 7]]
+    rows += [["Mean", ("=AVERAGE(B2:B4)", 2), 6], [None, ("=MAX(B2:B4)", 3), ("=C4", 7)]]
+    assert read(write(tmp_path / "t.xlsx", {"A": rows}))["x"] == [1, 3, 2]
+
+
+def test_the_total_row_of_a_table_is_left_out(tmp_path):
+    rows = [["x", "y"], [1, 5], [3, 6], [("=SUBTOTAL(101,Table1[x])", 2)]]
+    assert read(write(tmp_path / "t.xlsx", {"A": rows}))["x"] == [1, 3]
+
+
+def test_a_formula_with_no_result_is_no_key(tmp_path, caplog):
+    path = write(tmp_path / "t.xlsx", {"A": [["k", "x"], [1, 5]], "B": [["k", "y"], [("=0+1", ""), 6]]})
+    with pytest.raises(SourceError, match="cell A2, has a formula"):
+        relsql.Join(path, "SELECT x, y FROM a LEFT JOIN b USING (k)")
+    read(path, "B")
+    assert '"k" is NULL in every row' in caplog.text
+
+
+def test_a_query_is_inferred_from_workbooks_whose_sheets_have_the_same_names(tmp_path):
+    notes = {"README": [["About"], ["Made by hand"]]}
+    write(tmp_path / "shops.xlsx", {"Sheet1": [["shop_id", "area"], [1, 30.5], [2, 40]], **notes})
+    write(tmp_path / "orders.xlsx", {"Sheet1": [["shop_id", "total"], [1, 2.5], [2, 3], [2, 4]], **notes})
+    with relsql.Join(tmp_path) as join:
+        assert sorted(join.columns) == ["area", "total"] and join.sum("area") == 110.5

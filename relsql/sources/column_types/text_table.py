@@ -1,5 +1,6 @@
 """A table that was staged as text, from CSV, JSON or a sheet. A column gets its type when it is needed."""
 
+import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from shlex import quote
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
+from relsql.errors import SourceError
 from relsql.names import distinct_names, fold
 from relsql.sources.column_types.conversion import Conversion, ConversionFailure, Remedy
 from relsql.sources.column_types.dates import date_formats
@@ -16,6 +18,8 @@ from relsql.sources.column_types.guess import guess_types
 from relsql.sources.column_types.profile import NUMBERS, ColumnProfile, null_if_in, profile_columns
 from relsql.sources.csv_options import CsvOptions, kept_as_text
 from relsql.sources.staging import EXAMPLE_LENGTH, ColumnDefinition, store_typed_table
+
+log = logging.getLogger("relsql")
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class TextRows:
     typed_numbers: Collection[int] = ()
     """The columns whose numbers were stored as numbers, so that their point is surely a decimal mark."""
     problems: Mapping[int, str] = field(default_factory=dict)
-    """For each column whose values are not known, the error to raise if a query uses it."""
+    """For each column whose values are not known, the error to raise if a query uses it, even as a key."""
     mixes_delimiters: bool = False
     """Whether the rows come from files with different delimiters, whose decimal marks may differ too."""
     typed_text: Collection[int] = ()
@@ -79,7 +83,9 @@ class TextTable:
         return bool(self._missing(need.columns))
 
     def relation(self, need: Need) -> Relation:
-        definitions = self._definitions | self._define(self._missing(need.columns))
+        missing = self._missing(need.columns)
+        self._report_unknown(missing, need.columns or ())
+        definitions = self._definitions | self._define(missing)
         kept = [definitions[each] for each in self._names if each in definitions and not self._is_blank(each)]
         relation = store_typed_table(self._engine, self._name, self._rows.table, self.names, kept)
         self._definitions = definitions
@@ -102,6 +108,17 @@ class TextTable:
         # A table needs a column, and one with no name may turn out to be blank.
         named = [column for column in missing if column not in self._unnamed]
         return [*mentioned, named[0]] if named else missing
+
+    def _report_unknown(self, columns: Sequence[str], named: Collection[str]) -> None:
+        """Refuse a column whose values are not known if a query names it, and warn if only * takes it.
+
+        A column's `problem` is not enough, since it lets the column be a key, or be shown, with all NULL.
+        """
+        for column in columns:
+            if problem := self._rows.problems.get(self._index[column]):
+                if self._names[column].lower() in named:
+                    raise SourceError(problem)
+                log.warning('"%s" is NULL in every row. %s', self._names[column], problem)
 
     def _define(self, columns: Sequence[str]) -> dict[str, ColumnDefinition]:
         """Choose the type of each of these staging columns."""
@@ -137,12 +154,31 @@ class TextTable:
         if self._index[profile.column] in self._rows.typed_text and not is_temporal:
             return ColumnDefinition(name, "VARCHAR", null_if_in(profile.column, self._options.null_values))
         if self._rows.mixes_delimiters and isinstance(result, Conversion):
-            result = _doubted_thousands(profile, result.convention, self._options.decimal) or result
+            result = self._doubted_mark(profile, result.convention) or result
         if isinstance(result, Conversion):
             return ColumnDefinition(name, result.type, result.sql, profile.present_sql)
         where = f'{self._rows.place(result.position, self._index[profile.column])}, column "{name}"'
         problem = f"{where}: {result.example[:EXAMPLE_LENGTH]!r} {result.reason}. {_advice(result, name)}"
         return ColumnDefinition(name, "VARCHAR", profile.present_sql, profile.present_sql, problem)
+
+    def _doubted_mark(self, profile: ColumnProfile, mark: str | None) -> ConversionFailure | None:
+        """Report a value like 1.234 if the decimal `mark` that its column proves may be another part's.
+
+        That is so if the mark makes thousands of it, or if any column has the other decimal mark.
+        """
+        if mark not in (".", ",") or mark == self._options.decimal:
+            return None
+        own, other = ("point", "comma") if mark == "." else ("comma", "point")
+        doubtful = profile.having({f"{other}?"})
+        if not doubtful and (fractions := profile.having({f"{own}?"})):
+            columns = self._profiled(list(self._names))
+            doubtful = (
+                fractions if any(each.having({other}) and each.mostly(NUMBERS) for each in columns) else []
+            )
+        if not doubtful:
+            return None
+        reason = "may have a decimal mark or a thousands separator, since the parts' delimiters differ"
+        return ConversionFailure(doubtful[0].position, doubtful[0].example, reason, Remedy.GIVE_DECIMAL_MARK)
 
     def _profiled(self, columns: Sequence[str]) -> list[ColumnProfile]:
         """Return the profiles of those staging columns that the user does not keep as text."""
@@ -164,17 +200,6 @@ def header_names(header: Sequence[str]) -> list[str]:
     """Name a header's columns as DuckDB would: column3 for an empty cell, and x_1 for a second x."""
     cleaned = [" ".join(cell.split()) for cell in header]
     return distinct_names(name or f"column{index}" for index, name in enumerate(cleaned))
-
-
-def _doubted_thousands(
-    profile: ColumnProfile, mark: str | None, given: str | None
-) -> ConversionFailure | None:
-    """Report a value like 1.234 that a decimal `mark`, which may be another file's, would make thousands."""
-    if mark in (".", ",") and mark != given:
-        for group in profile.having({"point?" if mark == "," else "comma?"}):
-            reason = "may have a decimal mark or a thousands separator, since the parts' delimiters differ"
-            return ConversionFailure(group.position, group.example, reason, Remedy.GIVE_DECIMAL_MARK)
-    return None
 
 
 def _advice(failure: ConversionFailure, column: str) -> str:

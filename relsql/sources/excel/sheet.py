@@ -25,6 +25,7 @@ from relsql.sources.staging import EXAMPLE_LENGTH, scan_of_rows, stage
 log = logging.getLogger("relsql")
 
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|hinweis|fuente|fonte) ?:|[*†©]+ ?\w|\(?\d\) ")
+_SUMMARY_LABEL = re.compile(r"(?i)\b((sub)?totals?|average|avg|mean|median|(min|max)(imum)?|count|std?dev)\b")
 _SENTENCE = re.compile(r"(\S+\s+){5}")
 _MOST_NOTES = 50  # more lone texts than this are a part of the table
 _ROWS_BETWEEN_GROUPS = (
@@ -122,7 +123,11 @@ class Sheet:
     def _find_totals(self) -> set[int]:
         """Find the rows with a formula that sums up its own column, from its top or from a subtotal."""
         totals: set[int] = set()
-        for row, column, first in self._formulas.summaries:
+        estimates = self._rows_with_estimates()
+        for summary in self._formulas.summaries:
+            row, column, first = summary.row, summary.column, summary.first
+            if row in estimates and not summary.is_total:
+                continue
             follows = any(first - gap in totals for gap in range(1, _ROWS_BETWEEN_GROUPS + 1))
             from_top = first <= self._skip + _ROWS_BETWEEN_GROUPS
             is_named = any(self._header[column - self._left :][:1]) or self._options.header_line == 0
@@ -132,6 +137,22 @@ class Sheet:
             listed = short_list(list(map(str, sorted(totals))))
             log.warning("%s, has formulas for totals, which are left out: row %s.", self._label, listed)
         return totals
+
+    def _rows_with_estimates(self) -> set[int]:
+        """Find the rows of data in which an average or the like fills a gap, or is a forecast.
+
+        Unlike a row of averages, they have typed numbers or dates beside the formula, and no such label.
+        """
+        rows = {summary.row for summary in self._formulas.summaries if not summary.is_total}
+        found = set()
+        for number, cells in self._rows(self._skip) if rows else ():
+            if number in rows:
+                computed = self._formulas.computed[number]
+                typed = [cell for column, cell in enumerate(cells, self._left) if column not in computed]
+                texts = [cell for cell in typed if isinstance(cell, str)]
+                if len(texts) < len(typed) and not any(map(_SUMMARY_LABEL.search, texts)):
+                    found.add(number)
+        return found
 
     def _find_notes(self) -> float:
         """Return the row at which the notes under the table start, or infinity if there are none.

@@ -32,8 +32,23 @@ _FORMULA_CELL = re.compile(
 )
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
 _AGGREGATE = re.compile(
-    rb"(?:SUM|AVERAGE|MEDIAN|MIN|MAX|COUNTA?|STDEV[.A-Z]*|SUBTOTAL)\((?:\d+, ?)?([A-Z]+)(\d+):\1(\d+)\)", re.I
+    rb"(?P<function>SUM|AVERAGE|MEDIAN|MIN|MAX|COUNTA?|STDEV[.A-Z]*|SUBTOTAL)"
+    rb"\((?:\d+, ?)?(?P<column>[A-Z]+)(?P<first>\d+):(?P=column)(?P<last>\d+)\)",
+    re.I,
 )
+_TABLE_TOTAL = re.compile(rb"SUBTOTAL\(1\d\d, ?[^\[(,]*\[[^\[@]+\]\)")  # in the Total Row of an Excel table
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A formula that sums up cells above it in its own column."""
+
+    row: int
+    column: int
+    first: int
+    """The first row that it reads, or 0 if it reads a table's whole column."""
+    is_total: bool
+    """Whether it is a sum or a subtotal. An average or the like may also stand in for a missing value."""
 
 
 @dataclass
@@ -42,8 +57,9 @@ class Formulas:
 
     uncomputed: dict[int, array] = field(default_factory=lambda: defaultdict(partial(array, "l")))
     """For each column, the rows of the formulas whose results were not saved."""
-    summaries: list[tuple[int, int, int]] = field(default_factory=list)
-    """For each formula that sums up cells above it: its row, its column, and the first row that it reads."""
+    summaries: list[Summary] = field(default_factory=list)
+    computed: dict[int, set[int]] = field(default_factory=dict)
+    """For each row with a summary, the columns of all its formulas."""
 
 
 def is_xlsx(path: Path) -> bool:
@@ -74,6 +90,7 @@ def examine(path: Path, sheet: str, label: str) -> Formulas:
         # Some libraries save 0 as every result, and ask the spreadsheet to compute them on opening.
         zeros_are_stand_ins = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(_BOOK)))
         zeros, computed = Formulas().uncomputed, set()
+        latest_row, in_row = 0, set[int]()
         for block in filter(_HAS_FORMULA.search, _blocks(archive, found[0])):
             for cell in _FORMULA_CELL.finditer(block):
                 row, column, value = int(cell["row"]), _column_number(cell["column"]), cell["value"]
@@ -83,9 +100,12 @@ def examine(path: Path, sheet: str, label: str) -> Formulas:
                     zeros[column].append(row)
                 else:
                     computed.add(column)
-                read = _AGGREGATE.fullmatch((cell["formula"] or b"").replace(b"$", b""))
-                if read and read[1].upper() == cell["column"] and int(read[3]) < row:
-                    formulas.summaries.append((row, column, int(read[2])))
+                if row != latest_row:
+                    latest_row, in_row = row, set()
+                in_row.add(column)
+                if summary := _summary((cell["formula"] or b"").replace(b"$", b""), row, column):
+                    formulas.summaries.append(summary)
+                    formulas.computed[row] = in_row
     for column in zeros.keys() - computed:
         formulas.uncomputed[column].extend(zeros[column])
     return formulas
@@ -102,6 +122,15 @@ def cell_name(row: int, column: int) -> str:
         letters = chr(ord("A") + column % 26) + letters
         column = column // 26 - 1
     return f"{letters}{row}"
+
+
+def _summary(formula: bytes, row: int, column: int) -> Summary | None:
+    if _TABLE_TOTAL.fullmatch(formula):
+        return Summary(row, column, 0, is_total=True)
+    read = _AGGREGATE.fullmatch(formula)
+    if not read or _column_number(read["column"].upper()) != column or int(read["last"]) >= row:
+        return None
+    return Summary(row, column, int(read["first"]), read["function"].upper() in (b"SUM", b"SUBTOTAL"))
 
 
 def _column_number(letters: bytes) -> int:
