@@ -85,6 +85,8 @@ def locate_header(
             f"header's {noun} with --csv-header-line N, or 0 to call the columns column0, column1, ..."
         )
     value_columns = _value_columns(rows[1:], _ANY_AMOUNT)
+    if value_columns and _is_rule(rows[0], options):
+        return tuple(header.cells), rows[0].last_line
     if rows and are_units(rows[0].cells, header.cells, value_columns, options.null_values):
         shown = ", ".join(filter(None, rows[0].cells))[:EXAMPLE_LENGTH]
         log.warning("%s, %s %d, holds units (%s), and is left out.", label, noun, rows[0].line, shown)
@@ -154,6 +156,14 @@ def _is_title(record: Record, width: int, used: list[int]) -> bool:
         len(cells) != width or cells[named[0]].endswith(":") or _NUMBER_OR_DATE.match(cells[named[1]])
     )
     return bool(caption) or 2 * record.filled <= len(used)
+
+
+def _is_rule(record: Record, options: CsvOptions) -> bool:
+    """Tell whether a record is the line that SQL shells and Markdown draw under a header."""
+    drawn = [cell for cell in record.cells if cell]
+    is_drawn = all(re.fullmatch(r":?[-=+]+:?", cell) for cell in drawn)
+    is_drawn = is_drawn and len(drawn) > 1 and not set(drawn) & set(options.null_values)
+    return is_drawn and any(len(cell) > len("--") for cell in drawn)  # which alone means "missing"
 
 
 def _value_columns(rows: list[Record], pattern: re.Pattern[str]) -> set[int]:

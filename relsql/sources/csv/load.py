@@ -8,13 +8,14 @@ from itertools import islice
 from pathlib import Path
 
 from relsql.engines.duckdb.engine import DuckDBEngine
+from relsql.errors import SourceError
 from relsql.files import writing_in
 from relsql.names import fold
 from relsql.sources.column_types.text_table import TextRows, TextTable, header_names
 from relsql.sources.csv.decode import EncodedFile, Utf8Copies
 from relsql.sources.csv.layout import Layout, detect_layout
 from relsql.sources.csv.rows import CsvFile, long_fields, stage_files
-from relsql.sources.csv.separators import detect_splitter, write_as_csv
+from relsql.sources.csv.separators import detect_splitting, write_as_csv
 from relsql.sources.csv.totals import drop_totals
 from relsql.sources.csv_options import CsvOptions
 from relsql.sources.folders.file_names import CSV_NAME
@@ -23,6 +24,8 @@ from relsql.sources.folders.parts import partition_columns, united_names
 from relsql.sources.staging import PART, POSITION, place_in_part, stage
 
 _BLANK_BYTES = 64  # a writer leaves no more than this, in line ends and quotes, for a part with no rows
+_JSON_START_BYTES = 256  # enough for a first key
+_STARTS_JSON = re.compile(rb'\[?\s*\{\s*"[^"]*"\s*:')
 _STARTS_NUMBER = re.compile(r"(^|[,;|\t])\W*\d")
 
 
@@ -63,8 +66,10 @@ def _read_layouts(parts: Sequence[Part], copies: Utf8Copies, options: CsvOptions
         if _is_blank(text) and (files or part is not parts[-1]):
             continue
         is_plain_text = not (options.delimiter or part.member or CSV_NAME.search(part.path.name))
-        if is_plain_text and (splitter := detect_splitter(text)):
-            write_as_csv(text, splitter, copy := copies.new_path())
+        if is_plain_text and _is_json(text):
+            raise SourceError(f"{part.label} holds JSON, and not delimited text. End its name in .jsonl.")
+        if is_plain_text and (splitting := detect_splitting(text)):
+            write_as_csv(text, splitting, copy := copies.new_path())
             files[part] = CsvFile(
                 copy, part.label, detect_layout(copy, part.label, replace(options, delimiter=","))
             )
@@ -75,6 +80,11 @@ def _read_layouts(parts: Sequence[Part], copies: Utf8Copies, options: CsvOptions
 
 def _is_blank(text: Path) -> bool:
     return text.stat().st_size <= _BLANK_BYTES and not text.read_bytes().strip(b' \t\r\n"')
+
+
+def _is_json(text: Path) -> bool:
+    with text.open("rb") as file:
+        return bool(_STARTS_JSON.match(file.readline(_JSON_START_BYTES)))
 
 
 def _layout_detector(options: CsvOptions) -> Callable[[Path, str], Layout]:

@@ -11,7 +11,7 @@ from relsql.sources.staging import PART, POSITION, WIDEST_SELECT
 log = logging.getLogger("relsql")
 
 _LABEL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.I)
-_FEWEST_ROWS = 3  # a total, and two rows to add up
+_FEWEST_ROWS = 3  # a total, and two rows to add up. One row is enough in a part, where others have more.
 _TOLERANCE = 1e-3  # relative, since a spreadsheet rounds the values that it exports
 
 
@@ -24,14 +24,26 @@ def drop_totals(engine: DuckDBEngine, table: str, width: int, labels: Sequence[s
     listed, part_sql = ", ".join(columns), PART if len(labels) > 1 else "0"
     ends = f"min({POSITION}) AS first, max({POSITION}) AS last"
     spans = f"SELECT {part_sql} AS file, {ends} FROM {table} GROUP BY 1"
-    found = {}
+    found, doubted = {}, []
+    fewest = _FEWEST_ROWS - (len(labels) > 1)
     for file, first, last, *cells in engine.rows(
         f"SELECT file, first, last, {listed} FROM {table} AS t JOIN ({spans}) ON t.{POSITION} = last"
     ):
         within = f"t.{POSITION} BETWEEN {first} AND {last}"
         rows = f"(SELECT t.{POSITION} - {first} AS {POSITION}, {listed} FROM {table} AS t WHERE {within})"
-        if _ends_in_totals(engine, rows, last - first + 1, dict(zip(columns, cells, strict=True))):
+        count = last - first + 1
+        if count < fewest or not any(_LABEL.fullmatch(cell or "") for cell in cells):
+            continue
+        if _ends_in_totals(engine, rows, count, dict(zip(columns, cells, strict=True))):
             found[file] = last
+        else:
+            doubted.append(file)
+    if doubted:
+        log.warning(
+            "The last row of %s is labelled as a total, but holds no column's sum, so it is read as data. "
+            "Leave out any totals and subtotals with WHERE.",
+            labels[min(doubted)],
+        )
     if found:
         more = f" So is that of {len(found) - 1:,} more of its table's parts." if len(found) > 1 else ""
         log.warning("The last row of %s holds totals, and is left out.%s", labels[min(found)], more)
@@ -39,9 +51,7 @@ def drop_totals(engine: DuckDBEngine, table: str, width: int, labels: Sequence[s
 
 
 def _ends_in_totals(engine: DuckDBEngine, rows: str, count: int, last: Mapping[str, str | None]) -> bool:
-    """Tell whether the `last` of a file's rows is labelled as a total and holds some column's sum."""
-    if count < _FEWEST_ROWS or not any(_LABEL.fullmatch(cell or "") for cell in last.values()):
-        return False
+    """Tell whether the `last` of a file's rows holds some column's sum."""
     # Only a column with a digit in the last row can hold a sum. Each column needs four aggregates.
     candidates = [column for column, cell in last.items() if re.search(r"\d", cell or "")]
     step = WIDEST_SELECT // 4

@@ -8,7 +8,7 @@ from relsql.sources.column_types.profile import MISSING
 _METRIC = "[pnµμumcdhkKMGT]?(?:m|g|s|l|L|A|V|W|J|N|K|B|T|S|Hz|Pa|Wh|Ah|VA|Nm|eV|mol|bar|cal|Ω|ohm|bps|bit)"
 _WORDS = (
     "%|‰|#|[$€£¥₹]|[°º] ?[cfnesw]?|deg(?:rees?)?[ _]?[cfk]?|c|f|celsius|fahrenheit|kelvin|rad|percent|pct"
-    "|pp[mbt]|psu|psi|atm|mmhg|db[am]?|rpm|bpm|mp[hg]|km?ph|kn|kts?|knots|hp|lux|ntu|ha|acres?|cc|gal|kg|t"
+    "|pp[mbt]|psu|psi|atm|mm ?hg|db[am]?|rpm|bpm|mp[hg]|km?ph|kn|kts?|knots|hp|lux|ntu|ha|acres?|cc|gal|kg|t"
     "|(?:kilo|centi|milli)?(?:met(?:er|re)|gram|lit(?:er|re)|second|watt|volt)s?|ton(?:ne)?s?|lbs?|oz|pounds"
     "|in|inch(?:es)?|ft|feet|yd|mi|miles|secs?|min(?:ute)?s?|h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?"
     "|usd|eur|gbp|chf|jpy|dollars|euros?|cents|thousands|millions|counts?|pcs|pieces|units?|persons|people"
@@ -19,7 +19,10 @@ _UNIT = re.compile(rf"(?:1?/)?{_FACTOR}(?:(?: ?[/*·] ?| per | ){_FACTOR})*")
 # Brackets mark any word as a unit. A number in brackets is an accountant's negative, or a typo in one.
 _BRACKETED = re.compile(r"[(\[](?:1/)?(?![-$€£¥₹\s]*[.,]?\d).+[)\]]")
 _NO_UNIT = re.compile(r"[-–—]*|[(\[][-–1]?[)\]]|(?i:units?:?)")
-_IS_MISSING = re.compile(rf"[(\[]?(?:{MISSING}|missing|unknown)[)\]]?", re.I)
+# Statistical offices mark a value that they withhold with a letter in brackets.
+_WITHHELD = r"missing|unknown|blank|empty|redacted|withheld|suppressed|confidential|(?:not|no) \w+"
+_IS_MISSING = re.compile(rf"[(\[]?(?:{MISSING}|{_WITHHELD})[)\]]?|(?-i:\([DXZ]\)|\[[cxz]\])", re.I)
+_MARK = re.compile(r"[(\[]?[A-Z][)\]]?")
 
 
 def are_units(
@@ -48,7 +51,9 @@ def are_units(
     known = len(above_values) - len(unknown)
     if known <= len(unknown) or any(re.match(r"\W*\d", cell) for cell in unknown):
         return False
-    return known > 1 or all(map(_is_unit, said.values()))
+    # One capital throughout is as likely a mark, such as T for a trace of rain.
+    is_mark = len(set(above_values)) == 1 and _MARK.fullmatch(above_values[0])
+    return (known > 1 and not is_mark) or all(map(_is_unit, said.values()))
 
 
 def _is_unit(cell: str) -> bool:
