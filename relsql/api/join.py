@@ -15,8 +15,8 @@ from relsql.api.aggregates import Arrays, BoxLimits, By
 from relsql.api.distances import Histogram
 from relsql.api.features.columns import output_terms
 from relsql.api.features.options import FeatureOptions
+from relsql.api.query_files import SavedQuery
 from relsql.api.session import Session, masked_only_if_null
-from relsql.api.text_files import SavedQuery
 from relsql.errors import ParameterError, SourceError
 from relsql.query.access.guard import Guard
 from relsql.query.factorise import FactorisedQuery

@@ -11,10 +11,10 @@ from relsql.api.aggregates import Arrays
 from relsql.api.features.options import FeatureOptions
 from relsql.api.join import Join
 from relsql.api.parameters import fit_request
+from relsql.api.query_files import SavedQuery
 from relsql.api.scikit.cost import cost_in_memory
 from relsql.api.scikit.estimator import Estimator, not_fitted
 from relsql.api.scikit.rows import as_join
-from relsql.api.text_files import SavedQuery
 from relsql.clustering.balls import BallSettings
 from relsql.clustering.fit import Progress
 from relsql.errors import ModelError, ParameterError

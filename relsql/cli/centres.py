@@ -27,8 +27,7 @@ def from_file(path: Location, csv: "relsql.CsvOptions | None" = None) -> Any:
             f"Cannot read {shown(path)}: {error.strerror}. Give a model, or a CSV of centres."
         ) from None
     # In any Unicode encoding, only these bytes can precede the brace that opens a model.
-    if str(path).lower().endswith(".json") or content.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(
-        b"{"
-    ):
+    start = content.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n")
+    if str(path).lower().endswith(".json") or start.startswith(b"{"):
         return relsql.KMeans.load(path)
     return CentresFile(content, shown(path), csv or relsql.CsvOptions())

@@ -238,9 +238,9 @@ def _query(options: Options) -> str | None:
         return options["query"]
     if options["query"] is not None:
         raise click.UsageError("Give --query or --query-file, not both.")
-    from relsql.api import text_files  # late, because it imports DuckDB
+    from relsql.api import query_files  # late, because it imports DuckDB
 
-    return text_files.decode(file.read(), str(file.name))
+    return query_files.decode(file.read(), str(file.name))
 
 
 def _added_tables(pairs: tuple[str, ...]) -> dict[str, str]:

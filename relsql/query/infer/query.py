@@ -1,6 +1,7 @@
 """Infer a query when the user gives none: join the tables on their keys, and select the other numbers."""
 
 import logging
+import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
@@ -46,6 +47,8 @@ def infer_query(engine: Engine, only: Sequence[str] | None) -> str:
     value_links.report(link for link in links if link in by_value)
     if doubts:
         cure = "Give --query or --entity TABLE" + ", or fewer tables with --tables" * (len(values.tables) > 1)
+        if len(values.tables) > 1 and len({re.sub(r"\d+", "0", name) for name in values.tables}) == 1:
+            cure += ". If the files are parts of one table, give them as a glob, as in 'FOLDER/*.csv'"
         raise QueryError(f"No query could be inferred. {' '.join(doubts)} {cure}. To start from:\n\n{query}")
     log.warning("No query was given, so this one is used:\n%s", query)
     if links:

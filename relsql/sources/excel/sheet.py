@@ -28,9 +28,8 @@ _NOTE = re.compile(r"(?i)(sources?|notes?|quelle|hinweis|fuente|fonte) ?:|[*â€ Â
 _SUMMARY_LABEL = re.compile(r"(?i)\b((sub)?totals?|average|avg|mean|median|(min|max)(imum)?|count|std?dev)\b")
 _SENTENCE = re.compile(r"(\S+\s+){5}")
 _MOST_NOTES = 50  # more lone texts than this are a part of the table
-_ROWS_BETWEEN_GROUPS = (
-    3  # from the header or a subtotal to a group's first row, past an empty row and a heading
-)
+# From the header or a subtotal to a group's first row, past an empty row and a heading.
+_ROWS_BETWEEN_GROUPS = 3
 
 
 class Sheet:

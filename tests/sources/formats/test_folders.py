@@ -114,3 +114,10 @@ def test_tables_that_inference_skips_are_named_and_suggested(tmp_path, caplog):
         assert "only if --tables names them: stores." in caplog.text
     with pytest.raises(relsql.QueryError, match='Did you mean "stores"'):
         relsql.Join(tmp_path, "SELECT y FROM store")
+
+
+def test_monthly_files_that_nothing_links_are_offered_a_glob(tmp_path):
+    for month in (1, 2):
+        (tmp_path / f"2024-0{month}.csv").write_text(f"x\n{month}.5\n9\n")
+    with pytest.raises(relsql.QueryError, match="give them as a glob"):
+        relsql.Join(tmp_path)

@@ -108,10 +108,7 @@ def _columns(metadata: Metadata) -> tuple[DeclaredColumn, ...]:
     history = [field for schema in metadata.get("schemas", ()) for field in schema["fields"]]
     columns = []
     for field in _current_fields(metadata):
-        kind, default = (
-            schemas.duckdb_type(field["type"], schemas.ICEBERG),
-            field.get("initial-default"),
-        )
+        kind, default = schemas.duckdb_type(field["type"], schemas.ICEBERG), field.get("initial-default")
         # The engines match the fields of a struct by name, which is wrong once one was renamed or dropped.
         if any(_nested_names(old) - _nested_names(field) for old in history if old["id"] == field["id"]):
             kind = None
