@@ -114,6 +114,8 @@ class Relation:
     """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
     remote: bool = False
     """Whether the rows are on a server, so that a first look at them costs a copy."""
+    whole_rows: Callable[[], int] | None = field(default=None, compare=False)
+    """If `sql` leaves out rows that the query's filters drop, this counts the table with them."""
 
 
 @dataclass(frozen=True)

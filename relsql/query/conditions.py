@@ -35,6 +35,7 @@ def sorted_into_query(terms: TermBuilder, conditions: Sequence[Condition]) -> Qu
             _left_join(terms, index, on, variables) if source.optional else None,
             source.materialised,
             relation.seekable,
+            relation.whole_rows,
         )
     return Query(tables, (), others)
 

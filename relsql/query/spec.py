@@ -5,7 +5,7 @@ Everything built on top uses generated names, so the SQL templates never have to
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -200,6 +200,8 @@ class Table:
     materialised: Materialised | None = None
     seekable: bool = False
     """Whether `row_id` counts up from 0, and the engine can skip to a range of it."""
+    whole_rows: Callable[[], int] | None = field(default=None, compare=False)
+    """If `source` leaves out rows that the filters drop, this counts the table with them."""
     first_partner: int | None = None
     """A table that is to be joined to this one before any other is."""
 

@@ -48,6 +48,7 @@ class TableCopy:
         self._engine, self._connection, self._table, self._name = engine, connection, table, name
         self._conditions = list(conditions)
         self._snapshot = connection.snapshot()
+        self._count: int | None = None
         self._copied: tuple[list[Field], list[str]] = [], []
         """The fields and the filters of the latest relation."""
 
@@ -80,11 +81,18 @@ class TableCopy:
             None if table.computed else position,
             possible_names=tuple(names),
             remote=True,
-            seekable=not (table.computed or self._is_numbered_first(filters)),
+            seekable=not table.computed,
+            whole_rows=self._whole_rows if self._is_numbered_first(filters) else None,
         )
 
     def close(self) -> None:
         """Nothing is staged."""
+
+    def _whole_rows(self) -> int:
+        if self._count is None:
+            rows = f"{self._table.item}{_where(self._conditions)}"
+            [(self._count,)] = self._connection.rows(f"SELECT count(*) FROM {rows}", self._table.origin)
+        return self._count
 
     def _fields(self, need: Need) -> list[Field]:
         return [field for field in self._table.fields if need.reads(field.name)]

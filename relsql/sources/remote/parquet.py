@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from relsql.engines.base import Relation
@@ -70,10 +70,17 @@ class RemoteParquet:
             self._engine.fill_later(name, fetch)
         linked = [replace(group, paths=[links.get(path, path) for path in group.paths]) for group in groups]
         self._met = need
-        return parquet_relation(self._name, replace(self._layout, groups=linked), columns, files)
+        relation = parquet_relation(self._name, replace(self._layout, groups=linked), columns, files)
+        is_whole = all(len(kept) == len(group.paths) for group, kept in zip(groups, files, strict=True))
+        return relation if is_whole else replace(relation, whole_rows=cache(self._whole_rows))
 
     def close(self) -> None:
         """Do nothing: the copies belong to the mirror."""
+
+    def _whole_rows(self) -> int:
+        """The number of rows in all the files, from their footers."""
+        files = paths_sql(path for group in self._layout.groups for path in group.paths)
+        return self._engine.rows(f"SELECT sum(num_rows) FROM parquet_file_metadata({files})")[0][0]
 
     def _narrowed(self, need: Need) -> Need:
         """Keep of a need only the table's own columns, and the comparisons that may rule a file out."""

@@ -108,9 +108,13 @@ def _sizes(query: Query, workspace: Workspace) -> tuple[dict[int, int], int | No
     """Each table's number of rows after its own filters, and the one table, if any, that is counted without.
 
     That is the largest, if it is large: its plain count is in its metadata, but a filter would take a scan.
+    The count includes rows that a source left behind, so that a seed draws the same rows from any source.
     """
     bare = {index: replace(table, filters=(), outer=None) for index, table in query.tables.items()}
     sizes = _counts(replace(query, tables=bare), workspace, list(bare))
+    for index, table in query.tables.items():
+        if table.whole_rows and (table.filters or table.outer):
+            sizes[index] = table.whole_rows()
     largest = max(sizes, key=sizes.__getitem__)
     is_spared = sizes[largest] >= limits.LARGE_TABLE and not query.tables[largest].outer
     unfiltered = largest if is_spared and query.tables[largest].filters else None

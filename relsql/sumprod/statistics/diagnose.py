@@ -123,6 +123,9 @@ def _emptied_table(join: WeightedJoin, query: Query, table: int) -> str:
         )
         if not join.workspace.rows(scan.scan(filtered, table, {}) + "\nLIMIT 1"):
             break
+    if found.filters and (found.whole_rows or not applied):  # the source may have applied any of them
+        filters = " AND ".join(term.label for term in found.filters)
+        return f"the table {found.name} has no rows with {filters}. Loosen that, or load the table."
     if applied:
         return f"the filter {found.filters[applied - 1].label} leaves no row of {found.label}. Loosen it."
     return f"the table {found.name} has no rows. Load it, or leave it out of the query."

@@ -239,3 +239,13 @@ def test_a_partition_that_comes_or_goes_during_a_call_gives_no_mix(db, change, i
         else:
             with pytest.raises(relsql.SourceError, match="changed while"):
                 engine.rows(rows)
+
+
+def test_a_filter_on_the_server_does_not_change_a_seeds_model(db, tmp_path, monkeypatch):
+    monkeypatch.setattr("relsql.limits.LARGE_TABLE", 500)
+    for name, rows in (("a", 900), ("b", 800)):
+        items = f"range % 3 AS {name}_year, range % 2 AS id, range * 37 % 101 AS {name}_value"
+        duckdb.execute(f"COPY (SELECT {items} FROM range({rows})) TO '{tmp_path}/{name}.parquet'")
+        db.server.load(tmp_path / f"{name}.parquet", db.name)
+    query = "SELECT a_value, b_value FROM a JOIN b USING (id) WHERE a_year = 1"
+    np.testing.assert_array_equal(centres(db.uri, query), centres(tmp_path, query))

@@ -262,3 +262,15 @@ def test_a_url_in_from_is_read_only_for_the_users_own_query(memory, capsys):
     with pytest.raises(relsql.SourceError, match="a model keeps its query") as refusal:
         relsql.Join(source, "FROM 'memory://ann:hunter2@t.parquet'")
     assert "hunter2" not in str(refusal.value)
+
+
+def test_skipped_partitions_do_not_change_a_seeds_model(memory, tmp_path, monkeypatch):
+    monkeypatch.setattr("relsql.limits.LARGE_TABLE", 500)
+    duckdb.execute(f"""
+        COPY (SELECT range % 3 AS year, range % 2 AS id, hash(range) % 99 AS x FROM range(900))
+        TO '{tmp_path}/a' (FORMAT parquet, PARTITION_BY year);
+        COPY (SELECT range % 2 AS id, hash(range) % 77 AS y FROM range(800)) TO '{tmp_path}/b.parquet'""")
+    query = "SELECT x, y FROM a JOIN b USING (id) WHERE year = 1"
+    assert model_of(memory.upload(tmp_path, "db"), query) == model_of(tmp_path, query)
+    with pytest.raises(relsql.DataError, match="no rows with year = 7"):
+        model_of(f"{memory.url}/db", "SELECT x FROM a WHERE year = 7")
