@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from threading import RLock
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -132,6 +133,7 @@ class Join:
         self._guard = Guard(self._engine.catalog, source, warn_of_lake_files)
         self._ids: list[str] = []  # columns that are ids whatever the fit is told
         self._closed = self._has_lazy_result = self._in_call = False
+        self._one_thread = RLock()
         try:
             catalog = self._engine.catalog
             if query is None:
@@ -566,24 +568,25 @@ class Join:
         No result is carried from block to block. A table that may have changed is loaded again, and the query
         is then factorised again, since its columns may be new too.
         """
-        if self._closed:
-            raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
-        if self._in_call:
-            yield
-            return
-        catalog, self._in_call = self._engine.catalog, True
-        try:
-            if catalog.refresh() or self._outdated:
-                self._factorise()
-            yield
-        except Exception:
-            catalog.check_unchanged()  # a file that changed under a statement is the real cause
-            raise
-        else:
-            catalog.check_unchanged()
-        finally:
-            self._in_call = False
-            self._end_call()
+        with self._one_thread:  # another thread's call would pass for a part of this one
+            if self._closed:
+                raise SourceError("This Join is closed. Use it inside its `with` block, or make a new one.")
+            if self._in_call:
+                yield
+                return
+            catalog, self._in_call = self._engine.catalog, True
+            try:
+                if catalog.refresh() or self._outdated:
+                    self._factorise()
+                yield
+            except Exception:
+                catalog.check_unchanged()  # a file that changed under a statement is the real cause
+                raise
+            else:
+                catalog.check_unchanged()
+            finally:
+                self._in_call = False
+                self._end_call()
 
     def _factorise(self) -> None:
         """Load the query's tables and factorise it. If that fails, the next call tries again."""

@@ -5,6 +5,7 @@ import gzip
 import json
 import sqlite3
 import zipfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from itertools import pairwise
 
@@ -274,3 +275,12 @@ def test_skipped_partitions_do_not_change_a_seeds_model(memory, tmp_path, monkey
     assert model_of(memory.upload(tmp_path, "db"), query) == model_of(tmp_path, query)
     with pytest.raises(relsql.DataError, match="no rows with year = 7"):
         model_of(f"{memory.url}/db", "SELECT x FROM a WHERE year = 7")
+
+
+def test_a_call_from_another_thread_waits_for_its_turn(memory):
+    memory.put("t.parquet", parquet({"x": [1, 2]}))
+    with relsql.Join(f"{memory.url}/t.parquet", "FROM t") as join, ThreadPoolExecutor(1) as pool:
+        with join._one_state():
+            counted = pool.submit(join.count)
+            assert not wait([counted], timeout=0.2).done
+        assert counted.result() == 2
