@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from relsql.engines.base import ForeignKey, Relation, StoredSql
-from relsql.engines.duckdb.connection import attach, detach
+from relsql.engines.duckdb.connection import attach, connect, detach
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import ALL_DATA, Need, Needs
 from relsql.errors import SourceError
@@ -322,6 +323,12 @@ class SourceCatalog:
             return [] if self._database else self._tables
         schemas = matching(qualifier[0], (table.schema for table in self._tables))
         return [table for table in self._tables if table.schema in schemas]
+
+
+def bare_engine() -> DuckDBEngine:
+    """A new engine with no tables, for reading a small file or a footer."""
+    no_tables = partial(SourceCatalog, tables=[], database=False, table_at=lambda name: None)
+    return DuckDBEngine(connect(), no_tables, borrowed=False)
 
 
 def _stamp_key(table: SourceTable) -> Path | int:

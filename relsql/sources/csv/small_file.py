@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from relsql.engines.duckdb.connection import configure, connect
+from relsql.engines.duckdb.connection import configure
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import EVERYTHING
 from relsql.names import quoted
-from relsql.sources.catalog import SourceCatalog
+from relsql.sources.catalog import bare_engine
 from relsql.sources.column_types.text_table import TextRows, TextTable, header_names
 from relsql.sources.csv.decode import EncodedFile, as_utf8
 from relsql.sources.csv.layout import Layout, detect_layout
@@ -72,10 +72,7 @@ class SmallFile:
 @contextmanager
 def small_file(content: bytes, label: str, encoding: str | None) -> Iterator[SmallFile]:
     """Decode a file's content, on an engine of its own. `label` names the file in messages."""
-    engine = DuckDBEngine(
-        connect(), lambda self: SourceCatalog(self, [], False, lambda _: None), borrowed=False
-    )
-    with closing(engine):
+    with closing(bare_engine()) as engine:
         configure(engine, 1, None, None)
         yield SmallFile(
             engine, as_utf8(EncodedFile(label, content), engine.scratch() / "text", encoding), label

@@ -135,7 +135,7 @@ def _missing_path_message(path: Path) -> str:
     from difflib import get_close_matches
 
     if re.match(r"\w{2,}:/", str(path)):
-        return "A URL was given as a pathlib.Path, which drops one of its slashes. Give it as a str."
+        return "A URL needs two slashes after its colon. In Python give it as a str, as pathlib drops one."
     siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) else []
     nearest = get_close_matches(path.name, siblings, n=1, cutoff=_TYPO_SIMILARITY)
     hint = f"Did you mean {path.with_name(nearest[0])}?" if nearest else f"Give {_ACCEPTED_SOURCES}."

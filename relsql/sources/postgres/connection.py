@@ -27,9 +27,8 @@ T = TypeVar("T")
 log = logging.getLogger("relsql")
 
 _WAIT_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits, so each wait is short
-_PATIENT_WAITS = (
-    100  # after this many the user is told, since a slow statement cannot be told from a stuck one
-)
+# After this many the user is told, since a slow statement cannot be told from a stuck one.
+_PATIENT_WAITS = 100
 _CANCEL_ATTEMPTS = 20  # a cancel is repeated, since the server misses one sent before a statement starts
 _FAILURES = (adbc.Error, pyarrow.ArrowException, OSError)
 

@@ -20,13 +20,11 @@ from pyspark.sql import functions as f
 from pyspark.sql import types as t
 
 from relsql.engines.base import Column, Engine
-from relsql.engines.duckdb.connection import connect
-from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.spark.errors import FAILURES, brief, unlogged
 from relsql.engines.spark.files import glob_escaped
 from relsql.engines.spark.translate.rules import backticked
 from relsql.errors import SourceError
-from relsql.sources.catalog import SourceCatalog
+from relsql.sources.catalog import bare_engine
 from relsql.sources.folders.footers import StoredColumn, paths_sql
 from relsql.sources.folders.layout import FileGroup, FileValues, Layout, table_layout
 
@@ -68,8 +66,7 @@ class ParquetScan:
 
 def scan_parquet(path: Path, session: SparkSession) -> ParquetScan:
     """Scan the table at `path` in relsql's private session. The driver reads the files' footers first."""
-    no_tables = partial(SourceCatalog, tables=[], database=False, table_at=lambda name: None)
-    with closing(DuckDBEngine(connect(), no_tables, borrowed=False)) as duckdb:
+    with closing(bare_engine()) as duckdb:
         duckdb.execute("SET enable_progress_bar = false")
         layout = table_layout(path, duckdb)
         files = [file for group in layout.groups for file in group.paths]
