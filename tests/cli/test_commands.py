@@ -221,16 +221,16 @@ def test_a_longer_option_does_not_document_a_shorter_one(option, lookalike):
 
 
 @pytest.mark.parametrize(
-    "arguments",
+    ("arguments", "shown"),
     [
-        ["host=db user=ann password=hunter2"],
-        ["jdbc:postgresql://db/shop?user=ann&password=hunter2"],
-        ["--table", "postgresql://ann:hunter2@db/shop"],
-        ["one.csv", "postgresql://ann:hunter2@db/shop"],
-        ["--threads", "postgresql://ann:hunter2@db/shop"],
+        (["host=db user=ann password=hunter2"], "connection string"),
+        (["jdbc:postgresql://db/shop?user=ann&password=hunter2"], "connection string"),
+        (["--table", "postgresql://ann:hunter2@db/shop"], "ann:***@db"),
+        (["one.csv", "postgresql://ann:hunter2@db/shop"], "ann:***@db"),
+        (["--threads", "postgresql://ann:hunter2@db/shop"], "ann:***@db"),
     ],
 )
-def test_a_misplaced_password_is_not_repeated(capsys, arguments):
+def test_a_misplaced_password_is_not_repeated(capsys, arguments, shown):
     assert run(["count", *arguments]) == 2
     message = capsys.readouterr().err
-    assert "***" in message and "hunter2" not in message
+    assert shown in message and "hunter2" not in message
