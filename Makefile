@@ -93,9 +93,10 @@ $(VENV)/.test: $(VENV)/.demo tests/requirements.txt
 	$(INSTALL_FOR_TESTS) -e ".[report,lake,excel]" -r tests/requirements.txt
 	@touch $@
 
+# Newer pyparsing warns of how the oldest matplotlib calls it, and the report's tests allow no warning.
 $(OLDEST)/.oldest: pyproject.toml tests/requirements.txt tests/oldest-versions.txt
 	$(PYTHON) -m venv $(OLDEST)
-	$(INSTALL_FOR_TESTS) -e ".[report,excel]" -r tests/requirements.txt -c tests/oldest-versions.txt
+	$(INSTALL_FOR_TESTS) -e ".[report,excel]" -r tests/requirements.txt -c tests/oldest-versions.txt "pyparsing<3.3"
 	@touch $@
 
 $(DBT)/.dbt: pyproject.toml
