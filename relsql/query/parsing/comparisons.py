@@ -10,15 +10,16 @@ from sqlglot import exp
 
 from relsql.engines.needs import Comparison, Constant, Operator
 
-# Each operator, as it reads with the column on the left and with the column on the right.
-_OPERATORS: dict[type[exp.Expr], tuple[Operator, Operator]] = {
-    exp.EQ: ("=", "="),
-    exp.NEQ: ("<>", "<>"),
-    exp.LT: ("<", ">"),
-    exp.LTE: ("<=", ">="),
-    exp.GT: (">", "<"),
-    exp.GTE: (">=", "<="),
+# The SQL operator of each syntax node that compares two values.
+OPERATORS: dict[type, Operator] = {
+    exp.EQ: "=",
+    exp.NEQ: "<>",
+    exp.LT: "<",
+    exp.LTE: "<=",
+    exp.GT: ">",
+    exp.GTE: ">=",
 }
+_WITH_SIDES_SWAPPED: dict[Operator, Operator] = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EXACT_NUMBER = re.compile(r"\d{1,19}(\.\d{0,18})?")  # DuckDB reads an exponent, or more digits, as a double
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -72,9 +73,9 @@ def _comparisons(condition: exp.Expr | None) -> Iterator[tuple[str, Comparison]]
 
 def _readings(node: exp.Expr) -> Iterator[tuple[exp.Expr, Operator, list[exp.Expr]]]:
     """Yield the ways to read a condition as a subject, an operator and its operands."""
-    if operators := _OPERATORS.get(type(node)):
-        yield node.this, operators[0], [node.expression]
-        yield node.expression, operators[1], [node.this]
+    if operator := OPERATORS.get(type(node)):
+        yield node.this, operator, [node.expression]
+        yield node.expression, _WITH_SIDES_SWAPPED.get(operator, operator), [node.this]
     elif isinstance(node, exp.Between) and not node.args.get("symmetric"):
         yield node.this, ">=", [node.args["low"]]
         yield node.this, "<=", [node.args["high"]]

@@ -21,13 +21,13 @@ from relsql.names import distinct_names, fold, quoted
 from relsql.sources.folders.file_set import Part
 from relsql.sources.folders.layout import cast_sql, united_column
 from relsql.sources.folders.parts import partition_columns, united_names
+from relsql.sources.formats.parquet import ROW_IDS_PER_FILE
 from relsql.sources.staging import PART, hidden_prefix
 
 log = logging.getLogger("relsql")
 
 _FILE_START, _FEATHER_1_START = b"ARROW1", b"FEA1"
 _STREAM_START, _STREAM_END = b"\xff" * 4, b"\xff" * 4 + b"\0" * 4
-_ROW_IDS_PER_PART = 2**40  # a row id is part number × this + row number, as in a table of Parquet files
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def _stream(group: _Group, fields: Sequence[_Field], failures: list[SourceError]
     def batches() -> Iterator[Any]:
         try:
             for number, path in group.paths.items():
-                first = number * _ROW_IDS_PER_PART
+                first = number * ROW_IDS_PER_FILE
                 with _opened(path, [field.index for field in fields] or [0]) as (_, read):
                     for batch in read:
                         batch.validate(full=True)  # DuckDB would trust a damaged file's offsets

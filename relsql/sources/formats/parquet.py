@@ -12,7 +12,7 @@ from relsql.sources.folders.layout import FileGroup, FileValues, Layout, cast_sq
 from relsql.sources.folders.listing import links_in
 
 # A row id is file number × this + row number. It fits a BIGINT for 8 million files of a trillion rows.
-_ROW_IDS_PER_FILE = 2**40
+ROW_IDS_PER_FILE = 2**40
 _FILE_INDEX = "CAST(file_index AS BIGINT)"
 
 
@@ -98,7 +98,7 @@ def _group_select(group: FileGroup, columns: tuple[Column, ...], numbers: list[i
     else:
         number = _value(FileValues([str(each) for each in numbers]), "BIGINT")
     # DuckDB seeks only by the bare row number.
-    first_row = "" if numbers == [0] else f"{number} * {_ROW_IDS_PER_FILE} + "
+    first_row = "" if numbers == [0] else f"{number} * {ROW_IDS_PER_FILE} + "
     items.append(f"{first_row}file_row_number AS {row_id}")
     # The stored columns are renamed, so that none can hide the reader's file_index or file_row_number.
     aliases = ", ".join(f"c{stored.position}" for stored in group.stored)

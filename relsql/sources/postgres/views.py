@@ -13,6 +13,7 @@ from relsql.engines.base import Column, Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.engines.needs import Need
 from relsql.names import distinct_names, fold, quoted
+from relsql.query.parsing.comparisons import OPERATORS
 from relsql.sources.postgres import types
 from relsql.sources.postgres.connection import Connection
 from relsql.sources.postgres.copy import TableCopy
@@ -23,14 +24,6 @@ SELECT pg_get_viewdef(ev_class, true) FROM pg_rewrite JOIN pg_class c ON c.oid =
 WHERE ev_class = {oid} AND relkind = 'v' AND ev_type = '1'
   AND ev_action::text !~ ':has(Aggs|WindowFuncs|TargetSRFs|SubLinks) true'"""
 _CLAUSES = {"expressions", "from_", "joins", "where", "order"}
-_COMPARISONS: dict[type, str] = {
-    exp.EQ: "=",
-    exp.NEQ: "<>",
-    exp.LT: "<",
-    exp.LTE: "<=",
-    exp.GT: ">",
-    exp.GTE: ">=",
-}
 _ORDERED_ALIKE = (*types.MOMENTS, "float4", "float8", "bool", "uuid")
 
 
@@ -188,7 +181,7 @@ class JoinedView:
                 self._add_condition(node, outer)
             elif member and (member is outer if outer else member.on is None):
                 member.filters.append(f"({_sql(node)})")
-            elif operator := _COMPARISONS.get(type(node)):
+            elif operator := OPERATORS.get(type(node)):
                 self._compare(self._operand(node.this), operator, self._operand(node.expression), outer)
             else:
                 raise _NotPlain

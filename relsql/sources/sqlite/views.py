@@ -13,20 +13,13 @@ from sqlglot import exp
 from relsql.engines.base import Relation
 from relsql.engines.duckdb.engine import DuckDBEngine
 from relsql.names import distinct_names, fold, quoted
+from relsql.query.parsing.comparisons import OPERATORS
 from relsql.sources.sqlite.copy import copy_rows
 from relsql.sources.sqlite.joins import Member, NotInlinable, ViewJoin, members_of, view_join
 from relsql.sources.sqlite.schema import Schema, is_text, storage_classes
 from relsql.sources.staging import hidden_prefix
 
 _ARITHMETIC: dict[type, str] = {exp.Add: "+", exp.Sub: "-", exp.Mul: "*"}
-_COMPARISONS: dict[type, str] = {
-    exp.EQ: "=",
-    exp.NEQ: "<>",
-    exp.LT: "<",
-    exp.LTE: "<=",
-    exp.GT: ">",
-    exp.GTE: ">=",
-}
 _CONNECTIVES: dict[type, str] = {exp.And: "AND", exp.Or: "OR"}
 _NUMBERS = {"integer", "real"}
 _LARGEST_EXACT = 2**53  # DuckDB compares an integer with a double as a double, and SQLite does so exactly
@@ -147,7 +140,7 @@ class _Split:
             return f"({self._truth(node.this)} {word} {self._truth(node.expression)})"
         if isinstance(node, exp.EQ) and len(members_of(node.left)) == len(members_of(node.right)) == 1:
             return "({} = {})".format(*self._keys(node.left.unnest(), node.right.unnest()))
-        if symbol := _COMPARISONS.get(type(node)):
+        if symbol := OPERATORS.get(type(node)):
             return f"({self._number(node.this)} {symbol} {self._number(node.expression)})"
         if isinstance(node, exp.Between):
             low, high = self._number(node.args["low"]), self._number(node.args["high"])
